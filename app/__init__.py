@@ -1,0 +1,1 @@
+"""The setup file, the pipeline, results, the command line and the window."""

@@ -1,0 +1,1 @@
+"""Estimators: each turns observations into estimates."""

@@ -1,0 +1,1 @@
+"""Water models: each advances a `State` in time."""

@@ -1,0 +1,106 @@
+"""The physics, state and protocol that all water models share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Protocol
+
+import numpy as np
+
+from assimilation.arrays import Floats, Indices
+from assimilation.tank import SIDES, Tank
+
+DRY_DEPTH = 1e-5  # m; thinner water does not move
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The terms of the momentum equation."""
+
+    dispersion: bool = True
+    gravity: float = 9.81  # m/s^2; the reduced gravity for a two-layer tank
+    surface_tension: float = 7.2e-5  # over density, m^3/s^2; acts through the dispersion
+    no_slip: bool = False  # acts through the viscosity
+    viscosity: float = 0.0  # m^2/s
+    linear_drag: float = 0.0  # 1/s
+    coriolis: float = 0.0  # 1/s, at half the width
+    beta: float = 0.0  # the Coriolis parameter's gradient along y, 1/(m s)
+    wind_stress: tuple[float, float] = (0.0, 0.0)  # over density, m^2/s^2
+    wind_gyres: int = 0  # n > 0 shapes the stress as -cos(n pi y / width)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The water in each member of an ensemble: contiguous float32 arrays, member first.
+
+    A staggered model has `u` on the x faces, (ny, nx + 1), and `v` on the y faces, (ny + 1, nx);
+    another has both at the centres. A dry cell's elevation is its bed's. `boundary[member, side]`
+    runs along each side, and is the elevation (m) of an incoming wave that the setup does not know
+    of. It adds to a `level`, enters through an `open` side, and adds sqrt(g / h) times itself to an
+    `inflow`'s velocity. Models read `manning` and `boundary` but do not change them.
+    """
+
+    elevation: Floats
+    u: Floats
+    v: Floats
+    manning: Floats
+    boundary: Floats
+
+    @classmethod
+    def create(
+        cls,
+        model: Model,
+        members: int = 1,
+        elevation: Floats | float = 0.0,
+        u: Floats | float = 0.0,
+        v: Floats | float = 0.0,
+    ) -> State:
+        """Identical members, from values at the cell centres."""
+        tank = model.tank
+        surface = np.where(tank.solid, 0.0, np.maximum(elevation, -tank.rest_depth))
+        wet = ~tank.solid & (surface + tank.rest_depth > DRY_DEPTH)
+        u, v = np.where(wet, u, 0.0), np.where(wet, v, 0.0)
+        if model.staggered:
+            west, east, south, north = (side.kind != "wall" for side in tank.boundaries)
+            u, v = _to_faces(u, wet, west, east), _to_faces(v.T, wet.T, south, north).T
+        boundary = np.zeros((len(SIDES), max(tank.grid.shape)))
+        values = (surface, u, v, np.array(tank.manning), boundary)
+        return cls(*(np.array([each] * members, np.float32, order="C") for each in values))
+
+    def __len__(self) -> int:
+        return len(self.elevation)
+
+    def __getitem__(self, members: slice | Indices) -> State:
+        """Some members: a view for a slice, a copy for indices."""
+        return State(*(array[members] for array in self.arrays()))
+
+    def arrays(self) -> tuple[Floats, ...]:
+        return tuple(getattr(self, each.name) for each in fields(self))
+
+    def copy(self) -> State:
+        return State(*(array.copy() for array in self.arrays()))
+
+    def centred_velocity(self) -> tuple[Floats, Floats]:
+        if self.u.shape == self.elevation.shape:
+            return self.u, self.v
+        return (self.u[..., 1:] + self.u[..., :-1]) / 2, (self.v[:, 1:] + self.v[:, :-1]) / 2
+
+
+def _to_faces(centred: Floats, wet: np.ndarray, low_open: bool, high_open: bool) -> Floats:
+    inner = (centred[:, 1:] + centred[:, :-1]) / 2 * (wet[:, 1:] & wet[:, :-1])
+    return np.hstack([centred[:, :1] * low_open, inner, centred[:, -1:] * high_open])
+
+
+class Model(Protocol):
+    """A solver of the shallow-water equations in one tank."""
+
+    tank: Tank
+    physics: Physics
+    staggered: bool
+
+    def advance(self, state: State, time: float, duration: float) -> None:
+        """Move every member from `time` to `time + duration` in place, in stable steps.
+
+        Members are independent, and threads may advance different ones at once. A member that
+        blows up is left not finite, at once.
+        """

@@ -1,0 +1,135 @@
+"""The tank: its grid, bed, obstacles and boundaries.
+
+The origin is a corner of the still surface, with x along the length, y along the width and z up.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from assimilation.arrays import Floats, Mask
+from assimilation.errors import InputError
+
+SIDES = ("west", "east", "south", "north")
+MAX_CELLS = 4_000_000
+_DEFAULT_CELLS = 6250
+_MAX_DEFAULT_COLUMNS = 500
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equal rectangular cells over `length` x `width` metres."""
+
+    length: float
+    width: float
+    nx: int
+    ny: int
+
+    def __post_init__(self) -> None:
+        if not all(math.isfinite(side) and side > 0 for side in (self.length, self.width)):
+            raise InputError("The tank's length and width must be positive lengths.")
+        if self.nx < 2 or self.ny < 1 or self.nx * self.ny > MAX_CELLS:
+            raise InputError(
+                f"A grid of {self.nx} x {self.ny} cannot be used. "
+                f"Choose at least 2 x 1 and at most {MAX_CELLS:,} cells."
+            )
+
+    @classmethod
+    def default(cls, length: float, width: float) -> Grid:
+        """Near-square cells, as many as a laptop advances live: 2 mm on a 250 x 100 mm tank."""
+        cell = max(math.sqrt(length * width / _DEFAULT_CELLS), length / _MAX_DEFAULT_COLUMNS)
+        return cls(length, width, max(2, round(length / cell)), max(1, round(width / cell)))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.ny, self.nx
+
+    @property
+    def dx(self) -> float:
+        return self.length / self.nx
+
+    @property
+    def dy(self) -> float:
+        return self.width / self.ny
+
+    @property
+    def x(self) -> Floats:
+        """Cell centres along the length."""
+        return (np.arange(self.nx) + 0.5) * self.dx
+
+    @property
+    def y(self) -> Floats:
+        """Cell centres along the width."""
+        return (np.arange(self.ny) + 0.5) * self.dy
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A value over time: linear between samples, held beyond them."""
+
+    times: Floats
+    values: Floats
+
+    @classmethod
+    def steady(cls, value: float) -> Series:
+        return cls(np.zeros(1), np.array([float(value)]))
+
+    def at(self, time: float) -> float:
+        return float(np.interp(time, self.times, self.values))
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """One side of the tank.
+
+    `inflow` has a `discharge` (m^3/s) or a mean `velocity` (m/s), positive into the tank and spread
+    over the side's wet stretch by `profile`; an `elevation` beside it fixes the inlet's level too,
+    as supercritical flow needs. `level` holds `elevation`. `open` lets waves leave into still
+    water at `elevation`, which is zero when absent.
+    """
+
+    kind: Literal["wall", "inflow", "level", "open"] = "wall"
+    discharge: Series | None = None
+    velocity: Series | None = None
+    elevation: Series | None = None
+    profile: Literal["uniform", "parabolic", "half_bell"] = "uniform"
+
+
+WALLS = (Boundary(), Boundary(), Boundary(), Boundary())
+
+
+@dataclass(frozen=True, eq=False)
+class Tank:
+    """The vessel on its grid. `bed` is measured up from `still_depth` below the still surface."""
+
+    grid: Grid
+    still_depth: float
+    bed: Floats
+    solid: Mask
+    manning: float = 0.01
+    boundaries: tuple[Boundary, Boundary, Boundary, Boundary] = WALLS  # in the order of SIDES
+
+    @classmethod
+    def flat(cls, grid: Grid, still_depth: float, manning: float = 0.01) -> Tank:
+        """A closed rectangle with a level bed."""
+        return cls(grid, still_depth, np.zeros(grid.shape), np.zeros(grid.shape, bool), manning)
+
+    @property
+    def rest_depth(self) -> Floats:
+        """Depth under the still level; negative where the bed stands above it."""
+        return self.still_depth - self.bed
+
+    @property
+    def closed(self) -> bool:
+        return all(boundary.kind == "wall" for boundary in self.boundaries)
+
+    @property
+    def is_flat_rectangle(self) -> bool:
+        """Whether the tank's free waves are exactly its cosine modes."""
+        depth = self.rest_depth
+        level = depth.min() > 0 and np.ptp(depth) <= 1e-3 * depth.max()
+        return bool(self.closed and level and not self.solid.any())

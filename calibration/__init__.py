@@ -1,0 +1,1 @@
+"""The camera model and its relation to the tank."""
