@@ -1,0 +1,1 @@
+"""The symmetry-preserving observer of Auroux and Bonnabel (2011), and plain nudging."""
