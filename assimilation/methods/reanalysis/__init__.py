@@ -1,0 +1,1 @@
+"""Estimators that fit a whole window of observations at once."""

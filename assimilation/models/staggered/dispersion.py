@@ -1,0 +1,139 @@
+"""The operator L, which weakens the pressure of short waves so that they travel at their true speed.
+
+L eta = tail * eta + a smooth part. In a flat rectangle the smooth part is exact, mode by mode.
+Elsewhere it is the Pade form (5/6) / (1 + 0.4 (kh)^2), as one tridiagonal solve for each direction.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.cosines import cosine_basis, wavenumbers
+from assimilation.jit import kernel
+from assimilation.models.base import Physics
+from assimilation.models.staggered.terms import ONE, ZERO, Real, Stride
+from assimilation.tank import Tank
+
+HYDROSTATIC, MODAL, FACTORED = range(3)
+PADE_TAIL, PADE_SMOOTHING = 1 / 6, 0.4
+# Waves shorter than the depth die within centimetres and no camera resolves them. Slowing them
+# below their true speed is what allows long steps.
+_SHORTEST_KH = 8.0
+_MODAL_TAIL = 0.01
+_MAX_MODES = 96  # along one axis; beyond this the matrix products cost more than the rest
+
+
+class Dispersion(NamedTuple):
+    form: int
+    tail: Real
+    y_modes: Floats  # [mode, padded y]
+    x_modes: Floats  # [mode, padded x]
+    y_modes_t: Floats
+    x_modes_t: Floats
+    response: Floats  # [y mode, x mode]: L - tail
+    stiffness: float  # the greatest k^2 L of any mode
+
+
+def wave_response(k: Floats, depth: float, physics: Physics) -> Floats:
+    """omega^2 / (g H k^2) of linear theory, with surface tension."""
+    kh = np.maximum(k * depth, 1e-6)
+    return np.asarray(np.tanh(kh) / kh * (1 + physics.surface_tension * k**2 / physics.gravity))
+
+
+def plan_dispersion(tank: Tank, physics: Physics) -> Dispersion:
+    grid, depth = tank.grid, float(tank.rest_depth.max())
+    if physics.dispersion and tank.is_flat_rectangle:
+        counts = [
+            min(cells, math.ceil(_SHORTEST_KH * side / (np.pi * depth)) + 4)
+            for cells, side in ((grid.ny, grid.width), (grid.nx, grid.length))
+        ]
+        if max(counts) <= _MAX_MODES:
+            return _modal(tank, physics, depth, *counts)
+    none = np.zeros((1, 1), np.float32)
+    form, tail = (FACTORED, PADE_TAIL) if physics.dispersion else (HYDROSTATIC, 1.0)
+    return Dispersion(form, Real(tail), none, none, none, none, none, 0.0)
+
+
+def _modal(tank: Tank, physics: Physics, depth: float, rows: int, columns: int) -> Dispersion:
+    grid = tank.grid
+    ky, kx = wavenumbers(rows, grid.width)[:, None], wavenumbers(columns, grid.length)
+    exact = kx**2 + ky**2
+    # Differences see a smaller wavenumber than the true one; L makes up for it.
+    seen = (2 / grid.dx * np.sin(kx * grid.dx / 2)) ** 2
+    seen = seen + (2 / grid.dy * np.sin(ky * grid.dy / 2)) ** 2
+    response = wave_response(np.sqrt(exact), depth, physics)
+    response *= np.divide(exact, seen, out=np.ones_like(exact), where=seen > 0)
+    y_modes = np.pad(cosine_basis(grid.ny)[:rows], ((0, 0), (1, 2)))
+    x_modes = np.pad(cosine_basis(grid.nx)[:columns], ((0, 0), (1, 1)))
+    matrices = (y_modes, x_modes, y_modes.T, x_modes.T, response - _MODAL_TAIL)
+    y, x, y_t, x_t, smooth = (np.ascontiguousarray(each, np.float32) for each in matrices)
+    return Dispersion(MODAL, Real(_MODAL_TAIL), y, x, y_t, x_t, smooth, float(np.max(seen * response)))
+
+
+@kernel
+def smooth_by_modes(
+    smooth: Floats, eta: Floats, plan: Dispersion, rows: Floats, modes: Floats
+) -> None:
+    """Y' (response * (Y eta X')) X, with `rows` and `modes` as room to work in."""
+    shape = (plan.y_modes.shape[1], plan.x_modes.shape[1])
+    np.dot(plan.y_modes, eta.reshape(shape), rows)
+    np.dot(rows, plan.x_modes_t, modes)
+    for j in range(modes.shape[0]):
+        for i in range(modes.shape[1]):
+            modes[j, i] *= plan.response[j, i]
+    np.dot(modes, plan.x_modes, rows)
+    np.dot(plan.y_modes_t, rows, smooth.reshape(shape))
+
+
+@kernel
+def factorise(
+    factors: Floats,
+    eta: Floats,
+    sill: Floats,
+    strides: tuple[Stride, Stride],
+    counts: tuple[Stride, Stride],
+    spacing: Real,
+) -> None:
+    """Couplings and inverse pivots of 1 - d/ds (0.4 h^2 d/ds). Shut and dry faces couple nothing."""
+    (along, across), coupling, pivot = strides, factors[0], factors[1]
+    scale, one = Real(PADE_SMOOTHING) / (spacing * spacing), np.uint64(1)
+    for i in range(one + one, counts[0] + one):
+        for j in range(one, counts[1] + one):
+            c = i * along + j * across
+            depth = max(min(eta[c - along], eta[c]) + sill[c], ZERO)
+            coupling[c] = scale * depth * depth
+    for i in range(one, counts[0] + one):
+        for j in range(one, counts[1] + one):
+            c = i * along + j * across
+            behind = coupling[c] * (ONE - coupling[c] * pivot[c - along])
+            pivot[c] = ONE / (ONE + behind + coupling[c + along])
+
+
+@kernel
+def solve_lines(
+    values: Floats, factors: Floats, strides: tuple[Stride, Stride], counts: tuple[Stride, Stride]
+) -> None:
+    """Thomas's algorithm on all lines at once, in place."""
+    (along, across), coupling, pivot, one = strides, factors[0], factors[1], np.uint64(1)
+    for i in range(one, counts[0] + one):
+        for j in range(one, counts[1] + one):
+            c = i * along + j * across
+            values[c] = (values[c] + coupling[c] * values[c - along]) * pivot[c]
+    for i in range(one, counts[0]):
+        for j in range(one, counts[1] + one):
+            c = (counts[0] - i) * along + j * across
+            values[c] += coupling[c + along] * pivot[c] * values[c + along]
+
+
+@kernel
+def scale_into(result: Floats, values: Floats, factor: Real) -> None:
+    for c in range(result.size):
+        result[c] = factor * values[c]
+
+
+@kernel
+def add_scaled(result: Floats, values: Floats, factor: Real) -> None:
+    for c in range(result.size):
+        result[c] += factor * values[c]

@@ -1,0 +1,119 @@
+"""The staggered scheme as a `Model`."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.models.base import Physics, State
+from assimilation.models.boundaries import Sides, along_side
+from assimilation.models.staggered.dispersion import MODAL, plan_dispersion
+from assimilation.models.staggered.sides import locate_edges
+from assimilation.models.staggered.stepping import Basin, Work, advance_members
+from assimilation.models.staggered.terms import OUTSIDE_SILL, SOLID_SILL
+from assimilation.tank import Tank
+
+_WATER_VISCOSITY = 1e-6  # m^2/s
+_PADDING = ((1, 2), (1, 1))  # a spare row lets the loops reach the north faces
+
+
+class StaggeredModel:
+    staggered = True
+
+    def __init__(self, tank: Tank, physics: Physics) -> None:
+        self.tank, self.physics = tank, physics
+        self._plan = plan_dispersion(tank, physics)
+        self._basin = _describe_basin(tank, physics, self._plan.form == MODAL)
+        self._edges = locate_edges(tank.grid)
+        self._sides = Sides(tank)
+        self._spare_work: deque[Work] = deque()  # grows to one for each thread
+
+    def advance(self, state: State, time: float, duration: float) -> None:
+        if duration <= 0:
+            return
+        try:
+            work = self._spare_work.pop()
+        except IndexError:
+            work = self._new_work()
+        table = self._sides.table(time, duration)
+        fixed = (self._basin, self._plan, self._edges, table)
+        arrays = (state.elevation, state.u, state.v, state.manning, state.boundary)
+        if advance_members(*fixed, work, arrays, float(duration)):
+            self._spare_work.append(work)
+            return
+        # What blew up has spoilt the work arrays, so the members after it start with new ones.
+        failed = int(np.argmax(np.isnan(state.u[:, 0, 0])))
+        self.advance(state[failed + 1 :], time, duration)
+
+    def _new_work(self) -> Work:
+        size, modes = self._basin.rest_depth.size, self._plan.response.shape
+
+        def zeros(*shape: int) -> Floats:
+            return np.zeros(shape, np.float32)
+
+        return Work(
+            eta=zeros(size),
+            velocity=zeros(2, 2, size),
+            fluxes=zeros(2, size),
+            retained=zeros(2, size),
+            lead=zeros(size),
+            head=zeros(size),
+            factors=zeros(2, 2, size),
+            rows=zeros(modes[0], self.tank.grid.nx + 2),
+            modes=zeros(*modes),
+            inflows=np.zeros(4),
+        )
+
+
+def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Basin:
+    grid = tank.grid
+    depth = np.where(tank.solid, SOLID_SILL, tank.rest_depth)
+    longest_step = math.inf
+    if exact_dispersion:  # keeps the leapfrog's error in a period under 0.3 % up to kH = 3
+        longest_step = 0.15 * math.sqrt(float(depth.max()) / physics.gravity)
+    fastest_turn = abs(physics.coriolis) + abs(physics.beta) * grid.width / 2
+    if fastest_turn > 0:
+        longest_step = min(longest_step, 0.2 / fastest_turn)
+    return Basin(
+        nx=int(grid.nx),
+        ny=int(grid.ny),
+        dx=float(grid.dx),
+        dy=float(grid.dy),
+        rest_depth=np.pad(depth, _PADDING, constant_values=SOLID_SILL).astype(np.float32).ravel(),
+        sills=_sills(tank, depth),
+        forces=_forces(tank, physics),
+        gravity=float(physics.gravity),
+        linear_drag=float(physics.linear_drag),
+        viscosity=float(max(physics.viscosity, _WATER_VISCOSITY * physics.no_slip)),
+        wall_grip=2.0 * physics.no_slip,
+        longest_step=longest_step,
+        closed=tank.closed,
+    )
+
+
+def _sills(tank: Tank, depth: Floats) -> Floats:
+    """Each face is as deep as the shallower of its two cells."""
+    padded = np.pad(depth, _PADDING, constant_values=SOLID_SILL)
+    west_east, south_north = padded[1:-2], padded[:-1, 1:-1]
+    open_sides = [n for n, side in enumerate(tank.boundaries) if side.kind != "wall"]
+    for side in open_sides:
+        along_side(west_east if side < 2 else south_north, side)[:] = along_side(depth, side)
+    sills = np.stack([np.minimum(padded, np.roll(padded, 1, axis)) for axis in (1, 0)])
+    for side in open_sides:  # nothing flows along the outside of a side
+        outside = sills[1] if side < 2 else sills[0, :-1]
+        along_side(outside, side)[:] = OUTSIDE_SILL
+    return sills.astype(np.float32).reshape(2, -1)
+
+
+def _forces(tank: Tank, physics: Physics) -> Floats:
+    if not (physics.coriolis or physics.beta or any(physics.wind_stress)):
+        return np.zeros((2, 2, 0), np.float32)
+    grid = tank.grid
+    forces = np.zeros((2, 2, grid.ny + 3, grid.nx + 2), np.float32)
+    for axis, (offset, sign) in enumerate(((0.5, 1), (1.0, -1))):
+        y = (np.arange(grid.ny + 3)[:, None] - offset) * grid.dy
+        gyres = -np.cos(physics.wind_gyres * np.pi * y / grid.width) if physics.wind_gyres else 1
+        forces[axis, 0] = sign * (physics.coriolis + physics.beta * (y - grid.width / 2))
+        forces[axis, 1] = physics.wind_stress[axis] * gyres
+    return forces.reshape(2, 2, -1)

@@ -1,0 +1,232 @@
+"""Leapfrog steps for whole members, each of which stays in the cache until it has arrived."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.jit import kernel
+from assimilation.models.boundaries import WALL, SideTable
+from assimilation.models.staggered import dispersion, sides, terms
+from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
+from assimilation.models.staggered.terms import Real
+
+_COURANT = 0.95
+_STEPS_BETWEEN_REVIEWS = 8
+_SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
+
+
+class Basin(NamedTuple):
+    """Everything about the tank and its physics that the kernels need. Arrays are padded."""
+
+    nx: int
+    ny: int
+    dx: float
+    dy: float
+    rest_depth: Floats
+    sills: Floats  # [x | y, face]
+    forces: Floats  # [x | y, Coriolis | wind, face], or empty
+    gravity: float
+    linear_drag: float
+    viscosity: float
+    wall_grip: float
+    longest_step: float
+    closed: bool
+
+
+class Work(NamedTuple):
+    """One member's padded fields, and room for what is derived from them."""
+
+    eta: Floats
+    velocity: Floats  # [old | new, x | y, face]; old and new trade places each step
+    fluxes: Floats
+    retained: Floats
+    lead: Floats
+    head: Floats
+    factors: Floats  # [x | y, coupling | pivot, cell]
+    rows: Floats
+    modes: Floats
+    inflows: Floats
+
+
+@kernel
+def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float) -> float:
+    """The von Neumann limit: dt (omega / 2 + |u| / dx + |v| / dy + diffusion) < 1."""
+    across = 1 / basin.dy if basin.ny > 1 else 0.0
+    k2 = 4 * (1 / basin.dx**2 + across**2)
+    stiffness = k2
+    # Upwind differences keep a steady current stable only at the hydrostatic step.
+    if plan.form == MODAL:
+        stiffness = plan.tail * k2
+    elif plan.form == FACTORED and basin.closed:
+        smoothed = (1 - plan.tail) / (1 + dispersion.PADE_SMOOTHING * depth**2 * k2)
+        stiffness = k2 * (plan.tail + smoothed)
+    stiffness = max(stiffness * (1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
+    frequency = np.sqrt(basin.gravity * depth * stiffness)
+    rate = frequency / 2 + u / basin.dx + v * across + basin.viscosity * k2
+    return float(_COURANT / rate)
+
+
+@kernel
+def _drift(basin: Basin, work: Work, now: int, dt: float) -> None:
+    one, row = np.uint64(1), np.uint64(basin.nx + 2)
+    qx, qy = work.fluxes[0], work.fluxes[1]
+    terms.upwind_flux(qx, work.velocity[now, 0], work.eta, basin.sills[0], one)
+    terms.upwind_flux(qy, work.velocity[now, 1], work.eta, basin.sills[1], row)
+    terms.continuity(work.eta, work.lead, qx, qy, row, Real(dt / basin.dx), Real(dt / basin.dy))
+
+
+@kernel
+def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int) -> Floats:
+    if plan.form == HYDROSTATIC:
+        return work.lead
+    if plan.form == MODAL:
+        dispersion.smooth_by_modes(work.head, work.eta, plan, work.rows, work.modes)
+    else:
+        strides = (np.uint64(1), np.uint64(basin.nx + 2))
+        counts = (np.uint64(basin.nx), np.uint64(basin.ny))
+        dispersion.scale_into(work.head, work.eta, terms.ONE - plan.tail)
+        for axis in (now, 1 - now):  # the order alternates, so that L is symmetric on average
+            lines = (strides[axis], strides[1 - axis]), (counts[axis], counts[1 - axis])
+            dispersion.solve_lines(work.head, work.factors[axis], lines[0], lines[1])
+    dispersion.add_scaled(work.head, work.lead, plan.tail)
+    return work.head
+
+
+@kernel
+def _review(basin: Basin, plan: Dispersion, work: Work, now: int, n: float, dt: float) -> None:
+    """Renew the coefficients that follow the flow slowly: friction and the Pade smoothing."""
+    strides = (np.uint64(1), np.uint64(basin.nx + 2))
+    counts, spacings = (np.uint64(basin.nx), np.uint64(basin.ny)), (basin.dx, basin.dy)
+    manning_dt, drag_dt = Real(basin.gravity * n * n * dt), Real(basin.linear_drag * dt)
+    for axis in range(2):
+        sill, order = basin.sills[axis], (strides[axis], strides[1 - axis])
+        velocity = (work.velocity[now, axis], work.velocity[now, 1 - axis])
+        terms.friction(work.retained[axis], velocity, work.eta, sill, order, manning_dt, drag_dt)
+        if plan.form == FACTORED:
+            lines, spacing = (counts[axis], counts[1 - axis]), Real(spacings[axis])
+            dispersion.factorise(work.factors[axis], work.eta, sill, order, lines, spacing)
+
+
+@kernel
+def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
+    strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
+    for axis in range(2):
+        old, new, sill = work.velocity[now, axis], work.velocity[1 - now, axis], basin.sills[axis]
+        order, along, across = (strides[axis], strides[1 - axis]), spacings[axis], spacings[1 - axis]
+        fluxes, face = (work.fluxes[axis], work.fluxes[1 - axis]), (sill, work.retained[axis])
+        ratios = (Real(dt / along), Real(dt / across))
+        terms.momentum(new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity))
+        if basin.viscosity > 0:
+            rates = Real(basin.viscosity * dt / along**2), Real(basin.viscosity * dt / across**2)
+            terms.viscous_force(new, old, sill, order, rates, Real(basin.wall_grip))
+        if basin.forces.size:  # v turns with the new u, which keeps inertial circles closed
+            other = work.velocity[now, 1] if axis == 0 else work.velocity[1 - now, 0]
+            terms.body_forces(new, other, work.eta, sill, basin.forces[axis], order, Real(dt))
+
+
+@kernel
+def _plan_steps(
+    basin: Basin, plan: Dispersion, work: Work, now: int, remaining: float
+) -> tuple[int, float]:
+    """How many equal steps to take before looking again, and their length; none after a blow-up."""
+    least, greatest = terms.depth_range(work.eta, basin.rest_depth)
+    u = terms.largest_magnitude(work.velocity[now, 0])
+    v = terms.largest_magnitude(work.velocity[now, 1])
+    limit = stable_step(basin, plan, max(greatest, 10 * terms.DRY), u, v)
+    if not limit > _SHORTEST_STEP * stable_step(basin, plan, greatest + 1e-3, 0.0, 0.0):
+        return 0, 0.0
+    if not greatest < 1e4:
+        return 0, 0.0
+    steps = int(np.ceil(remaining / min(limit, basin.longest_step) - 1e-9))
+    gentle = basin.closed and least > 0.6 * greatest
+    return min(steps, _STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
+
+
+@kernel
+def _integrate(
+    basin: Basin,
+    plan: Dispersion,
+    edges: sides.Edges,
+    table: SideTable,
+    work: Work,
+    manning: float,
+    unknown_waves: Floats,
+    duration: float,
+) -> int:
+    """Half a drift, then kicks and drifts in turn, and half a drift: eta and u end at one time.
+
+    Returns which of the two velocities is the final one, or -1 after a blow-up.
+    """
+    now, elapsed, owed, g = np.int64(0), 0.0, 0.0, basin.gravity
+    while True:
+        arrived = duration - elapsed < 1e-9 * duration
+        steps, dt = (1, 0.0) if arrived else _plan_steps(basin, plan, work, now, duration - elapsed)
+        if steps == 0:
+            return -1
+        for step in range(steps):
+            if not basin.closed:
+                sides.fill_ghosts(work.eta, basin.rest_depth, table, edges, elapsed / duration, g)
+            _drift(basin, work, now, owed + dt / 2)
+            if arrived:
+                return int(now)
+            if step == 0:
+                _review(basin, plan, work, now, manning, dt)
+            head = _pressure_head(basin, plan, work, now)
+            _kick(basin, work, head, now, dt)
+            elapsed, owed = elapsed + dt, dt / 2
+            if not basin.closed:
+                at, surface = elapsed / duration, (work.eta, head, basin.rest_depth)
+                sides.fill_ghosts(work.eta, basin.rest_depth, table, edges, at, g)
+                sides.mean_inflows(work.inflows, work.eta, basin.rest_depth, table, edges, at)
+                for side in range(4):
+                    if table.kinds[side] != WALL:
+                        both = (work.velocity[1 - now, side // 2], work.velocity[now, side // 2])
+                        mean, wave = work.inflows[side], unknown_waves[side]
+                        sides.set_side_velocity(
+                            both, surface, table, edges, side, mean, wave, (at, dt), g
+                        )
+            now = 1 - now
+
+
+@kernel
+def _load(padded: Floats, field: Floats, row: int) -> None:
+    for j in range(field.shape[0]):
+        line, values = padded[(j + 1) * row + 1 :], field[j]
+        for i in range(values.size):
+            line[i] = values[i]
+
+
+@kernel
+def _store(field: Floats, padded: Floats, row: int, factor: Real) -> None:
+    for j in range(field.shape[0]):
+        line, values = padded[(j + 1) * row + 1 :], field[j]
+        for i in range(values.size):
+            values[i] = factor * line[i]
+
+
+@kernel
+def advance_members(
+    basin: Basin,
+    plan: Dispersion,
+    edges: sides.Edges,
+    table: SideTable,
+    work: Work,
+    state: tuple[Floats, Floats, Floats, Floats, Floats],
+    duration: float,
+) -> bool:
+    """Returns whether every member arrived; `work` is then clean enough to be used again."""
+    elevation, u, v, manning, waves = state
+    row = basin.nx + 2
+    for m in range(len(elevation)):
+        _load(work.eta, elevation[m], row)
+        _load(work.velocity[0, 0], u[m], row)
+        _load(work.velocity[0, 1], v[m], row)
+        now = _integrate(basin, plan, edges, table, work, float(manning[m]), waves[m], duration)
+        factor = Real(1.0 if now >= 0 else np.nan)
+        _store(elevation[m], work.eta, row, factor)
+        _store(u[m], work.velocity[now, 0], row, factor)
+        _store(v[m], work.velocity[now, 1], row, factor)
+        if now < 0:
+            return False
+    return True

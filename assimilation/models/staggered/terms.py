@@ -1,0 +1,173 @@
+"""The terms of the equations, each one loop over the padded grid."""
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.jit import kernel
+from assimilation.models.base import DRY_DEPTH
+
+Stride = np.uint64
+Real = np.float32
+
+ZERO, HALF, ONE = Real(0), Real(0.5), Real(1)
+DRY = Real(DRY_DEPTH)
+# A face's `sill` is its depth under the still level. These two shut it to all flow.
+SOLID_SILL = Real(-1e9)
+OUTSIDE_SILL = Real(-1e6)
+# The pressure looks this share of a step ahead, which damps waves a few cells long and no others.
+LOOK_AHEAD = Real(0.1)
+
+
+@kernel
+def upwind_flux(flux: Floats, u: Floats, eta: Floats, sill: Floats, along: Stride) -> None:
+    """q = h u, with the depth over the sill on the side that the water comes from."""
+    for c in range(along, np.uint64(flux.size)):
+        behind = max(eta[c - along] + sill[c], ZERO)
+        ahead = max(eta[c] + sill[c], ZERO)
+        flux[c] = max(u[c], ZERO) * behind + min(u[c], ZERO) * ahead
+
+
+@kernel
+def continuity(
+    eta: Floats, lead: Floats, qx: Floats, qy: Floats, row: Stride, dt_dx: Real, dt_dy: Real
+) -> None:
+    """eta -= dt div(q). `lead` gets the surface a little later still."""
+    for c in range(row, np.uint64(eta.size) - row):
+        rise = dt_dx * (qx[c] - qx[c + np.uint64(1)]) + dt_dy * (qy[c] - qy[c + row])
+        eta[c] += rise
+        lead[c] = eta[c] + LOOK_AHEAD * rise
+
+
+@kernel
+def momentum(
+    new: Floats,
+    u: Floats,
+    fluxes: tuple[Floats, Floats],
+    eta: Floats,
+    head: Floats,
+    face: tuple[Floats, Floats],
+    strides: tuple[Stride, Stride],
+    ratios: tuple[Real, Real],
+    gravity: Real,
+) -> None:
+    """One step of a velocity component. `ratios` are dt over the spacings along and across it.
+
+    Water that flows in from a neighbour mixes with the water on the face, which conserves momentum
+    and so gives bores their true speed. `face` holds the sill, and the share that friction leaves.
+    """
+    (q_along, q_across), (sill, retained), (along, across) = fluxes, face, strides
+    half_along, half_across, slope = HALF * ratios[0], HALF * ratios[1], gravity * ratios[0]
+    margin = max(along, across)
+    for c in range(margin, np.uint64(u.size) - margin):
+        back = c - along
+        from_behind = half_along * max(q_along[back] + q_along[c], ZERO)
+        from_ahead = half_along * max(-q_along[c] - q_along[c + along], ZERO)
+        from_right = half_across * max(q_across[back] + q_across[c], ZERO)
+        from_left = half_across * max(-q_across[back + across] - q_across[c + across], ZERO)
+        brought = (
+            from_behind * (u[back] - u[c])
+            + from_ahead * (u[c + along] - u[c])
+            + from_right * (u[c - across] - u[c])
+            + from_left * (u[c + across] - u[c])
+        )
+        deepest = max(eta[back], eta[c]) + sill[c]
+        depth = max(HALF * (eta[back] + eta[c]) + sill[c], HALF * deepest)
+        inflow = from_behind + from_ahead + from_right + from_left
+        moved = u[c] + brought / max(max(depth, inflow), DRY) - slope * (head[c] - head[back])
+        slowed = moved * retained[c]
+        new[c] = slowed if deepest > DRY else ZERO
+
+
+@kernel
+def inverse_cube_root(x: Real) -> Real:
+    """x^(-1/3) to 1e-4, by two Newton steps from a guess at the exponent; `**` would be scalar."""
+    third = np.int32(Real(Real(x).view(np.int32)) * Real(1 / 3))
+    root = np.int32(np.int32(0x54A21D2A) - third).view(np.float32)
+    root *= Real(4 / 3) - Real(1 / 3) * x * root * root * root
+    return Real(root * (Real(4 / 3) - Real(1 / 3) * x * root * root * root))
+
+
+@kernel
+def friction(
+    retained: Floats,
+    velocity: tuple[Floats, Floats],
+    eta: Floats,
+    sill: Floats,
+    strides: tuple[Stride, Stride],
+    manning_dt: Real,
+    drag_dt: Real,
+) -> None:
+    """The share of velocity left by an implicit step: 1 / (1 + dt (g n^2 |u| / h^(4/3) + drag))."""
+    (u, v), (along, across) = velocity, strides
+    margin = max(along, across)
+    for c in range(margin, np.uint64(u.size) - margin):
+        back = c - along
+        sideways = Real(0.25) * (v[back] + v[c] + v[back + across] + v[c + across])
+        speed = np.sqrt(u[c] * u[c] + sideways * sideways)
+        root = inverse_cube_root(max(max(eta[back], eta[c]) + sill[c], DRY))
+        retained[c] = ONE / (ONE + manning_dt * speed * (root * root) * (root * root) + drag_dt)
+
+
+@kernel
+def body_forces(
+    new: Floats,
+    v: Floats,
+    eta: Floats,
+    sill: Floats,
+    forces: Floats,
+    strides: tuple[Stride, Stride],
+    dt: Real,
+) -> None:
+    """du/dt = f v + wind / h, where `forces` holds f, signed for this component, and the wind."""
+    along, across = strides
+    coriolis, wind = forces[0], forces[1]
+    margin = max(along, across)
+    for c in range(margin, np.uint64(v.size) - margin):
+        back = c - along
+        sideways = Real(0.25) * (v[back] + v[c] + v[back + across] + v[c + across])
+        depth = HALF * (eta[back] + eta[c]) + sill[c]
+        push = dt * (coriolis[c] * sideways + wind[c] / max(depth, DRY))
+        new[c] += push if depth > Real(100) * DRY else ZERO
+
+
+@kernel
+def viscous_force(
+    new: Floats,
+    u: Floats,
+    sill: Floats,
+    strides: tuple[Stride, Stride],
+    rates: tuple[Real, Real],
+    wall_grip: Real,
+) -> None:
+    """du/dt = nu laplacian(u). `rates` are nu dt / spacing^2; the grip is 2 for no slip, else 0."""
+    along, across = strides
+    margin = max(along, across)
+    for c in range(margin, np.uint64(u.size) - margin):
+        shear = ZERO
+        for beside in (c - across, c + across):
+            at_edge = -wall_grip * u[c] if sill[beside] == SOLID_SILL else ZERO
+            difference = u[beside] - u[c]
+            shear += difference if sill[beside] > OUTSIDE_SILL else at_edge
+        change = rates[0] * (u[c - along] - u[c] + u[c + along] - u[c]) + rates[1] * shear
+        new[c] += change if new[c] != ZERO else ZERO
+
+
+@kernel
+def largest_magnitude(values: Floats) -> Real:
+    """max |values|, or NaN if any is. Floats sort as their bits do, and integer maxima vectorise."""
+    bits = values.view(np.int32)
+    top = np.int32(0)
+    for c in range(bits.size):
+        top = max(top, np.int32(bits[c] & np.int32(0x7FFFFFFF)))
+    return Real(np.int32(top).view(np.float32))
+
+
+@kernel
+def depth_range(eta: Floats, rest_depth: Floats) -> tuple[Real, Real]:
+    """The least and greatest depth over the cells that can hold water."""
+    least, greatest = np.int32(0x7F000000), np.int32(0)
+    for c in range(eta.size):
+        bits = Real(max(eta[c] + rest_depth[c], DRY)).view(np.int32)
+        greatest = max(greatest, bits)
+        least = min(least, bits if rest_depth[c] > OUTSIDE_SILL else np.int32(0x7F000000))
+    return Real(np.int32(least).view(np.float32)), Real(np.int32(greatest).view(np.float32))
