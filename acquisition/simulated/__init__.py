@@ -1,0 +1,1 @@
+"""Simulated tanks, and the simulated Kinect that watches them."""

@@ -1,0 +1,188 @@
+"""A simulated Kinect, which casts a ray through every pixel onto a tank and its water.
+
+    kinect = SimulatedKinect(Vessel(length=0.4), Mount(tilt_deg=15), seed=1)
+    still, wavy = kinect.frame(0), kinect.frame(1, elevation)
+
+It shares no code with the calibration, so that each checks the other.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from acquisition.frames import DepthFrame
+from acquisition.simulated.faults import Faults, Readout
+from acquisition.simulated.scene import Arm, Mount, Optics, Vessel, sample
+from assimilation.arrays import Floats, Mask
+
+__all__ = ["FRAME_RATE", "Arm", "Faults", "Mount", "Optics", "SimulatedKinect", "Vessel"]
+
+FRAME_RATE = 30.0
+_REFRACTIVE_INDEX = 1.333
+_MARGIN = 24  # pixels around the tank that its shadow and blur may reach
+_MARCHES, _BISECTIONS, _SURFACE_ITERATIONS = 16, 10, 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Rays:
+    """An image of rays, each passing (x0, y0) at the still level with slopes dx/dz and dy/dz."""
+
+    x0: Floats
+    y0: Floats
+    x_slope: Floats
+    y_slope: Floats
+    descent: Floats  # fall in z for a metre of depth
+
+    def __getitem__(self, window: tuple[slice, slice]) -> "_Rays":
+        return _Rays(*(np.ascontiguousarray(each[window]) for each in vars(self).values()))
+
+    def at(self, z: Floats | float) -> tuple[Floats, Floats]:
+        return self.x0 + z * self.x_slope, self.y0 + z * self.y_slope
+
+
+class SimulatedKinect:
+    """One camera over one tank. `rotation` and `position` are its true pose."""
+
+    def __init__(
+        self,
+        vessel: Vessel | None = None,
+        mount: Mount | None = None,
+        optics: Optics | None = None,
+        faults: Faults | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.vessel, self.mount = vessel or Vessel(), mount or Mount()
+        self.optics, self.faults = optics or Optics(), faults or Faults()
+        self.rotation, self.position = self.mount.rotation, self.mount.position(self.vessel)
+        self._readout = Readout(self.faults, (self.optics.rows, self.optics.columns), seed)
+        self._rays = self._cast()
+        self._window = self._window_on_tank()
+        self._tank_rays = self._rays[self._window]
+        self._ground = self._meet_ground()
+        self._mirror = self._mirror_slopes()
+        self._table = np.full_like(self._rays.x0, self.vessel.table)
+        self._background = self._counts(self._table, self._rays)
+
+    @property
+    def corners(self) -> Floats:
+        """The (column, row) of the still water's corners (0,0), (L,0), (L,W), (0,W)."""
+        x, y = np.array([[0, 1, 1, 0], [0, 0, 1, 1]]) * [[self.vessel.length], [self.vessel.width]]
+        return self.project(np.column_stack([x, y, np.zeros(4)]))
+
+    def project(self, points: Floats) -> Floats:
+        """The (column, row) of each (x, y, z)."""
+        seen = (np.reshape(points, (-1, 3)) - self.position) @ self.rotation.T
+        zero, distortion = np.zeros(3), np.array(self.optics.distortion)
+        pixels = cv2.projectPoints(seen, zero, zero, self.optics.matrix, distortion)[0]
+        return np.asarray(pixels, np.float64).reshape(-1, 2)
+
+    def frame(
+        self,
+        index: int,
+        elevation: Floats | float = 0.0,
+        arm: Arm | None = None,
+        time: float | None = None,
+    ) -> DepthFrame:
+        """Raw counts of a surface given on any equal cells over the tank.
+
+        `index` picks the noise, and gives the time unless that is stated.
+        """
+        time = index / FRAME_RATE if time is None else time
+        counts = self.exact_counts(elevation, arm)
+        return DepthFrame(time, self._readout.read(counts, index, time))
+
+    def exact_counts(self, elevation: Floats | float = 0.0, arm: Arm | None = None) -> Floats:
+        """Counts before the readout's errors and rounding; NaN in shadows and glints."""
+        z, glint = self._meet_water(np.atleast_2d(elevation))
+        if arm is None:
+            counts = self._background.copy()
+            counts[self._window] = self._counts(z, self._tank_rays)
+        else:
+            scene = self._table.copy()
+            scene[self._window] = z
+            covered = self._meet_arm(arm)
+            counts = self._counts(np.where(covered, arm.height, scene), self._rays)
+            glint &= ~covered[self._window]
+        counts[self._window][glint] = np.nan
+        return counts
+
+    def _cast(self) -> _Rays:
+        x, y, z = np.einsum("ji,jrc->irc", self.rotation.astype("f4"), self.optics.rays())
+        descent = np.maximum(-z, 1e-3)  # a ray over the horizon meets the table far away
+        camera_x, camera_y, height = map(float, self.position)
+        x_slope, y_slope = -x / descent, -y / descent
+        x0, y0 = camera_x - height * x_slope, camera_y - height * y_slope
+        return _Rays(x0, y0, x_slope, y_slope, descent)
+
+    def _window_on_tank(self) -> tuple[slice, slice]:
+        """The part of the image that changes with the water."""
+        vessel = self.vessel
+        x = np.linspace(-vessel.wall, vessel.length + vessel.wall, 5)
+        y = np.linspace(-vessel.wall, vessel.width + vessel.wall, 5)
+        pixels = self.project(np.array(list(itertools.product(x, y, (vessel.table, vessel.rim)))))
+        size = np.array([self.optics.columns, self.optics.rows])
+        left, top = np.clip(pixels.min(axis=0) - _MARGIN, 0, size - 2).astype(int)
+        right, bottom = np.clip(pixels.max(axis=0) + _MARGIN, 2, size).astype(int)
+        return slice(top, bottom), slice(left, right)
+
+    def _meet_ground(self) -> Floats:
+        """The z at which each ray first meets the empty tank: march down, then bisect."""
+        vessel, rays = self.vessel, self._tank_rays
+        top = max(vessel.rim, 0.0 if vessel.bed is None else vessel.bed.max() - vessel.still_depth)
+        levels, step = np.linspace(vessel.table, top, _MARCHES + 1, retstep=True)
+        z = np.full_like(rays.x0, vessel.table)
+        for level in levels.astype("f4"):
+            z[vessel.ground(*rays.at(level)) >= level] = level
+        for halving in range(1, _BISECTIONS + 1):
+            higher = z + float(step) / 2**halving
+            z = np.where(vessel.ground(*rays.at(higher)) >= higher, higher, z)
+        return z
+
+    def _meet_water(self, elevation: Floats) -> tuple[Floats, Mask]:
+        """The z that each ray sees, and where the water mirrors the projector."""
+        vessel = self.vessel
+        if vessel.water == "dry":
+            return self._ground, np.zeros(self._ground.shape, bool)
+        z = np.zeros_like(self._ground)
+        for _ in range(_SURFACE_ITERATIONS):
+            x, y = self._tank_rays.at(z)
+            z = sample(elevation, x / vessel.length, y / vessel.width)
+        wet = vessel.holds(x, y) & (z > self._ground)
+        if vessel.water == "clear":
+            z -= (z - self._ground) / _REFRACTIVE_INDEX
+        return np.where(wet, z, self._ground), wet & self._glints(elevation, x, y)
+
+    def _glints(self, elevation: Floats, x: Floats, y: Floats) -> Mask:
+        length, width = self.vessel.length, self.vessel.width
+        padded = np.pad(elevation, 1, mode="edge")
+        x_slope = (padded[1:-1, 2:] - padded[1:-1, :-2]) * (elevation.shape[1] / length / 2)
+        y_slope = (padded[2:, 1:-1] - padded[:-2, 1:-1]) * (elevation.shape[0] / width / 2)
+        miss = sample(np.dstack([x_slope, y_slope]), x / length, y / width) - self._mirror
+        return np.asarray(miss[..., 0] ** 2 + miss[..., 1] ** 2 < self.faults.glint_slope**2)
+
+    def _mirror_slopes(self) -> Floats:
+        """The surface's gradient whose normal halves the angle between camera and projector."""
+        rays = self._tank_rays
+        points = np.dstack([rays.x0, rays.y0, np.zeros_like(rays.x0)])
+        projector = self.position + self.optics.baseline * self.rotation[0]
+        towards = np.array([self.position - points, projector - points])
+        normal = (towards / np.linalg.norm(towards, axis=-1, keepdims=True)).sum(axis=0)
+        return np.asarray(-normal[..., :2] / normal[..., 2:], np.float32)
+
+    def _meet_arm(self, arm: Arm) -> Mask:
+        x, y = self._rays.at(arm.height)
+        return np.asarray((x - arm.x) ** 2 + np.maximum(y - arm.y, 0) ** 2 < arm.radius**2)
+
+    def _counts(self, z: Floats, rays: _Rays) -> Floats:
+        """Match the projected pattern: blurred by the window, and blind where it casts no light."""
+        optics, window = self.optics, self.faults.window
+        nearness = rays.descent / (float(self.position[2]) - z)
+        sharp = optics.count_offset - optics.count_scale * nearness
+        counts = np.asarray(cv2.blur(sharp, (window, window)), np.float32)
+        if self.faults.shadows:
+            # A point is unlit when something to its right takes the projector's same column.
+            lit_from = np.arange(z.shape[1], dtype="f4") - optics.fx * optics.baseline * nearness
+            counts[lit_from > np.minimum.accumulate(lit_from[:, ::-1], axis=1)[:, ::-1]] = np.nan
+        return counts
