@@ -1,0 +1,153 @@
+"""The `tankscope` command: finds the subcommand, runs it, and turns failures into plain lines."""
+
+import argparse
+import difflib
+import errno
+import importlib
+import logging
+import os
+import re
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from types import ModuleType
+from typing import NoReturn
+
+from app.interrupts import terminate_as_interrupt
+from app.threads import one_library_thread
+from assimilation.errors import InputError, TankscopeError
+
+COMMANDS = (
+    "live",
+    "run",
+    "calibrate",
+    "record",
+    "info",
+    "repair",
+    "export",
+    "twin",
+    "batch",
+    "doctor",
+)
+_DESCRIPTION = "Live water height and velocity in a laboratory tank, from a Kinect depth camera."
+_EPILOG = (
+    "With no command, the window opens on the last camera set-up, else on the simulated tank. "
+    "`tankscope COMMAND --help` lists a command's options."
+)
+# A thread that leaves a kernel waits this long for another to give up the interpreter.
+_SWITCH_INTERVAL = 0.0005
+_BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:].rstrip('.')}. See {self.prog} --help.")
+
+
+class _StandardError(logging.Handler):
+    """Looks up `sys.stderr` each time, so that lines print above a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0 when done, 2 for bad input or usage, 1 for anything else."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    one_library_thread.hold_for_process()
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    debug = "--debug" in words
+    try:
+        with _messages_to_standard_error(debug), terminate_as_interrupt():
+            return _dispatch(words) or 0
+    except BrokenPipeError:  # whoever read the output has left; keep the last flush quiet too
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (Exception, KeyboardInterrupt) as error:
+        if debug:
+            traceback.print_exc()
+        print(f"tankscope: {describe(error)}", file=sys.stderr)
+        return 2 if isinstance(error, (InputError, *_BAD_PATHS)) else 1
+
+
+def describe(error: BaseException) -> str:
+    """A failure's cause and remedy, in one or two lines."""
+    if isinstance(error, TankscopeError):
+        return str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return "Stopped before the work was done."
+    if isinstance(error, MemoryError):
+        return "Out of memory. Use a coarser --grid or fewer --members."
+    if isinstance(error, OSError) and error.strerror:
+        place = f"{error.filename}: " if error.filename else ""
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Free some space." if is_full else "Check the path and its permissions."
+        return f"{place}{error.strerror}. {remedy}"
+    cause = " ".join(str(error).split())[:200]
+    return f"Unexpected {type(error).__name__}: {cause}\nRun again with --debug for the details."
+
+
+def _dispatch(words: list[str]) -> int | None:
+    named = next((word for word in words if not word.startswith("-")), None)
+    if named is not None and named not in COMMANDS:
+        nearest = difflib.get_close_matches(named, COMMANDS, 1)
+        remedy = f"Did you mean {nearest[0]}?" if nearest else f"Choose {', '.join(COMMANDS)}."
+        raise InputError(f"{named!r} is not a command. {remedy}")
+    parser = build_parser(COMMANDS if named is None else (named,))
+    args = parser.parse_args(_attach_negative_values(words))
+    if args.version:
+        from app.version import program_version
+
+        print(f"tankscope {program_version()}")
+        return 0
+    status: int | None
+    status = _module(args.command).run(args) if args.command else _module("live").run_default(args)
+    return status
+
+
+def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
+    parser = _Parser(prog="tankscope", description=_DESCRIPTION, epilog=_EPILOG)
+    parser.add_argument("--version", action="store_true", help="print the version")
+    _add_debug(parser, default=False)
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    for name in commands:
+        module = _module(name)
+        summary = (module.__doc__ or "").strip().partition("\n")[0]
+        command = choices.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        _add_debug(command, default=argparse.SUPPRESS)
+    return parser
+
+
+def _add_debug(parser: argparse.ArgumentParser, default: object) -> None:
+    parser.add_argument("--debug", action="store_true", default=default, help="show tracebacks")
+
+
+def _module(command: str) -> ModuleType:
+    return importlib.import_module(f"app.commands.{command}")
+
+
+def _attach_negative_values(words: list[str]) -> list[str]:
+    """argparse would take the value in `--frames -30:` for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and re.fullmatch(r"--[\w-]+", joined[-1]) and re.match(r"-\.?\d", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
+@contextmanager
+def _messages_to_standard_error(debug: bool) -> Iterator[None]:
+    logger, handler = logging.getLogger("tankscope"), _StandardError()
+    level = logger.level
+    logger.setLevel(logging.DEBUG if debug else logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -1,0 +1,55 @@
+"""Beds, first guesses and obstacles, put on the tank's grid."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from app.setup.table import Length, Table, convert
+from app.units import parse_length
+from assimilation.arrays import Floats, Mask
+from assimilation.errors import InputError
+from assimilation.tank import Grid
+
+ReadFile = Callable[[str], bytes]
+Point = tuple[float, float]
+POINTS: Any = tuple[tuple[Length, Length], ...]
+
+
+def read_field(table: Table, key: str, grid: Grid, read_file: ReadFile) -> Floats:
+    """A height in each cell: from one length, from (x, z) points, or from a NetCDF file."""
+    value = table.values.get(key, 0.0)
+    with table.about(key):
+        if isinstance(value, list):
+            return _along_length(convert(value, POINTS), grid)
+        try:
+            return np.full(grid.shape, parse_length(value))
+        except InputError:
+            if not isinstance(value, str):
+                raise
+        from app.setup.netcdf_field import read_netcdf_field
+
+        return read_netcdf_field(read_file(value), value, key, grid)
+
+
+def _along_length(points: Sequence[Point], grid: Grid) -> Floats:
+    if not points:
+        raise InputError("The list is empty. Give [x, z] points along the tank.")
+    x, z = np.array(points).T
+    if (np.diff(x) < 0).any():
+        raise InputError("x goes backward. List the points from x = 0 on; repeat an x for a step.")
+    if x[-1] > 20 * grid.length:
+        raise InputError(f'x = {x[-1]:g} m is far beyond the tank. Give metres, or "{x[-1]:g} mm".')
+    return np.tile(np.interp(grid.x, x, z), (grid.ny, 1))
+
+
+def cells_inside(polygon: Sequence[Point], grid: Grid) -> Mask:
+    """The cells whose centres a polygon covers, by the even-odd rule along each row."""
+    inside = np.zeros(grid.shape, bool)
+    x, y = grid.x, grid.y
+    for (x0, y0), (x1, y1) in zip(polygon, [*polygon[1:], polygon[0]], strict=True):
+        rows = (y0 > y) != (y1 > y)
+        if rows.any():
+            crossing = x0 + (y[rows] - y0) * (x1 - x0) / (y1 - y0)
+            inside[rows] ^= x < crossing[:, None]
+    return inside

@@ -1,0 +1,166 @@
+"""A checked setup, from a file or from the text that a source carries."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any, get_type_hints
+
+from acquisition.source import Gauge, SetupText
+from acquisition.text import read_text
+from app.outputs import atomic_output, check_output
+from app.setup import document
+from app.setup.fields import ReadFile, read_field
+from app.setup.instruments import Probe, read_gauges, read_probes
+from app.setup.table import Table, field_names
+from app.setup.vessel import check_holds_water, read_model, read_tank
+from assimilation.arrays import Floats
+from assimilation.errors import InputError
+from assimilation.methods.catalogue import Settings
+from assimilation.models.base import Physics
+from assimilation.tank import Tank
+
+if TYPE_CHECKING:
+    from calibration.result import Calibration
+
+MAX_MEMBER_CELLS = 128_000_000
+CALIBRATION_SECTIONS = ("camera", "calibration")
+_KEYS = ("version", "tank", "boundary", "initial", "grid", "model", "gauge", "probe")
+
+Overrides = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """Everything that a run needs besides its frames. `text` holds it all, overrides included."""
+
+    tank: Tank
+    physics: Physics
+    scheme: str
+    settings: Settings
+    initial_elevation: Floats
+    calibration: Calibration | None
+    gauges: tuple[Gauge, ...]
+    probes: tuple[Probe, ...]
+    text: SetupText
+    name: str = "The setup"
+
+    def with_overrides(self, overrides: Overrides) -> Setup:
+        """A copy with dotted keys changed, as in `{"filter.members": 64}`. None removes a key."""
+        return parse_setup(self.text, overrides, self.name) if overrides else self
+
+    def save(self, path: str | Path, force: bool = False) -> None:
+        """Write the setup, and beside it those of its files that are not there yet."""
+        path = check_output(path, force)
+        text = self.text.toml
+        if "version" not in document.parse(text):
+            text = f"version = {document.VERSION}\n\n{text}"
+        names: dict[str, str] = {}
+        with ExitStack() as outputs:
+            toml = outputs.enter_context(atomic_output(path, force))  # the last to appear
+            for name, data in self.text.files.items():
+                if not _holds(path.parent / name, data):
+                    names[name] = _companion_name(path, name, list(names.values()))
+                    if not _holds(companion := path.with_name(names[name]), data):
+                        outputs.enter_context(atomic_output(companion, force)).write_bytes(data)
+            toml.write_text(document.with_files_renamed(text, names), encoding="utf-8")
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    return path.is_file() and path.stat().st_size == len(data) and path.read_bytes() == data
+
+
+def _companion_name(path: Path, name: str, taken: list[str]) -> str:
+    """A plain name that starts with the setup's own, so that no other setup's file is touched."""
+    plain = re.sub(r"[^\w.-]", "_", PurePosixPath(name).name)
+    companion = plain if plain.startswith(f"{path.stem}.") else f"{path.stem}.{plain}"
+    if companion in (*taken, path.name):
+        return f"{path.stem}.{len(taken) + 1}.{plain}"
+    return companion
+
+
+def load_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
+    """Read a setup file. The files that it names are relative to its folder."""
+    path = Path(path)
+    toml = read_text(document.read_limited(path, document.MAX_TEXT_BYTES), str(path))
+
+    def beside(name: str) -> bytes:
+        return document.read_limited(path.parent / name.replace("\\", "/"), document.MAX_FILE_BYTES)
+
+    return _build(toml, beside, overrides or {}, str(path))
+
+
+def parse_setup(
+    text: SetupText | str, overrides: Overrides | None = None, name: str = "The setup"
+) -> Setup:
+    """Read a setup that carries its files with it, and so names none on this machine."""
+    carried = SetupText(text) if isinstance(text, str) else text
+
+    def carried_file(file: str) -> bytes:
+        if file not in carried.files:
+            raise InputError(f"The file {file} is not there. Check its name, or give --setup.")
+        return carried.files[file]
+
+    return _build(carried.toml, carried_file, overrides or {}, name)
+
+
+def _build(toml: str, fetch: ReadFile, overrides: Overrides, name: str) -> Setup:
+    try:
+        toml = document.plain_text(toml)
+        values = document.parse(toml)
+        _check_version(values.get("version", document.VERSION))
+        if overrides:
+            toml = document.with_values(toml, overrides)
+            values = document.parse(toml)
+        return _read(values, toml, document.NamedFiles(fetch, document.strings_in(overrides)), name)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def _check_version(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise InputError(f"version must be a whole number. Write version = {document.VERSION}.")
+    if version > document.VERSION:
+        raise InputError(
+            f"It has format version {version}, from a newer Tankscope; this one reads version "
+            f"{document.VERSION}. Upgrade Tankscope."
+        )
+
+
+def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: str) -> Setup:
+    root = Table("", values, (*_KEYS, *field_names(Settings), *CALIBRATION_SECTIONS))
+    settings = Settings(
+        **{key: root.record(key, record) for key, record in get_type_hints(Settings).items()}
+    )
+    scheme, physics = read_model(root)
+    tank = read_tank(root, files)
+    _check_ensemble_size(tank, settings.filter.members)
+    initial = read_field(root.section("initial", ("elevation",)), "elevation", tank.grid, files)
+    check_holds_water(tank, initial)
+    calibration = _read_calibration(values, files)
+    gauges, probes = read_gauges(root, tank.grid), read_probes(root, tank.grid)
+    text = SetupText(toml, files.used)
+    return Setup(tank, physics, scheme, settings, initial, calibration, gauges, probes, text, name)
+
+
+def _check_ensemble_size(tank: Tank, members: int) -> None:
+    if members * tank.bed.size > MAX_MEMBER_CELLS:
+        raise InputError(
+            f"{members} members of {tank.grid.nx} x {tank.grid.ny} cells are over the limit of "
+            f"{MAX_MEMBER_CELLS:,} cells in all. Use fewer members or a coarser grid."
+        )
+
+
+def _read_calibration(values: dict[str, Any], read_file: ReadFile) -> Calibration | None:
+    tables = {key: values[key] for key in CALIBRATION_SECTIONS if key in values}
+    if not tables:
+        return None
+    for key in CALIBRATION_SECTIONS:
+        if not isinstance(tables.get(key), dict):
+            raise InputError(f"[{key}] is missing. Run tankscope calibrate, which writes it.")
+    from calibration.storage import load
+
+    return load(tables, read_file)

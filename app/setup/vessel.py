@@ -1,0 +1,142 @@
+"""The sections that describe the water and what holds it: tank, grid, boundary and model."""
+
+import logging
+from typing import Any, Literal, get_type_hints
+
+import numpy as np
+
+from app.setup.fields import POINTS, ReadFile, cells_inside, read_field
+from app.setup.table import Length, Table, convert, field_names
+from app.units import parse_length
+from assimilation.arrays import Mask
+from assimilation.errors import InputError
+from assimilation.models.base import DRY_DEPTH, Physics
+from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Series, Tank
+
+MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
+MAX_MANNING = 1.0
+MAX_OBSTACLE_CORNERS = 10_000
+
+TANK_KEYS = ("length", "width", "still_depth", "bed", "manning", "obstacles")
+MODEL_KEYS = ("scheme", "walls", *(name for name in field_names(Physics) if name != "no_slip"))
+_BOUNDARY_KEYS = {
+    "wall": (),
+    "inflow": ("discharge", "velocity", "elevation", "profile"),
+    "level": ("elevation",),
+    "open": ("elevation",),
+}
+_POLYGONS: Any = tuple[POINTS, ...]
+
+
+def read_tank(root: Table, read_file: ReadFile) -> Tank:
+    if "tank" not in root:
+        raise InputError("[tank] is missing. Add it, with length, width and still_depth.")
+    table = root.section("tank", TANK_KEYS)
+    length, width, depth = (_size(table, key) for key in ("length", "width", "still_depth"))
+    grid = _read_grid(root.section("grid", ("nx", "ny")), length, width)
+    manning = table.get("manning", float, Tank.manning)
+    if not 0 <= manning <= MAX_MANNING:
+        raise InputError(f"tank.manning must be from 0 to {MAX_MANNING:g}; glass has about 0.01.")
+    sides = root.section("boundary", SIDES)
+    west, east, south, north = (_read_boundary(sides, side, read_file) for side in SIDES)
+    bed = read_field(table, "bed", grid, read_file)
+    return Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))
+
+
+def check_holds_water(tank: Tank, elevation: np.ndarray) -> None:
+    depth = np.maximum(elevation, 0.0) + tank.rest_depth
+    if tank.closed and not (depth[~tank.solid] > DRY_DEPTH).any():
+        raise InputError(
+            "tank.bed is above the water everywhere. Give it in metres, or with units."
+        )
+
+
+def _size(table: Table, key: str) -> float:
+    size: float = table.get(key, Length)
+    if not MIN_SIZE <= size <= MAX_SIZE:
+        raise InputError(
+            f"{table.path(key)} is {size:g} m. Give a length from 0.1 mm to {MAX_SIZE / 1e3:,.0f} km."
+        )
+    return size
+
+
+def _read_grid(table: Table, length: float, width: float) -> Grid:
+    """A count that is left out follows from near-square cells."""
+    nx, ny = table.get("nx", int, None), table.get("ny", int, None)
+    if any(count is not None and abs(count) > MAX_CELLS for count in (nx, ny)):
+        raise InputError(f"The grid is too large. Choose at most {MAX_CELLS:,} cells.")
+    if nx is None and ny is None:
+        return Grid.default(length, width)
+    if nx is None:
+        nx = Grid.default(length, width).nx if ny == 1 else max(2, round(ny * length / width))
+    return Grid(length, width, nx, max(1, round(nx * width / length)) if ny is None else ny)
+
+
+def _read_solid(table: Table, grid: Grid) -> Mask:
+    polygons = table.get("obstacles", _POLYGONS, ())
+    if sum(map(len, polygons)) > MAX_OBSTACLE_CORNERS:
+        raise InputError(f"tank.obstacles has over {MAX_OBSTACLE_CORNERS:,} corners. Simplify it.")
+    solid = np.zeros(grid.shape, bool)
+    for number, polygon in enumerate(polygons, 1):
+        if len(polygon) < 3:
+            raise InputError(f"Obstacle {number} needs at least three [x, y] corners.")
+        inside = cells_inside(polygon, grid)
+        if not inside.any():
+            logging.getLogger("tankscope").warning(
+                "Obstacle %d covers no cell's centre. Check its units, or refine the grid.", number
+            )
+        solid |= inside
+    if solid.all():
+        raise InputError("tank.obstacles covers the whole tank. Check the corners and their units.")
+    return solid
+
+
+def _read_boundary(sides: Table, side: str, read_file: ReadFile) -> Boundary:
+    given = sides.values.get(side, "wall")
+    values = {"kind": given} if isinstance(given, str) else given
+    table, hints = Table(sides.path(side), values, field_names(Boundary)), get_type_hints(Boundary)
+    kind = table.get("kind", hints["kind"])
+    for key in table.values:
+        if key != "kind" and key not in _BOUNDARY_KEYS[kind]:
+            raise InputError(f"{table.path(key)} has no meaning for the kind {kind}. Remove it.")
+    if kind == "inflow" and ("discharge" in table) == ("velocity" in table):
+        raise InputError(f"{table.name} needs either a discharge (m^3/s) or a velocity (m/s).")
+    discharge, velocity, elevation = (
+        _read_series(table, key, read_file) for key in ("discharge", "velocity", "elevation")
+    )
+    if kind == "level" and elevation is None:
+        elevation = Series.steady(0.0)
+    profile = table.get("profile", hints["profile"], Boundary.profile)
+    return Boundary(kind, discharge, velocity, elevation, profile)
+
+
+def _read_series(table: Table, key: str, read_file: ReadFile) -> Series | None:
+    if key not in table:
+        return None
+    value = table.values[key]
+    with table.about(key):
+        try:
+            return Series.steady(
+                parse_length(value) if key == "elevation" else convert(value, float)
+            )
+        except InputError:
+            if not isinstance(value, str):
+                raise
+        from acquisition.tables import read_series
+
+        return read_series(read_file(value), value)
+
+
+def read_model(root: Table) -> tuple[str, Physics]:
+    """The scheme's name, and the physics."""
+    table = root.section("model", MODEL_KEYS)
+    scheme = table.get("scheme", Literal["staggered", "godunov"], "staggered")
+    walls = table.get("walls", Literal["slip", "no-slip"], "slip")
+    implied = {"dispersion": scheme == "staggered", "no_slip": walls == "no-slip"}
+    physics = Physics(**{**implied, **table.fields_of(Physics)})
+    if not 0 < physics.gravity <= 1000:
+        raise InputError("model.gravity must be above 0 and at most 1000 m/s^2.")
+    for key in ("surface_tension", "viscosity", "linear_drag", "wind_gyres"):
+        if getattr(physics, key) < 0:
+            raise InputError(f"model.{key} is negative. Give zero or more.")
+    return scheme, physics
