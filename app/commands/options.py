@@ -43,6 +43,19 @@ def add_setup_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_selection_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--frames",
+        type=frame_slice,
+        default=slice(None),
+        metavar="A:B",
+        help="only these frames, as a Python slice",
+    )
+    parser.add_argument(
+        "--seconds", type=positive, metavar="S", help="stop after this much of the source's time"
+    )
+
+
 def add_filter_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("changing the setup")
     group.add_argument("--method", help=_METHODS)
@@ -109,6 +122,7 @@ def _grid(text: str) -> tuple[int, int]:
 def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
     """The setup's keys that the command line changes."""
     from app.setup.document import parse_value
+    from assimilation.methods.catalogue import find_method
 
     overrides = {key: parse_value(value) for key, value in getattr(args, "set", [])}
     for name in ("method", "members", "seed"):
@@ -116,6 +130,8 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
             overrides[f"filter.{name}"] = getattr(args, name)
     if getattr(args, "grid", None):
         overrides["grid.nx"], overrides["grid.ny"] = args.grid
+    if "filter.method" in overrides:
+        find_method(str(overrides["filter.method"]))
     return overrides
 
 

@@ -127,9 +127,14 @@ def with_files_renamed(text: str, names: Mapping[str, str]) -> str:
     return tomlkit.dumps(document)
 
 
-def strings_in(value: object) -> set[str]:
+def typed_names(overrides: Mapping[str, Any]) -> set[str]:
+    """The text among the overrides that may name a user's file."""
+    return _strings_in({key: value for key, value in overrides.items() if key != "calibration"})
+
+
+def _strings_in(value: object) -> set[str]:
     if isinstance(value, Mapping):
-        return set().union(*map(strings_in, value.values()))
+        return set().union(*map(_strings_in, value.values()))
     return {str(value)} if isinstance(value, str | Path) else set()
 
 

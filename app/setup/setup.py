@@ -19,7 +19,7 @@ from app.setup.table import Table, field_names
 from app.setup.vessel import check_holds_water, read_model, read_tank
 from assimilation.arrays import Floats
 from assimilation.errors import InputError
-from assimilation.methods.catalogue import Settings
+from assimilation.methods.catalogue import Settings, find_method
 from assimilation.models.base import Physics
 from assimilation.tank import Tank
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_MEMBER_CELLS = 128_000_000
 CALIBRATION_SECTIONS = ("camera", "calibration")
+_ARRAYS_NAME = "calibration.npz"
 _KEYS = ("version", "tank", "boundary", "initial", "grid", "model", "gauge", "probe")
 
 Overrides = Mapping[str, Any]
@@ -48,9 +49,23 @@ class Setup:
     text: SetupText
     name: str = "The setup"
 
+    @property
+    def members(self) -> int:
+        """The size of the ensemble, which is one for a method that has none."""
+        settings = self.settings.filter
+        return settings.members if find_method(settings.method).ensemble else 1
+
     def with_overrides(self, overrides: Overrides) -> Setup:
         """A copy with dotted keys changed, as in `{"filter.members": 64}`. None removes a key."""
         return parse_setup(self.text, overrides, self.name) if overrides else self
+
+    def with_calibration(self, calibration: Calibration) -> Setup:
+        """A copy that holds `calibration` in place of any other."""
+        from calibration.storage import dump
+
+        tables, arrays = dump(calibration, _ARRAYS_NAME)
+        text = SetupText(self.text.toml, {**self.text.files, _ARRAYS_NAME: arrays})
+        return _build(text.toml, _carried_by(text), tables, self.name)
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the setup, and beside it those of its files that are not there yet."""
@@ -98,13 +113,16 @@ def parse_setup(
 ) -> Setup:
     """Read a setup that carries its files with it, and so names none on this machine."""
     carried = SetupText(text) if isinstance(text, str) else text
+    return _build(carried.toml, _carried_by(carried), overrides or {}, name)
 
-    def carried_file(file: str) -> bytes:
-        if file not in carried.files:
+
+def _carried_by(text: SetupText) -> ReadFile:
+    def read(file: str) -> bytes:
+        if file not in text.files:
             raise InputError(f"The file {file} is not there. Check its name, or give --setup.")
-        return carried.files[file]
+        return text.files[file]
 
-    return _build(carried.toml, carried_file, overrides or {}, name)
+    return read
 
 
 def _build(toml: str, fetch: ReadFile, overrides: Overrides, name: str) -> Setup:
@@ -115,7 +133,9 @@ def _build(toml: str, fetch: ReadFile, overrides: Overrides, name: str) -> Setup
         if overrides:
             toml = document.with_values(toml, overrides)
             values = document.parse(toml)
-        return _read(values, toml, document.NamedFiles(fetch, document.strings_in(overrides)), name)
+        return _read(
+            values, toml, document.NamedFiles(fetch, document.typed_names(overrides)), name
+        )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -135,6 +155,7 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
     settings = Settings(
         **{key: root.record(key, record) for key, record in get_type_hints(Settings).items()}
     )
+    find_method(settings.filter.method)
     scheme, physics = read_model(root)
     tank = read_tank(root, files)
     _check_ensemble_size(tank, settings.filter.members)

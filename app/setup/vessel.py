@@ -55,7 +55,7 @@ def _size(table: Table, key: str) -> float:
     size: float = table.get(key, Length)
     if not MIN_SIZE <= size <= MAX_SIZE:
         raise InputError(
-            f"{table.path(key)} is {size:g} m. Give a length from 0.1 mm to {MAX_SIZE / 1e3:,.0f} km."
+            f"{table.path(key)} is {size:g} m. Give from 0.1 mm to {MAX_SIZE / 1e3:,.0f} km."
         )
     return size
 

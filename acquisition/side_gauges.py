@@ -1,0 +1,68 @@
+"""Gauge records beside a camera, brought to the times of its frames."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from acquisition.observed import Preprocessor
+from acquisition.source import Source
+from assimilation.observation import Observation, PointReading
+
+_CAMERA_INTERVAL = 1 / 30
+_BRIDGED_ROWS = 2.5  # a longer hole in a record is not interpolated across
+_SAME_SESSION = 86_400.0  # s
+
+
+class SideGauges:
+    """Each frame takes at most one reading of a gauge, and no row is used by two frames.
+
+    The first row is at the first frame, unless both sources are dated to the same day.
+    """
+
+    def __init__(self, source: Source, preprocessor: Preprocessor, start: datetime | None) -> None:
+        self._rows = _rows_in_order(source, preprocessor, _offset(source.info.start, start))
+        intervals = np.diff(source.info.times or ())
+        self._bridged = _BRIDGED_ROWS * float(np.median(intervals)) if intervals.size else 0.0
+        self._next = next(self._rows, None)
+        self._last_frame: float | None = None
+
+    def readings(self, time: float) -> tuple[PointReading, ...]:
+        """The gauges that have been read since the last frame, interpolated to this one's time."""
+        since = time - _CAMERA_INTERVAL if self._last_frame is None else self._last_frame
+        self._last_frame = time
+        oldest = max(since, time - self._bridged)
+        latest: dict[str, tuple[float, PointReading]] = {}
+        while self._next is not None and self._next.time <= time + 1e-6:
+            if self._next.time >= oldest:
+                latest |= {point.name: (self._next.time, point) for point in self._next.points}
+            self._next = next(self._rows, None)
+        return tuple(self._at(time, *reading) for reading in latest.values())
+
+    def _at(self, time: float, read_at: float, reading: PointReading) -> PointReading:
+        row = self._next
+        if row is not None and row.time - read_at <= self._bridged:
+            for later in row.points:
+                if later.name == reading.name:
+                    slope = (later.value - reading.value) / (row.time - read_at)
+                    return replace(reading, value=reading.value + slope * (time - read_at))
+        return reading
+
+
+def _rows_in_order(
+    source: Source, preprocessor: Preprocessor, offset: float
+) -> Iterator[Observation]:
+    last = -math.inf
+    for frame in source.frames():
+        if frame.time > last:
+            last = frame.time
+            yield replace(preprocessor.observe(frame).observation, time=frame.time + offset)
+
+
+def _offset(gauges: datetime | None, camera: datetime | None) -> float:
+    if gauges is None or camera is None or (gauges.tzinfo is None) != (camera.tzinfo is None):
+        return 0.0
+    offset = (gauges - camera).total_seconds()
+    return offset if abs(offset) < _SAME_SESSION else 0.0

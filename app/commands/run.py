@@ -1,0 +1,76 @@
+"""Estimate every frame of a source, and write the result as NetCDF."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.commands import options
+from app.interrupts import stop_requests
+from app.outputs import check_not_input, check_output
+from app.progress import progress_bar
+
+if TYPE_CHECKING:
+    from app.running import RunSummary
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_source_options(parser)
+    options.add_setup_options(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="F.nc", help="the result")
+    parser.add_argument(
+        "--gauges", type=Path, metavar="F.csv", help="gauge records to use beside the frames"
+    )
+    options.add_selection_options(parser)
+    options.add_output_options(parser)
+    options.add_filter_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    check_not_input(args.out, args.source, args.setup, args.gauges)
+    check_output(args.out, args.force)
+    summary = _estimate(args)
+    if args.json:
+        options.print_json({**asdict(summary), "out": str(args.out)})
+    print(_outcome(summary, args.out), file=sys.stderr)
+    return 1 if summary.stopped or not summary.frames else 0
+
+
+def _estimate(args: argparse.Namespace) -> RunSummary:
+    from app.compiling import logging_compilation
+    from app.opening import open_gauges, require_setup
+    from app.running import run_to_file
+
+    with ExitStack() as stack:
+        stack.enter_context(logging_compilation())
+        source, setup = options.open_from(args)
+        stack.enter_context(closing(source))
+        setup = require_setup(setup, source.info)
+        gauges = args.gauges and stack.enter_context(closing(open_gauges(args.gauges, setup)))
+        endless = source.info.times is None and args.frames.stop is None and args.seconds is None
+        label = "Frames (Ctrl-C ends the run)" if endless else "Frames"
+        return run_to_file(
+            source,
+            setup,
+            args.out,
+            frames=args.frames,
+            seconds=args.seconds,
+            gauges=gauges,
+            force=args.force,
+            threads=args.threads,
+            stop=stack.enter_context(stop_requests()),
+            progress=stack.enter_context(progress_bar(label)),
+        )
+
+
+def _outcome(summary: RunSummary, out: Path) -> str:
+    if not summary.frames:
+        return "Stopped before the first estimate. Nothing was written."
+    frames = f"{summary.frames:,} frame{'s' * (summary.frames != 1)}"
+    rate = f"{summary.frames_per_second:.{0 if summary.frames_per_second >= 10 else 1}f}"
+    lead = "Stopped early, and kept" if summary.stopped else "Wrote"
+    return f"{lead} {out}: {frames} by {summary.method}, at {rate} a second."

@@ -1,0 +1,75 @@
+"""Frames in, estimates out."""
+
+from acquisition.frames import Frame
+from acquisition.observed import Observed
+from acquisition.source import Source, SourceInfo
+from app.pipeline.estimating import Estimating, Step
+from app.pipeline.observing import Observing
+from app.setup import Setup
+from assimilation.workers import Workers, serial
+
+
+class Pipeline:
+    """Turns one source's frames into estimates. `gauges` are records to use beside the frames.
+
+    `process` does it all on one thread. Or one thread calls `observe` while another calls
+    `assimilate` and `finish`; then the pipeline must not be restarted or changed.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        info: SourceInfo,
+        workers: Workers = serial,
+        gauges: Source | None = None,
+    ) -> None:
+        self._info, self._workers, self._gauges = info, workers, gauges
+        self.reconfigure(setup)
+
+    def process(self, frame: Frame) -> list[Step]:
+        """The estimates that this frame completes: its own, earlier frames', or none."""
+        observed = self.observe(frame)
+        if observed is None:
+            return []
+        return self._follow_retake() + self.assimilate(observed)
+
+    def observe(self, frame: Frame) -> Observed | None:
+        """None for a frame whose time repeats or goes backward."""
+        return self._observing.observe(frame)
+
+    def assimilate(self, observed: Observed) -> list[Step]:
+        return self._estimating.assimilate(observed)
+
+    def finish(self) -> list[Step]:
+        """The estimates still held back. Only a restart may follow."""
+        return self._estimating.finish()
+
+    def restart(self) -> None:
+        """Forget every frame so far, as after a seek."""
+        self.reconfigure(self.setup)
+
+    def reconfigure(self, setup: Setup) -> None:
+        """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
+        observing = Observing(setup, self._info, self._gauges)
+        estimating = Estimating(setup, self._info, self._workers)
+        self.setup, self._observing, self._estimating = setup, observing, estimating
+
+    @property
+    def can_retake_still_level(self) -> bool:
+        return self._observing.camera is not None
+
+    def retake_still_level(self) -> None:
+        """Take the coming frames as still water, then renew `setup`. Any thread may call this."""
+        if camera := self._observing.camera:
+            camera.retake_still_level()
+
+    def _follow_retake(self) -> list[Step]:
+        """Once the still level is retaken, the model starts again in water of the new depth."""
+        camera = self._observing.camera
+        if camera is None or not self._observing.recalibrated():
+            return []
+        steps = self.finish()
+        changes = {"tank.still_depth": camera.still_depth, "initial": None}
+        self.setup = self.setup.with_overrides(changes).with_calibration(camera.calibration)
+        self._estimating = Estimating(self.setup, self._info, self._workers)
+        return steps

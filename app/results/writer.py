@@ -1,0 +1,180 @@
+"""Writes a result on a thread of its own, so that a kill loses half a second at most."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from queue import Empty, Queue
+from typing import TYPE_CHECKING
+
+import netCDF4
+import numpy as np
+
+from acquisition.netcdf_lock import NETCDF_LOCK
+from acquisition.source import SourceInfo
+from app.outputs import check_output, reserve_partial
+from app.results.layout import ESTIMATED, add_variable, lay_out
+from app.setup import Setup
+from assimilation.arrays import Floats
+from assimilation.errors import InputError, TankscopeError
+
+if TYPE_CHECKING:
+    from app.pipeline import Step
+
+_FLUSH_SECONDS = 0.5
+_BATCH_VALUES = 160_000  # of one field; each call into netCDF4 has a fixed cost
+_MAX_BATCH = 256
+_WAITING_BATCHES = 3
+
+_Row = Mapping[str, Floats | float]
+
+
+class ResultWriter:
+    """Writes to `NAME.partial.nc`, which takes the name `path` when it is closed.
+
+    As a context manager it keeps what it has on Ctrl-C. After any other failure nothing takes the
+    name, and the partial file stays only if it came from a camera, which cannot be asked again.
+    """
+
+    def __init__(self, path: str | Path, setup: Setup, info: SourceInfo, force: bool = False):
+        self.path, self.setup = check_output(path, force), setup
+        self.frames = 0
+        self._force, self._irreplaceable = force, info.is_camera
+        self._batch_size = max(1, min(_BATCH_VALUES // setup.tank.bed.size, _MAX_BATCH))
+        self._unseen = np.full(setup.tank.grid.shape, np.nan, np.float32)
+        self._rows: list[_Row] = []
+        self._rows_lock = threading.Lock()
+        self._batches: Queue[list[_Row] | None] = Queue(_WAITING_BATCHES)
+        self._error: Exception | None = None
+        self._closed = False
+        self.partial = reserve_partial(self.path)
+        try:
+            with self._writing():
+                self._file = netCDF4.Dataset(self.partial.absolute(), "w")
+                lay_out(self._file, setup, info)
+        except BaseException:
+            self.partial.unlink()
+            raise
+        self._thread = threading.Thread(target=self._serve, name="tankscope-writer", daemon=True)
+        self._thread.start()
+
+    def write(self, step: Step) -> None:
+        """Queue one time. Waits while the disk is behind."""
+        if self._error:
+            raise self._error
+        row = self._row(step)
+        with self._rows_lock:
+            self._rows.append(row)
+            if len(self._rows) >= self._batch_size:
+                self._batches.put(self._rows)
+                self._rows = []
+        self.frames += 1
+
+    def close(self, status: str = "complete", attributes: Mapping[str, str] | None = None) -> None:
+        """Finish the file and give it its name. One with no times is removed."""
+        if self._closed:
+            return
+        self._stop({"status": status, **(attributes or {})})
+        if self._error:
+            self._discard()
+            raise self._error
+        if not self.frames:
+            self.partial.unlink()
+            return
+        try:
+            self.partial.replace(check_output(self.path, self._force))
+        except InputError as error:
+            raise InputError(f"{error}\nThe result is kept as {self.partial}.") from None
+
+    def __enter__(self) -> ResultWriter:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            self.close()
+        elif issubclass(kind, KeyboardInterrupt):
+            self.close("stopped")
+        elif not self._closed:
+            self._stop({})
+            self._discard()
+
+    def _row(self, step: Step) -> _Row:
+        estimate, surface = step.estimate, step.observed.observation.surface
+        fields = {name: getattr(estimate, name) for name in ESTIMATED}
+        return {
+            **{name: field for name, field in fields.items() if field is not None},
+            "observed_elevation": self._unseen if surface is None else surface.elevation,
+            **estimate.diagnostics,
+            "coverage": step.observed.coverage,
+            "restarted": step.restarted,
+            "time": estimate.time,
+        }
+
+    def _stop(self, attributes: Mapping[str, str]) -> None:
+        self._closed = True
+        with self._rows_lock:
+            self._batches.put(self._rows)
+            self._rows = []
+        self._batches.put(None)
+        self._thread.join()
+        try:
+            with self._writing():
+                self._file.setncatts(attributes)
+                self._file.close()
+        except TankscopeError as error:
+            self._error = self._error or error
+
+    def _discard(self) -> None:
+        if not (self._irreplaceable and self.frames):
+            self.partial.unlink(missing_ok=True)
+
+    def _serve(self) -> None:
+        """Keeps taking batches after a failure, so that `write` never waits for ever."""
+        flushed = time.monotonic()
+        while (rows := self._next_batch(flushed + _FLUSH_SECONDS)) is not None:
+            flush = time.monotonic() >= flushed + _FLUSH_SECONDS
+            if flush:
+                flushed = time.monotonic()
+            if self._error is None:
+                try:
+                    self._append(rows, flush)
+                except Exception as error:
+                    self._error = error
+
+    def _next_batch(self, deadline: float) -> list[_Row] | None:
+        """A full batch, or at the deadline the rows that there are."""
+        with suppress(Empty):
+            return self._batches.get(timeout=max(0.0, deadline - time.monotonic()))
+        rows: list[_Row] = []
+        if self._rows_lock.acquire(blocking=False):  # its holder may be waiting for this thread
+            if self._batches.empty():
+                rows, self._rows = self._rows, []
+            self._rows_lock.release()
+        return rows
+
+    def _append(self, rows: list[_Row], flush: bool) -> None:
+        names = dict.fromkeys(name for row in rows for name in row)
+        with self._writing():
+            start, variables = len(self._file.dimensions["time"]), self._file.variables
+            for name in names:
+                variable = variables[name] if name in variables else add_variable(self._file, name)
+                values = np.empty((len(rows), *variable.shape[1:]), variable.dtype)
+                for index, row in enumerate(rows):
+                    values[index] = row.get(name, np.nan)
+                variable[start : start + len(rows)] = values
+            if flush:
+                self._file.sync()
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            with NETCDF_LOCK:
+                yield
+        except (OSError, RuntimeError, AttributeError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise TankscopeError(
+                f"{self.path} could not be written ({cause}). Check the free space on its disk."
+            ) from error
