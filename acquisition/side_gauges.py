@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from datetime import datetime
 
 import numpy as np
 
@@ -13,17 +12,16 @@ from assimilation.observation import Observation, PointReading
 
 _CAMERA_INTERVAL = 1 / 30
 _BRIDGED_ROWS = 2.5  # a longer hole in a record is not interpolated across
-_SAME_SESSION = 86_400.0  # s
 
 
 class SideGauges:
     """Each frame takes at most one reading of a gauge, and no row is used by two frames.
 
-    The first row is at the first frame, unless both sources are dated to the same day.
+    A row's time plus `offset` is on the frames' clock.
     """
 
-    def __init__(self, source: Source, preprocessor: Preprocessor, start: datetime | None) -> None:
-        self._rows = _rows_in_order(source, preprocessor, _offset(source.info.start, start))
+    def __init__(self, source: Source, preprocessor: Preprocessor, offset: float) -> None:
+        self._rows = _rows_in_order(source, preprocessor, offset)
         intervals = np.diff(source.info.times or ())
         self._bridged = _BRIDGED_ROWS * float(np.median(intervals)) if intervals.size else 0.0
         self._next = next(self._rows, None)
@@ -59,10 +57,3 @@ def _rows_in_order(
         if frame.time > last:
             last = frame.time
             yield replace(preprocessor.observe(frame).observation, time=frame.time + offset)
-
-
-def _offset(gauges: datetime | None, camera: datetime | None) -> float:
-    if gauges is None or camera is None or (gauges.tzinfo is None) != (camera.tzinfo is None):
-        return 0.0
-    offset = (gauges - camera).total_seconds()
-    return offset if abs(offset) < _SAME_SESSION else 0.0

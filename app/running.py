@@ -62,7 +62,7 @@ def run_to_file(
     stop, tally = stop or threading.Event(), Tally()
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
-        pipeline = Pipeline(setup, source.info, workers, gauges)
+        pipeline = Pipeline(setup, source, workers, gauges)
         with ResultWriter(out, setup, source.info, force) as writer:
             ahead = ReadAhead(_observe(pipeline, selection, tally), _READ_AHEAD, stop, source.close)
             with ahead:

@@ -5,6 +5,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from assimilation.kernel_cache import attach_cache
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning, so
@@ -14,5 +16,6 @@ _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    compile_ = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
-    return cast(_Function, compile_(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    attach_cache(compiled)
+    return cast(_Function, compiled)

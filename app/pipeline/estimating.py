@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from acquisition.frames import Frame
 from acquisition.observed import Alert, Observed
 from acquisition.source import SourceInfo
 from app.pipeline.clock import Gaps
@@ -13,39 +14,43 @@ from assimilation.arrays import Floats, Mask
 from assimilation.errors import TankscopeError
 from assimilation.estimate import DivergenceError, Estimate
 from assimilation.methods.catalogue import create_estimator, find_method
-from assimilation.models.base import State
-from assimilation.models.catalogue import create_model
+from assimilation.models.base import Model, State
 from assimilation.workers import Workers
 
 MAX_FAILED_STARTS = 12
 _GOOD_START = 5  # estimates, after which a start has not failed
 
+_Input = tuple[Observed, Frame | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """A finite estimate and the frame that it belongs to. `restarted` marks a fresh start."""
+    """A finite estimate, with what it was made from. `restarted` marks a fresh start.
+
+    `frame` is kept by `Pipeline.process`, for live methods.
+    """
 
     estimate: Estimate
     observed: Observed
     alerts: tuple[Alert, ...] = ()
     restarted: bool = False
+    frame: Frame | None = None
 
 
 class Estimating:
     """Pairs an estimator's answers, however late they come, with their observations."""
 
-    def __init__(self, setup: Setup, info: SourceInfo, workers: Workers) -> None:
-        self._setup, self._workers = setup, workers
-        self._model = create_model(setup.scheme, setup.tank, setup.physics)
+    def __init__(self, setup: Setup, model: Model, info: SourceInfo, workers: Workers) -> None:
+        self._setup, self._model, self._workers = setup, model, workers
         self._gaps = Gaps(setup, info.times)
         self._is_live = find_method(setup.settings.filter.method).live
-        self._held: deque[Observed] = deque()
+        self._held: deque[_Input] = deque()
         self._events: list[Alert] = []
         self._failed_starts = 0
         self._start(setup.initial_elevation)
         self._restarted = False
 
-    def assimilate(self, observed: Observed) -> list[Step]:
+    def assimilate(self, observed: Observed, frame: Frame | None) -> list[Step]:
         steps = []
         time = observed.observation.time
         if pause := self._gaps.before(time):
@@ -53,19 +58,19 @@ class Estimating:
             message = f"No data for {pause:.1f} s before {time:.2f} s. The filter restarted there."
             self._restart(Alert("gap", message))
         if not self._is_live:  # a long window must not hold an image for each frame
-            observed = replace(observed, rejection=None)
-        return steps + self._recovering([observed], to_the_end=False)
+            observed, frame = replace(observed, rejection=None), None
+        return steps + self._recovering([(observed, frame)], to_the_end=False)
 
     def finish(self) -> list[Step]:
         return self._recovering([], to_the_end=True)
 
-    def _recovering(self, new: list[Observed], to_the_end: bool) -> list[Step]:
+    def _recovering(self, new: list[_Input], to_the_end: bool) -> list[Step]:
         """After a divergence, a fresh estimator gets one try at what is still unanswered."""
         steps: list[Step] = []
         for outcome in ("and was restarted", "again, so frames there have no estimate"):
             try:
-                for observed in new:
-                    self._held.append(observed)
+                for observed, frame in new:
+                    self._held.append((observed, frame))
                     self._pair(self._estimator.assimilate(observed.observation), steps)
                 if to_the_end and self._held:
                     self._pair(self._estimator.finish(), steps)
@@ -78,17 +83,16 @@ class Estimating:
         for estimate in estimates:
             if not _is_finite(estimate, self._setup.tank.solid):
                 raise DivergenceError
-            observed = self._held.popleft()
-            steps.append(
-                Step(estimate, observed, (*observed.alerts, *self._events), self._restarted)
-            )
+            observed, frame = self._held.popleft()
+            alerts = (*observed.alerts, *self._events)
+            steps.append(Step(estimate, observed, alerts, self._restarted, frame))
             self._events, self._restarted = [], False
             self._answered += 1
 
-    def _abandon(self, outcome: str) -> list[Observed]:
+    def _abandon(self, outcome: str) -> list[_Input]:
         """Replace a diverged estimator, and return what it left unanswered."""
         unanswered = list(self._held)
-        where = f" at {unanswered[0].observation.time:.2f} s" if unanswered else ""
+        where = f" at {unanswered[0][0].observation.time:.2f} s" if unanswered else ""
         self._failed_starts = self._failed_starts + 1 if self._answered < _GOOD_START else 1
         self._restart(Alert("diverged", f"The filter diverged{where} {outcome}."))
         if self._failed_starts >= MAX_FAILED_STARTS:

@@ -15,14 +15,16 @@ from assimilation.errors import InputError
 class Observing:
     """Skips frames that are out of order, and says so with the next one that is not."""
 
-    def __init__(self, setup: Setup, info: SourceInfo, gauges: Source | None) -> None:
+    def __init__(self, setup: Setup, source: Source, gauges: Source | None, offset: float) -> None:
+        """`offset` brings the gauges' times onto the frames' clock."""
+        info = source.info
         self.camera = _create_camera(setup, info) if info.kind == "depth" else None
-        self._preprocessor = self.camera or _create_preprocessor(setup, info)
+        self._preprocessor = self.camera or _create_preprocessor(setup, source)
         self._calibration = setup.calibration
         self._order = Order(info.times, Gaps(setup, info.times).limit)
         self._gauges = None
         if gauges is not None:
-            self._gauges = SideGauges(gauges, _create_preprocessor(setup, gauges.info), info.start)
+            self._gauges = SideGauges(gauges, _create_preprocessor(setup, gauges), offset)
         self._faults = 0
         self._first_fault = ""
 
@@ -59,11 +61,11 @@ def _create_camera(setup: Setup, info: SourceInfo) -> DepthPreprocessor:
     return DepthPreprocessor(setup.calibration, setup.tank)
 
 
-def _create_preprocessor(setup: Setup, info: SourceInfo) -> Preprocessor:
-    if info.kind == "gridded":
+def _create_preprocessor(setup: Setup, source: Source) -> Preprocessor:
+    if source.info.kind == "gridded":
         from acquisition.gridded_preprocessor import GriddedPreprocessor
 
         return GriddedPreprocessor(setup.tank)
     from acquisition.gauge_preprocessor import GaugePreprocessor
 
-    return GaugePreprocessor(setup.gauges)
+    return GaugePreprocessor(setup.gauges, setup.tank, source)

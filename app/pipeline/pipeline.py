@@ -1,11 +1,15 @@
 """Frames in, estimates out."""
 
+from dataclasses import replace
+
 from acquisition.frames import Frame
 from acquisition.observed import Observed
-from acquisition.source import Source, SourceInfo
+from acquisition.source import Source
 from app.pipeline.estimating import Estimating, Step
 from app.pipeline.observing import Observing
+from app.pipeline.warm_up import still_frames
 from app.setup import Setup
+from assimilation.models.catalogue import create_model
 from assimilation.workers import Workers, serial
 
 
@@ -19,11 +23,11 @@ class Pipeline:
     def __init__(
         self,
         setup: Setup,
-        info: SourceInfo,
+        source: Source,
         workers: Workers = serial,
         gauges: Source | None = None,
     ) -> None:
-        self._info, self._workers, self._gauges = info, workers, gauges
+        self._source, self._workers, self._gauges = source, workers, gauges
         self.reconfigure(setup)
 
     def process(self, frame: Frame) -> list[Step]:
@@ -31,14 +35,14 @@ class Pipeline:
         observed = self.observe(frame)
         if observed is None:
             return []
-        return self._follow_retake() + self.assimilate(observed)
+        return self._follow_retake() + self._estimating.assimilate(observed, frame)
 
     def observe(self, frame: Frame) -> Observed | None:
         """None for a frame whose time repeats or goes backward."""
         return self._observing.observe(frame)
 
     def assimilate(self, observed: Observed) -> list[Step]:
-        return self._estimating.assimilate(observed)
+        return self._estimating.assimilate(observed, None)
 
     def finish(self) -> list[Step]:
         """The estimates still held back. Only a restart may follow."""
@@ -46,13 +50,24 @@ class Pipeline:
 
     def restart(self) -> None:
         """Forget every frame so far, as after a seek."""
-        self.reconfigure(self.setup)
+        self._observing = Observing(self.setup, self._source, self._gauges, self._gauge_offset)
+        self._estimating = Estimating(self.setup, self._model, self._source.info, self._workers)
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels on made-up still water, so that real frames need not wait."""
+        for frame in still_frames(self.setup, self._source.info):
+            self.process(frame)
+        self.restart()
 
     def reconfigure(self, setup: Setup) -> None:
         """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
-        observing = Observing(setup, self._info, self._gauges)
-        estimating = Estimating(setup, self._info, self._workers)
-        self.setup, self._observing, self._estimating = setup, observing, estimating
+        info = self._source.info
+        tank, offset = setup.tank, 0.0
+        observing = Observing(setup, self._source, self._gauges, offset)
+        model = create_model(setup.scheme, tank, setup.physics)
+        self._estimating = Estimating(setup, model, info, self._workers)
+        self.setup, self._observing = setup, observing
+        self._model, self._gauge_offset = model, offset
 
     @property
     def can_retake_still_level(self) -> bool:
@@ -71,5 +86,7 @@ class Pipeline:
         steps = self.finish()
         changes = {"tank.still_depth": camera.still_depth, "initial": None}
         self.setup = self.setup.with_overrides(changes).with_calibration(camera.calibration)
-        self._estimating = Estimating(self.setup, self._info, self._workers)
+        tank = replace(self._model.tank, still_depth=camera.still_depth)
+        self._model = create_model(self.setup.scheme, tank, self.setup.physics)
+        self._estimating = Estimating(self.setup, self._model, self._source.info, self._workers)
         return steps

@@ -124,7 +124,7 @@ def _read_series(table: Table, key: str, read_file: ReadFile) -> Series | None:
                 raise
         from acquisition.tables import read_series
 
-        return read_series(read_file(value), value)
+        return read_series(read_file(value), value, key)
 
 
 def read_model(root: Table) -> tuple[str, Physics]:
