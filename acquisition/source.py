@@ -7,6 +7,7 @@ from typing import Literal, Protocol
 
 from acquisition.frames import Frame
 from assimilation.observation import Quantity
+from calibration.camera import Camera
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class SourceInfo:
     setup: SetupText | None = None
     notes: tuple[Note, ...] = ()
     assumed_depth_scale: float | None = None
+    camera: Camera | None = None  # the intrinsics that the source itself states
 
 
 class Source(Protocol):

@@ -1,0 +1,166 @@
+"""A recording as a source: Tankscope's own, or any ROS recording in MCAP with depth images."""
+
+import logging
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from itertools import groupby
+from pathlib import Path
+from typing import BinaryIO
+
+from mcap.opcode import Opcode
+from mcap.records import Channel
+
+from acquisition.frames import DepthFrame
+from acquisition.recording import layout, messages
+from acquisition.recording.cdr import Decoder
+from acquisition.recording.contents import Contents
+from acquisition.recording.messages import NANOSECONDS
+from acquisition.recording.pixels import FLOAT_SCALE, base_encoding, read_pixels
+from acquisition.recording.records import DAMAGE, split_message, unpack
+from acquisition.recording.survey import Place, Survey
+from acquisition.source import Note, SetupText, SourceInfo, SourceOptions
+from acquisition.sources.files import check_frame_count, date_at, reading
+from acquisition.sources.sequence import MILLIMETRES
+from assimilation.errors import InputError
+
+VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frames are read
+_log = logging.getLogger("tankscope")
+
+
+class RecordingSource:
+    def __init__(self, path: Path, options: SourceOptions) -> None:
+        self._path = path
+        self._closed = False
+        with path.open("rb") as file:
+            self._contents = contents = Contents(file, path)
+            survey = Survey(file, contents, verify=path.stat().st_size <= VERIFIED_BYTES)
+        topic = survey.depth_topic(options.topic, path)
+        self._places = places = survey.places[topic]
+        check_frame_count(len(places), path)
+        self._check_images(topic)
+        own = _own_origin_and_scale(contents.channels[places[0].channel])
+        if own:
+            origin, scale = own
+            times = [_own_time(place, origin) for place in places]
+            start = _start_date(contents.about.get("start", ""))
+        else:
+            places.sort(key=lambda place: place.log_time)
+            stamps = _device_stamps(places)
+            origin, scale = stamps[0], MILLIMETRES
+            times = [(stamp - origin) / NANOSECONDS for stamp in stamps]
+            start = date_at(origin / NANOSECONDS)
+        is_float = base_encoding(survey.encodings[topic]) == "32FC1"
+        self._scale = FLOAT_SCALE if is_float else options.depth_scale or scale
+        self._floats_per_metre = options.depth_scale or 1.0
+        self._times = tuple(times)
+        camera = survey.camera(topic)
+        self.info = SourceInfo(
+            str(path),
+            "depth",
+            self._times,
+            start=start,
+            setup=self._setup() if own else None,
+            notes=tuple(Note((at - origin) / NANOSECONDS, text) for at, text in survey.notes),
+            assumed_depth_scale=None if own or is_float or options.depth_scale else scale,
+            camera=camera if camera and camera.shape == places[0].shape else None,
+        )
+        self._warn_of_damage()
+
+    def frames(self, start: int = 0) -> Iterator[DepthFrame]:
+        wanted = range(len(self._places))[start:]
+        with reading(self._path), self._path.open("rb") as file:
+            for _, group in groupby(wanted, lambda index: self._places[index].block):
+                for frame in self._read_block(file, list(group)):
+                    if self._closed:
+                        return
+                    yield frame
+
+    def close(self) -> None:
+        self._closed = True
+
+    def _read_block(self, file: BinaryIO, indices: list[int]) -> Iterator[DepthFrame]:
+        try:
+            inside = unpack(file, self._places[indices[0]].block)
+            found = [split_message(body) for opcode, body in inside if opcode == Opcode.MESSAGE]
+        except DAMAGE:
+            self._warn_of_loss(indices)
+            return
+        for index in indices:
+            place = self._places[index]
+            channel = self._contents.channels[place.channel]
+            try:
+                data = [data for number, _, data in found if number == place.channel][place.rank]
+                message = Decoder(data, channel.message_encoding)
+                image = messages.decode_image(message, self._contents.message_type(channel))
+                pixels = read_pixels(image, self._floats_per_metre)
+            except (LookupError, *DAMAGE):
+                self._warn_of_loss([index])
+            else:
+                yield DepthFrame(self._times[index], pixels, self._scale)
+
+    def _check_images(self, topic: str) -> None:
+        first = self._places[0].shape
+        for number, (*_, shape) in enumerate(self._places):
+            where = f"{self._path}: frame {number} of {topic}"
+            if isinstance(shape, str):
+                raise InputError(f"{where} {shape}. Record the camera's plain depth topic.")
+            if shape and isinstance(first, tuple) and shape != first:
+                raise InputError(
+                    f"{where} changes the image size to {shape[1]} x {shape[0]} from "
+                    f"{first[1]} x {first[0]}. Split the recording there."
+                )
+
+    def _setup(self) -> SetupText | None:
+        if self._contents.lost_attachment:
+            _log.warning("%s: the setup in it is damaged. Give one with --setup.", self._path)
+            return None
+        toml, files = None, {}
+        for attachment in self._contents.attachments:
+            if attachment.media_type == layout.SETUP_MEDIA_TYPE:
+                toml = attachment.data.decode(errors="replace")
+            else:
+                files[attachment.name] = attachment.data
+        return None if toml is None else SetupText(toml, files)
+
+    def _warn_of_damage(self) -> None:
+        kept = f"{len(self._times)} frames can be read; tankscope repair writes a clean copy."
+        if damaged := self._contents.damaged:
+            _log.warning(
+                "%s is damaged from byte %d, and the damaged chunks are skipped. %s",
+                *(self._path, min(damaged), kept),
+            )
+        elif not self._contents.is_closed:
+            _log.warning("%s was cut off, or is still being written. %s", self._path, kept)
+
+    def _warn_of_loss(self, indices: list[int]) -> None:
+        _log.warning(
+            "%s is damaged at %.2f s, and %d frames there are skipped.",
+            *(self._path, self._times[indices[0]], len(indices)),
+        )
+
+
+def _own_origin_and_scale(channel: Channel) -> tuple[int, float | None] | None:
+    try:
+        origin, text = int(channel.metadata[layout.ORIGIN_KEY]), channel.metadata[layout.SCALE_KEY]
+        scale = float(text) if text else None
+    except (KeyError, ValueError):
+        return None
+    return (origin, scale) if scale is None or 0 < scale < math.inf else None
+
+
+def _own_time(place: Place, origin: int) -> float:
+    return (place.stamp - origin) / NANOSECONDS if place.time is None else place.time
+
+
+def _device_stamps(places: list[Place]) -> list[int]:
+    """The camera's stamps. Some drivers leave them blank, and then the recorder's must do."""
+    stamps = [place.stamp for place in places]
+    return stamps if len(set(stamps)) > 1 else [place.log_time for place in places]
+
+
+def _start_date(text: str) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        return None

@@ -1,0 +1,128 @@
+"""MCAP records read from bytes that may be damaged: no stated length is taken on trust."""
+
+import io
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import lz4.frame
+import zstandard
+from mcap.data_stream import ReadDataStream
+from mcap.exceptions import McapError
+from mcap.opcode import Opcode
+
+from acquisition.recording.layout import MAGIC, RECORD_HEAD
+
+MAX_RECORD_BYTES = 1_000_000_000
+DAMAGE = (ValueError, OverflowError, RuntimeError, struct.error, McapError, zstandard.ZstdError)
+
+_CHUNK_HEAD = struct.Struct("<16xQII")  # unpacked size, checksum, length of the compression's name
+_MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, log time
+# The opcode, a length under 4 GB and two times; then the unpacked size, the checksum, and a
+# compression's name, or none and that size again.
+_CHUNK_START = re.compile(
+    rb"\x06.{4}\0{4}.{16}((?!\0{4}).{4}\0{4}).{4}(?:\x04\0{3}zstd|\x03\0{3}lz4|\0{4}\1)", re.DOTALL
+)
+_SEARCH_BYTES = 1 << 20
+_SEARCH_OVERLAP = 64
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """Where a record lies in the file."""
+
+    opcode: int
+    offset: int
+    length: int  # of its body
+
+    def body(self, file: BinaryIO) -> bytes:
+        if self.length > MAX_RECORD_BYTES:
+            raise ValueError("the record is over the size limit")
+        file.seek(self.offset + RECORD_HEAD.size)
+        return file.read(self.length)
+
+
+def walk(file: BinaryIO) -> Iterator[Record | int]:
+    """Each record up to the footer. For a stretch that is no record, its offset."""
+    size = file.seek(0, io.SEEK_END)
+    offset, previous = len(MAGIC), 0
+    while offset < size:
+        if record := _record_at(file, offset, size):
+            yield record
+            if record.opcode == Opcode.FOOTER and size - offset < _SEARCH_OVERLAP:
+                return
+            offset, previous = offset + RECORD_HEAD.size + record.length, offset
+            continue
+        # The fault may be in the length of the record before, so the search starts there.
+        resume = _find_chunk(file, previous + 1, size)
+        if resume is None:
+            return
+        yield offset
+        offset = resume
+
+
+def _record_at(file: BinaryIO, offset: int, size: int) -> Record | None:
+    file.seek(offset)
+    head = file.read(RECORD_HEAD.size)
+    if len(head) < RECORD_HEAD.size:
+        return None
+    opcode, length = RECORD_HEAD.unpack(head)
+    fits = 0 < length <= size - offset - RECORD_HEAD.size
+    return Record(opcode, offset, length) if opcode and fits else None
+
+
+def _find_chunk(file: BinaryIO, start: int, size: int) -> int | None:
+    for offset in range(start, size, _SEARCH_BYTES):
+        file.seek(offset)
+        for match in _CHUNK_START.finditer(file.read(_SEARCH_BYTES + _SEARCH_OVERLAP)):
+            if _record_at(file, offset + match.start(), size):
+                return offset + match.start()
+    return None
+
+
+def unpack(file: BinaryIO, record: Record) -> list[tuple[int, memoryview]]:
+    """The opcodes and bodies inside a chunk, or those of a lone record. Raises one of DAMAGE."""
+    body = memoryview(record.body(file))
+    if record.opcode != Opcode.CHUNK:
+        return [(record.opcode, body)]
+    rest, inside = _chunk_contents(body), []
+    while rest:
+        opcode, length = RECORD_HEAD.unpack_from(rest)
+        end = RECORD_HEAD.size + length
+        if end > len(rest):
+            raise ValueError("a record runs past its chunk")
+        inside.append((opcode, rest[RECORD_HEAD.size : end]))
+        rest = rest[end:]
+    return inside
+
+
+def _chunk_contents(body: memoryview) -> memoryview:
+    size, checksum, name_length = _CHUNK_HEAD.unpack_from(body)
+    if size > MAX_RECORD_BYTES:
+        raise ValueError("the chunk is over the size limit")
+    name_end = _CHUNK_HEAD.size + name_length
+    compression = bytes(body[_CHUNK_HEAD.size : name_end])
+    (packed_size,) = struct.unpack_from("<Q", body, name_end)
+    data = body[name_end + 8 : name_end + 8 + packed_size]
+    if compression == b"zstd":
+        reader = zstandard.ZstdDecompressor().stream_reader(data, read_across_frames=True)
+        data = memoryview(reader.read(size))
+    elif compression == b"lz4":
+        data = memoryview(lz4.frame.LZ4FrameDecompressor().decompress(data, max_length=size))
+    if len(data) != size or checksum not in (0, zlib.crc32(data)):
+        raise ValueError("the checksum differs")
+    return data
+
+
+def split_message(body: memoryview) -> tuple[int, int, memoryview]:
+    """A message record's channel, log time and data."""
+    channel, log_time = _MESSAGE_HEAD.unpack_from(body)
+    return channel, log_time, body[_MESSAGE_HEAD.size :]
+
+
+def as_stream(body: bytes | memoryview) -> ReadDataStream:
+    """A body in the form that the library's record classes read."""
+    return ReadDataStream(io.BytesIO(body))

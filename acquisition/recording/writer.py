@@ -1,0 +1,181 @@
+"""Depth frames, their setup and notes, written as they come."""
+
+import errno
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Self
+
+from mcap.records import Schema
+
+from acquisition.frames import DepthFrame
+from acquisition.recording import layout, messages
+from acquisition.recording.container import Container
+from acquisition.recording.messages import NANOSECONDS
+from acquisition.source import SetupText, SourceInfo
+from assimilation.errors import InputError, TankscopeError
+from calibration.camera import Camera
+
+CHUNK_SECONDS = 0.3
+_CHUNK_BYTES = 8_000_000
+_LAST_STAMP = 2**32 * NANOSECONDS - 1  # a stamp has 32 bits of seconds
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class RecordingWriter:
+    """The file is created at the first frame, which becomes the recording's time zero.
+
+    A failed write raises TankscopeError, and leaves the file closed with all its whole chunks.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        info: SourceInfo,
+        setup: SetupText | None,
+        camera: Camera | None = None,
+        force: bool = False,
+    ) -> None:
+        if info.kind != "depth":
+            raise InputError(f"{info.name} has no depth images to record. Keep the file itself.")
+        self.path = path
+        self.frames = 0  # that have reached the file
+        self.seconds = 0.0
+        self._info, self._setup, self._force = info, setup, force
+        self._camera = camera or info.camera
+        self._file: Container | None = None
+        self._open_chunk: list[float] = []
+        self._early_notes: list[tuple[float, str]] = []
+
+    @property
+    def size_bytes(self) -> int:
+        return self._file.size if self._file else 0
+
+    def write(self, frame: DepthFrame) -> None:
+        with self._reporting():
+            file = self._file or self._begin(frame)
+            elapsed = frame.time - self._first_time
+            times = self._open_chunk
+            is_large = len(times) * frame.pixels.nbytes > _CHUNK_BYTES
+            if times and (is_large or not 0 <= elapsed - times[0] < CHUNK_SECONDS):
+                self.flush()
+            stamp = self._stamp(elapsed)
+            image = messages.encode_image(stamp, frame.pixels, self._encoding)
+            number = self.frames + len(times)
+            file.records.add_message(self._images, stamp, image, stamp, number)
+            lens = messages.encode_camera(stamp, self._lens)
+            file.records.add_message(self._lenses, stamp, lens, stamp, number)
+            times.append(elapsed)
+
+    def note(self, time: float, text: str) -> None:
+        """A remark at a time on the source's clock, in a chunk that a reader finds at once."""
+        if self._file is None:
+            self._early_notes.append((time, text))
+            return
+        self.flush()
+        stamp = self._stamp(max(time - self._first_time, 0.0))
+        with self._reporting():
+            self._file.records.add_message(self._notes, stamp, messages.encode_string(text), stamp)
+            self._file.commit()
+
+    def flush(self) -> None:
+        """Hand the open chunk to the system, after which it survives the program's death."""
+        times = self._open_chunk.copy()
+        self._open_chunk.clear()
+        if self._file and times:
+            with self._reporting():
+                self._file.commit(times)
+            self.frames += len(times)
+            self.seconds = max(self.seconds, *times)
+
+    def sync(self) -> None:
+        if self._file:
+            self._file.sync()
+
+    def close(self) -> None:
+        self.flush()
+        if self._file:
+            with self._reporting():
+                self._file.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _begin(self, first: DepthFrame) -> Container:
+        if self._force:
+            self.path.unlink(missing_ok=True)
+        self.path.touch(exist_ok=False)
+        self._file = file = Container(self.path, "ros2")
+        self._first_time = first.time
+        start = self._start_date()
+        origin = round(start.timestamp() * 1e6) * 1000 if start else time.time_ns()
+        self._origin = origin if 0 <= origin < _LAST_STAMP else 0
+        about = {
+            "format_version": str(layout.VERSION),
+            "source": self._info.name.encode(errors="replace").decode(),
+            "start": start.isoformat() if start else "",
+        }
+        file.records.add_metadata(layout.METADATA_NAME, about)
+        self._attach_setup(file)
+        self._add_channels(file, first)
+        file.commit()
+        for note in self._early_notes:
+            self.note(*note)
+        return file
+
+    def _start_date(self) -> datetime | None:
+        if self._info.start is None:
+            return None
+        if self._info.is_camera:
+            return datetime.now(UTC)
+        return self._info.start + timedelta(seconds=self._first_time)
+
+    def _attach_setup(self, file: Container) -> None:
+        if self._setup is None:
+            return
+        stamp, toml = self._origin, self._setup.toml.encode()
+        file.records.add_attachment(stamp, stamp, layout.SETUP_NAME, layout.SETUP_MEDIA_TYPE, toml)
+        for name, data in self._setup.files.items():
+            file.records.add_attachment(stamp, stamp, name, "application/octet-stream", data)
+
+    def _add_channels(self, file: Container, first: DepthFrame) -> None:
+        def add(topic: str, kind: str, metadata: dict[str, str]) -> int:
+            schema = Schema(0, messages.definition(kind).encode(), "ros2msg", kind)
+            return file.add_channel(topic, "cdr", schema, {"offered_qos_profiles": ""} | metadata)
+
+        # ROS tools take 16UC1 for millimetres, so no other unit may go by that name.
+        scale = first.units_per_metre
+        topics = {None: layout.COUNTS_TOPIC, 1000.0: layout.MILLIMETRES_TOPIC}
+        topic = topics.get(scale, layout.SCALED_TOPIC)
+        self._encoding = "16UC1" if topic == layout.MILLIMETRES_TOPIC else "mono16"
+        about = {
+            layout.SCALE_KEY: "" if scale is None else repr(float(scale)),
+            layout.ORIGIN_KEY: str(self._origin),
+        }
+        self._images = add(topic, messages.IMAGE, about)
+        self._lenses = add(layout.CAMERA_TOPIC, messages.CAMERA_INFO, {})
+        self._notes = add(layout.NOTES_TOPIC, messages.STRING, {})
+        self._lens = self._camera or Camera.for_image(first.pixels.shape)
+
+    def _stamp(self, elapsed: float) -> int:
+        return min(max(self._origin + round(elapsed * NANOSECONDS), 0), _LAST_STAMP)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except FileExistsError as error:
+            raise InputError(f"{self.path} already exists. Choose another name.") from error
+        except OSError as error:
+            is_full = error.errno in _NO_ROOM
+            cause = "the disk is full" if is_full else f"it cannot be written ({error.strerror})"
+            remedy = "Free some space" if is_full else "Check the disk"
+            raise TankscopeError(
+                f"{self.path}: recording stopped because {cause}. It keeps its first "
+                f"{self.frames} frames ({self.seconds:.1f} s).\n{remedy}, and record to a new file."
+            ) from error
