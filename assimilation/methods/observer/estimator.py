@@ -36,7 +36,7 @@ def create(model: Model, first_guess: State, settings: Settings, workers: Worker
 
 
 class Observer:
-    """With `adopt_first`, the first surface replaces the first guess instead of being approached."""
+    """With `adopt_first`, the first observation is taken in full instead of being approached."""
 
     def __init__(
         self, model: Model, first_guess: State, gains: Gains, adopt_first: bool = True

@@ -18,7 +18,7 @@ class ObserverSettings:
 
     damping: float = 0.7
     length: float | None = field(default=None, metadata={"length": True})
-    stiffness: float = 0.1
+    stiffness: float = 0.01
     variant: Literal["gaussian", "laplacian"] = "gaussian"
 
     def __post_init__(self) -> None:
