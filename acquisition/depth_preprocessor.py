@@ -1,0 +1,130 @@
+"""From a camera's frames to observations: bands, masking, back-projection and alerts."""
+
+import numpy as np
+
+from acquisition.frames import DepthFrame, Frame
+from acquisition.gridding import Gridder
+from acquisition.masking import Masker
+from acquisition.monitoring import CameraWatch, LevelWatch
+from acquisition.observed import Alert, Observed
+from acquisition.rejection import Rejection
+from acquisition.retake import Retake
+from assimilation.errors import InputError
+from assimilation.observation import Observation
+from assimilation.tank import Tank
+from calibration.backprojection import BackProjection
+from calibration.bands import ROWS, BandTracker
+from calibration.result import Calibration, Region
+from calibration.window import window_offsets
+
+_RANGE_FACTOR = 1.3  # a scene this much nearer or farther is read in the wrong unit
+_POOR_VIEW = 0.5  # of the pixels that saw the still water
+_OCCLUDED = Alert(
+    "occluded", "Something is over the tank. The water under it is predicted, not seen."
+)
+_UNSEEN = Alert("low_coverage", "Most of the water is unseen. Clear the view, or stir up the dye.")
+_MOVED = Alert(
+    "camera_moved",
+    "The camera or the tank has moved. Let the water settle, then take the still level again.",
+)
+
+
+class DepthPreprocessor:
+    """Turns one camera's frames, in order, into observations of the surface.
+
+    `calibration` and `still_depth` are those in use, and change when the still level is retaken.
+    """
+
+    def __init__(self, calibration: Calibration, tank: Tank) -> None:
+        self.still_depth = tank.still_depth
+        self._tank = tank
+        self._range_checked = False
+        self._retake: Retake | None = None
+        self._use(calibration)
+
+    def retake_still_level(self) -> None:
+        """Take the next second of frames as the still water. Any thread may call this."""
+        self._retake = Retake(self.calibration, self.still_depth, self._camera_watch.moved)
+
+    def observe(self, frame: Frame) -> Observed:
+        frame = self._checked(frame)
+        alerts = self._continue_retake(frame)
+        camera, crop = self.calibration.camera, self._projection.crop
+        bands = self._bands.update(camera.disparity(frame.pixels[ROWS], frame.units_per_metre))
+        disparity = camera.disparity(frame.pixels[crop], frame.units_per_metre)
+        across, down = window_offsets(disparity, self._water, camera.window // 2)
+        per_column, per_row = self._slope
+        still = self._reference + per_column * across + per_row * down + bands[crop[1]]
+        masked = self._masker.apply(disparity - still)
+        surface = self._gridder.surface(masked.heights, across, down)
+
+        seen = surface.elevation[~np.isnan(surface.elevation)]
+        clear_view = np.count_nonzero(masked.reasons == Rejection.ACCEPTED) >= self._enough_pixels
+        self._camera_watch.update(frame, masked.occluded)
+        if self._tank.closed and clear_view and seen.size and not masked.occluded:
+            self._level_watch.update(frame.time, float(seen.mean()))
+        alerts += self._alerts(masked.occluded, clear_view)
+        rejection = np.full(camera.shape, Rejection.OUTSIDE, np.uint8)
+        rejection[crop] = masked.reasons
+        coverage = seen.size / max(1, np.count_nonzero(self._gridder.water))
+        return Observed(Observation(frame.time, surface), float(coverage), rejection, alerts)
+
+    def _use(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        self._projection = BackProjection(calibration, self._tank.grid)
+        crop = self._projection.crop
+        self._water = calibration.regions[crop] == Region.WATER
+        usable = calibration.samples[crop] > 0
+        self._reference = np.where(usable, calibration.reference[crop], np.nan).astype(np.float32)
+        self._enough_pixels = _POOR_VIEW * calibration.samples.sum() / calibration.samples.max()
+        self._slope = calibration.pose.disparity_slope(calibration.camera)
+        self._bands = BandTracker(calibration.camera.width, calibration.band_spacing)
+        self._masker = Masker(calibration, self._tank, self._projection)
+        self._gridder = Gridder(calibration, self._tank, self._projection)
+        self._camera_watch = CameraWatch(calibration)
+        self._level_watch = LevelWatch(calibration)
+
+    def _checked(self, frame: Frame) -> DepthFrame:
+        if not isinstance(frame, DepthFrame):
+            raise InputError("A camera's calibration needs a source of depth images.")
+        self.calibration.camera.check_shape(frame.pixels.shape)
+        if not self._range_checked and frame.units_per_metre is not None:
+            self._check_range(frame, frame.units_per_metre)
+        return frame
+
+    def _check_range(self, frame: DepthFrame, units_per_metre: float) -> None:
+        disparity = self.calibration.camera.disparity(frame.pixels[ROWS], units_per_metre)
+        ratios = self.calibration.reference[ROWS] / disparity
+        if np.isnan(ratios).all():
+            return
+        ratio = float(np.nanmedian(ratios))
+        if not 1 / _RANGE_FACTOR < ratio < _RANGE_FACTOR:
+            distance = self.calibration.distance
+            raise InputError(
+                f"The frames put the water {ratio * distance:.3g} m away, but the setup has it at "
+                f"{distance:.3g} m. Try --depth-scale {float(f'{units_per_metre * ratio:.2g}'):g} "
+                "(units per metre), or calibrate again."
+            )
+        self._range_checked = True
+
+    def _continue_retake(self, frame: DepthFrame) -> tuple[Alert, ...]:
+        retake = self._retake
+        if retake is None:
+            return ()
+        calibration = retake.add(frame)
+        if calibration is not None:
+            self.still_depth = retake.still_depth
+            self._use(calibration)
+        return retake.alerts(frame.time)
+
+    def _alerts(self, occluded: bool, clear_view: bool) -> tuple[Alert, ...]:
+        view = (_OCCLUDED,) if occluded else () if clear_view else (_UNSEEN,)
+        if self._camera_watch.moved:
+            return (*view, _MOVED)
+        if change := self._level_watch.change:
+            message = (
+                f"The water is {abs(change) * 1e3:.0f} mm {'above' if change > 0 else 'below'} the "
+                "calibrated level. Let it settle, then take the still level again."
+            )
+            return (*view, Alert("level_changed", message))
+        return view

@@ -1,0 +1,88 @@
+"""Whether the calibration still holds: the camera in its place, and the water at its level."""
+
+from collections import deque
+from statistics import median
+
+import numpy as np
+
+from acquisition.frames import DepthFrame
+from assimilation.arrays import Indices, Mask
+from calibration.result import RIMS, Calibration, Region
+
+_LANDMARKS = 300  # pixels watched on each rim, and in the surroundings
+_CHANGE = 2.5  # counts; more than the camera drifts as it warms
+_LOST_RIM_SHARE = 0.45  # of a rim's three innermost pixels, so a shift of two shows
+_PATIENCE = 0.4  # seconds
+_LEVEL_SPAN = 1.5  # seconds
+
+
+class CameraWatch:
+    """Notices when the rims or the surroundings are not where the calibration saw them."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._camera = calibration.camera
+        self._change = max(_CHANGE, 3 * calibration.noise.counts)
+        groups = [_sample(calibration.regions == rim) for rim in RIMS]
+        groups = [_surroundings(calibration), *(group for group in groups if group.size)]
+        self._pixels = np.concatenate(groups)
+        self._groups = np.repeat(np.arange(len(groups)), [group.size for group in groups])
+        self._sizes = np.array([group.size for group in groups])
+        self._reference = calibration.reference.take(self._pixels)
+        self._differs_since: float | None = None
+        self.moved = False
+
+    def update(self, frame: DepthFrame, occluded: bool) -> None:
+        """An object over the tank hides landmarks and shades others, so it suspends the watch."""
+        if self._differs(frame, occluded) == self.moved:
+            self._differs_since = None
+        elif self._differs_since is None:
+            self._differs_since = frame.time
+        elif frame.time - self._differs_since >= _PATIENCE:
+            self.moved, self._differs_since = not self.moved, None
+
+    def _differs(self, frame: DepthFrame, occluded: bool) -> bool:
+        seen = self._camera.disparity(frame.pixels.take(self._pixels), frame.units_per_metre)
+        rise = seen - self._reference
+        around = rise[: self._sizes[0]]
+        if np.count_nonzero(around < -self._change) > around.size / 2:
+            return True  # nothing put in front of the scene makes it look farther
+        if occluded or np.isnan(rise).mean() > 0.9:
+            return self.moved
+        if np.count_nonzero(abs(around) > self._change) > around.size / 2:
+            return True
+        lost = np.bincount(self._groups, ~(rise > -self._change), self._sizes.size)
+        return bool((lost[1:] > _LOST_RIM_SHARE * self._sizes[1:]).any())
+
+
+class LevelWatch:
+    """Notices when the mean level stays away from the still level for longer than a wave does."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._tolerance = max(0.0015, calibration.count_height)
+        self._levels: deque[tuple[float, float]] = deque()
+        self.change = 0.0  # metres; zero while within the tolerance
+
+    def update(self, time: float, mean_level: float) -> None:
+        self._levels.append((time, mean_level))
+        while time - self._levels[0][0] > _LEVEL_SPAN:
+            self._levels.popleft()
+        if time - self._levels[0][0] >= _LEVEL_SPAN / 2:
+            level = median(level for _, level in self._levels)
+            # Half the tolerance ends an alert, so that it does not flicker.
+            tolerance = self._tolerance / 2 if self.change else self._tolerance
+            self.change = level if abs(level) > tolerance else 0.0
+
+
+def _sample(mask: Mask) -> Indices:
+    pixels = np.flatnonzero(mask)
+    return pixels[:: pixels.size // _LANDMARKS + 1]
+
+
+def _surroundings(calibration: Calibration) -> Indices:
+    """Fixed things outside the tank. Whatever lies at the water's level may be more water."""
+    camera = calibration.camera
+    pixels = _sample((calibration.regions == Region.SURROUNDINGS) & (calibration.reference > 0))
+    rows, columns = np.divmod(pixels, camera.width)
+    level = camera.count_scale / calibration.pose.depth_to(camera.rays(columns, rows))
+    fixed = pixels[abs(calibration.reference.take(pixels) - level) > 3 * _CHANGE]
+    return fixed if fixed.size > _LANDMARKS / 4 else fixed[:0]

@@ -1,0 +1,88 @@
+"""Find the tank in frames of still water, and write the setup."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from app.commands import options
+from app.outputs import check_not_input, check_output
+from assimilation.errors import InputError
+
+if TYPE_CHECKING:
+    from acquisition.frames import DepthFrame
+    from calibration.camera import Camera
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_source_options(parser)
+    tank = parser.add_argument_group("the tank, inside its walls, in metres or with a unit")
+    tank.add_argument("--length", type=options.length, required=True, metavar="L")
+    tank.add_argument("--width", type=options.length, required=True, metavar="W")
+    tank.add_argument("--depth", type=options.length, metavar="D", help="of the still water")
+    tank.add_argument(
+        "--corners",
+        type=_corners,
+        metavar='"C,R C,R C,R C,R"',
+        help="pixels of the water's corners (0,0), (L,0), (L,W), (0,W); else the tank is found",
+    )
+    tank.add_argument("--empty", metavar="SOURCE", help="the dry tank: measures bed and depth")
+    parser.add_argument("--out", type=Path, required=True, metavar="F.toml", help="the setup")
+    options.add_output_options(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    from app.calibrating import calibrate_frames, summary
+    from calibration.checks import check_stated
+
+    check_output(args.out, args.force)
+    check_not_input(args.out, args.source, args.empty)
+    check_stated(args.length, args.width, args.depth)
+    if args.depth is None and args.empty is None:
+        raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
+    empty = None if args.empty is None else _read(args.empty, args)[0]
+    frames, camera = _read(args.source, args)
+    size = (args.length, args.width, args.depth)
+    try:
+        done = calibrate_frames(frames, *size, corners=args.corners, camera=camera, empty=empty)
+    except InputError as error:
+        raise InputError(f"{args.source}: {error}") from None
+    done.setup.save(args.out, args.force)
+    figures = summary(done.report)
+    if args.json:
+        options.print_json(figures)
+        return
+    corners = " ".join(f"{column:.1f},{row:.1f}" for column, row in figures["corners"])
+    print(figures["verdict"])
+    print(f"Camera   {figures['distance_m']:.3f} m away, tilted {figures['tilt_deg']:.1f} degrees")
+    print(f"Corners  {corners}  (the first is the origin, and x runs to the second)")
+    print(f"Setup    {args.out}")
+
+
+def _read(name: str, args: argparse.Namespace) -> tuple[list[DepthFrame], Camera | None]:
+    from app.calibrating import take_still_frames
+    from app.opening import open_with_setup
+
+    source, setup = open_with_setup(name, options=options.source_options_from(args))
+    with closing(source):
+        if source.info.kind != "depth":
+            raise InputError(
+                f"{name} has no depth images, so needs no calibration: [tank] is enough."
+            )
+        carried = setup.calibration.camera if setup and setup.calibration else None
+        return take_still_frames(source.frames()), carried or source.info.camera
+
+
+def _corners(text: str) -> list[tuple[float, float]]:
+    try:
+        numbers = [float(word) for word in re.split(r"[\s,;()\[\]]+", text) if word]
+    except ValueError:
+        numbers = []
+    if len(numbers) != 8:
+        raise argparse.ArgumentTypeError(
+            f'{text[:60]!r} is not four corners such as "210,272 409,278 411,200 214,192"'
+        )
+    return list(zip(numbers[::2], numbers[1::2], strict=True))

@@ -1,0 +1,127 @@
+"""From pixels to the tank's grid.
+
+A pixel's ray meets the still level at a known spot. Water that stands `z` higher is met earlier,
+the share `z / camera height` of the way from that spot to the camera. So the sparse matrix that
+takes pixels to cells depends on the heights, and its entries are worked out for every frame.
+"""
+
+import math
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from assimilation.arrays import Floats, Indices
+from assimilation.jit import kernel
+from assimilation.tank import Grid
+from calibration.camera import RANGE_ERROR
+from calibration.result import Calibration, Region
+
+Crop = tuple[slice, slice]
+
+_SPREAD = 1.5  # pixels; squares of this side leave no cell out, however the camera is turned
+_WALL_MARGIN = 0.75  # pixels; a reading this near the tank's edge may be of the wall
+
+
+def bounding_crop(mask: np.ndarray) -> Crop:
+    """The smallest part of the image that holds all of `mask`."""
+    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
+
+
+class BackProjection:
+    """Heights and places of the pixels in `crop`, by default those around the water."""
+
+    def __init__(self, calibration: Calibration, grid: Grid, crop: Crop | None = None) -> None:
+        camera, pose = calibration.camera, calibration.pose
+        self.crop = crop or bounding_crop(calibration.regions == Region.WATER)
+        rows, columns = np.ogrid[self.crop]
+        rays = camera.rays(columns, rows)
+        self.spots = pose.hit(rays)
+        still = camera.count_scale / pose.depth_to(rays)
+        scale = _range_scale(calibration, still, self.crop)
+        self._still_disparity = (still / scale).astype(np.float32)
+        self._camera_height = np.float32(pose.height * scale)
+        self.spread = _SPREAD * calibration.pixel_size
+
+        cell = np.array([grid.dx, grid.dy])
+        per_column = pose.hit(camera.rays(columns + 1, rows)) - self.spots
+        per_row = pose.hit(camera.rays(columns, rows + 1)) - self.spots
+        per_height = (pose.position[:2] - self.spots) / pose.height
+        terms = np.stack([self.spots, per_column, per_row, per_height], axis=-1) / cell[:, None]
+        self._terms = terms.reshape(-1, 2, 4).astype(np.float32)
+        area = per_column[..., 0] * per_row[..., 1] - per_column[..., 1] * per_row[..., 0]
+        self._area = (abs(area) / self.spread**2).astype(np.float32).ravel()
+        margin = _WALL_MARGIN * calibration.pixel_size
+        self._axes = np.array(
+            [[grid.nx, grid.ny], self.spread / cell / 2, margin / cell], np.float32
+        )
+        self._shape = (grid.nx * grid.ny, still.size)
+        most = still.size * math.prod(math.ceil(self.spread / side + 1e-3) + 1 for side in cell)
+        self._weights, self._cells = np.empty(most, np.float32), np.empty(most, np.int32)
+
+    @property
+    def count_height(self) -> Floats:
+        """The height that one count stands for, in each pixel."""
+        return self._camera_height / self._still_disparity
+
+    def heights(self, rise: Floats) -> Floats:
+        """Metres over the still level, from the disparity's rise over the still water's."""
+        return self._camera_height * rise / (self._still_disparity + rise)
+
+    def matrix(self, heights: Floats, across: Floats, down: Floats) -> csc_array:
+        """The share of each cell (a row) that each pixel (a column) covers; valid until the next.
+
+        Pixels whose height is NaN cover nothing. `across` and `down` move each reading off its
+        pixel, as `window_offsets` gives them.
+        """
+        offsets = (across.ravel(), down.ravel(), heights.ravel())
+        starts = _overlaps(offsets, self._terms, self._area, self._axes, self._weights, self._cells)
+        entries = slice(starts[-1])
+        matrix = csc_array(self._shape, dtype=np.float32)
+        matrix.data, matrix.indices = self._weights[entries], self._cells[entries]
+        matrix.indptr = starts
+        return matrix
+
+
+def _range_scale(calibration: Calibration, still_disparity: Floats, crop: Crop) -> float:
+    """The factor by which the true range exceeds the pose's.
+
+    The pose takes its range from the tank's size in the picture, which is the better measure for
+    as long as the sensor agrees to within its own error. Beyond that the focal length is off.
+    """
+    water = (calibration.regions[crop] == Region.WATER) & (calibration.samples[crop] > 0)
+    ratio = float(np.median(still_disparity[water] / calibration.reference[crop][water]))
+    return ratio / min(max(ratio, 1 - RANGE_ERROR), 1 + RANGE_ERROR)
+
+
+@kernel
+def _overlaps(
+    offsets: tuple[Floats, Floats, Floats],
+    terms: Floats,
+    area: Floats,
+    axes: Floats,
+    weights: Floats,
+    cells: Indices,
+) -> Indices:
+    """Fill a compressed-column matrix with each pixel's square's overlaps, in units of cells."""
+    across, down, heights = offsets
+    nx, ny, half_x, half_y = axes[0, 0], axes[0, 1], axes[1, 0], axes[1, 1]
+    starts = np.zeros(heights.size + 1, np.int32)
+    entry = np.uint32(0)
+    for pixel in range(heights.size):
+        a, d, z, term = across[pixel], down[pixel], heights[pixel], terms[pixel]
+        x = term[0, 0] + a * term[0, 1] + d * term[0, 2] + z * term[0, 3]
+        y = term[1, 0] + a * term[1, 1] + d * term[1, 2] + z * term[1, 3]
+        if axes[2, 0] < x < nx - axes[2, 0] and axes[2, 1] < y < ny - axes[2, 1]:
+            west, east = max(x - half_x, np.float32(0)), min(x + half_x, nx)
+            south, north = max(y - half_y, np.float32(0)), min(y + half_y, ny)
+            for j in range(int(south), int(np.ceil(north))):
+                strip = area[pixel] * (min(north, np.float32(j + 1)) - max(south, np.float32(j)))
+                for i in range(int(west), int(np.ceil(east))):
+                    weights[entry] = strip * (
+                        min(east, np.float32(i + 1)) - max(west, np.float32(i))
+                    )
+                    cells[entry] = j * int(nx) + i
+                    entry += np.uint32(1)
+        starts[pixel + 1] = entry
+    return starts

@@ -1,0 +1,75 @@
+"""What a calibration knows, and all that turning frames into heights needs."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from assimilation.arrays import Floats
+from calibration.camera import Camera
+from calibration.pose import Pose, rectangle
+
+
+class Region(IntEnum):
+    """What a pixel sees when the water is still."""
+
+    SURROUNDINGS = 0
+    WATER = 1
+    WEST_RIM = 2
+    EAST_RIM = 3
+    SOUTH_RIM = 4
+    NORTH_RIM = 5
+
+
+RIMS = (Region.WEST_RIM, Region.EAST_RIM, Region.SOUTH_RIM, Region.NORTH_RIM)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """One pixel's error from frame to frame, as standard deviations in counts."""
+
+    counts: float
+    between_neighbours: float  # of the difference between two adjacent pixels
+    correlation_pixels: float  # the side of the square over which the error is shared
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """A camera over a tank of `length` x `width`. The arrays have the image's shape."""
+
+    camera: Camera
+    pose: Pose
+    length: float
+    width: float
+    reference: Floats  # disparity of the still scene without the bands; NaN where unseen
+    samples: NDArray[np.uint8]  # how many frames each value of the water's reference rests on
+    regions: NDArray[np.uint8]  # a Region
+    noise: Noise
+    band_spacing: float = 0.0  # see `calibration.bands`
+    rim_height: float = 0.0  # over the still water; zero when no wall was seen
+
+    @property
+    def corners(self) -> Floats:
+        """Pixels (column, row) of the still water's corners (0,0), (L,0), (L,W), (0,W)."""
+        return np.stack(self.project(*rectangle(self.length, self.width).T), axis=-1)
+
+    @property
+    def distance(self) -> float:
+        """The depth of the still water's centre, along the optical axis."""
+        return float(self.pose.to_camera(np.array([self.length / 2, self.width / 2, 0.0]))[2])
+
+    @property
+    def pixel_size(self) -> float:
+        """The side of a pixel on the still water, at the tank's centre."""
+        return self.distance / self.camera.fx * (self.distance / self.pose.height) ** 0.5
+
+    @property
+    def count_height(self) -> float:
+        """The change of height that one count stands for, at the tank's centre."""
+        return self.pose.height * self.distance / self.camera.count_scale
+
+    def project(self, x: ArrayLike, y: ArrayLike, z: ArrayLike = 0.0) -> tuple[Floats, Floats]:
+        """The column and row at which a point of the tank's frame appears."""
+        points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
+        return self.camera.pixels(self.pose.to_camera(points))

@@ -1,0 +1,129 @@
+"""A calibration as two tables of the setup file, and one file of arrays beside it."""
+
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from assimilation.arrays import Floats
+from assimilation.errors import InputError
+from calibration.camera import Camera
+from calibration.pose import Pose
+from calibration.result import Calibration, Noise, Region
+
+VERSION = 1
+_REMEDY = "Run `tankscope calibrate` again."
+_ARRAYS = {"reference": np.float32, "samples": np.uint8, "regions": np.uint8}
+_SCALARS = ("length", "width", "band_spacing", "rim_height")
+_NOISE = {f"noise_{field.name}": field.name for field in fields(Noise)}
+_KEYS = ("version", "arrays", "position", "rotation", *_SCALARS, *_NOISE)
+
+
+def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str, Any]], bytes]:
+    """The tables `camera` and `calibration`, and the bytes to keep under `arrays_name`."""
+    camera = asdict(calibration.camera) | {"distortion": list(calibration.camera.distortion)}
+    table = {
+        "version": VERSION,
+        "arrays": arrays_name,
+        "position": calibration.pose.position.tolist(),
+        "rotation": calibration.pose.rotation.tolist(),
+        **{key: float(getattr(calibration, key)) for key in _SCALARS},
+        **{key: float(getattr(calibration.noise, name)) for key, name in _NOISE.items()},
+    }
+    arrays: dict[str, Any] = {
+        name: getattr(calibration, name).astype(kind) for name, kind in _ARRAYS.items()
+    }
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **arrays)
+    return {"camera": camera, "calibration": table}, buffer.getvalue()
+
+
+def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], bytes]) -> Calibration:
+    """The calibration that `dump` stored. `read_file` gives a file's bytes by its name."""
+    table = tables.get("calibration", {})
+    if _numbers(table, "version") > VERSION:
+        raise InputError(
+            "The calibration was made by a newer Tankscope. Upgrade, or calibrate again."
+        )
+    _check_keys("calibration", table, _KEYS)
+    camera = load_camera(tables.get("camera", {}))
+    name = table.get("arrays")
+    if not isinstance(name, str):
+        raise InputError(f"[calibration] arrays must name a file. {_REMEDY}")
+    arrays = _read_arrays(read_file(name), name, camera.shape)
+    scalars = {key: float(_numbers(table, key)) for key in _SCALARS}
+    noise = {name: float(_numbers(table, key)) for key, name in _NOISE.items()}
+    if min(scalars["length"], scalars["width"], *noise.values()) <= 0:
+        raise InputError(f"[calibration] has a size or a noise that is not positive. {_REMEDY}")
+    return Calibration(camera, _pose(table), noise=Noise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
+
+
+def load_camera(table: Mapping[str, Any]) -> Camera:
+    """The `[camera]` table. What it leaves out is a Kinect's."""
+    _check_keys("camera", table, tuple(field.name for field in fields(Camera)))
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        if key == "distortion":
+            terms = len(value) if isinstance(value, list | tuple) else 1
+            values[key] = tuple(_numbers(table, key, (terms,), "camera").tolist())
+        else:
+            number = float(_numbers(table, key, (), "camera"))
+            values[key] = int(number) if key in ("width", "height") else number
+    return Camera(**values)
+
+
+def _check_keys(section: str, table: Mapping[str, Any], known: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in known:
+            nearest = get_close_matches(key, known, n=1, cutoff=0)[0]
+            raise InputError(f"[{section}] has no key '{key}'. Did you mean '{nearest}'?")
+
+
+def _numbers(
+    table: Mapping[str, Any], key: str, shape: tuple[int, ...] = (), section: str = "calibration"
+) -> Floats:
+    try:
+        values = np.array(table[key], float)
+    except (KeyError, TypeError, ValueError, OverflowError):
+        values = np.array(math.nan)
+    if values.shape != shape or not np.isfinite(values).all():
+        wanted = f"{' x '.join(map(str, shape))} finite numbers" if shape else "a finite number"
+        raise InputError(f"[{section}] {key} must be {wanted}. {_REMEDY}")
+    return values
+
+
+def _pose(table: Mapping[str, Any]) -> Pose:
+    pose = Pose(_numbers(table, "rotation", (3, 3)), _numbers(table, "position", (3,)))
+    rigid = np.allclose(pose.rotation @ pose.rotation.T, np.eye(3), atol=1e-4)
+    if not rigid or np.linalg.det(pose.rotation) < 0 or pose.height <= 0 or pose.up[2] >= 0:
+        raise InputError(f"[calibration] does not put the camera over the water. {_REMEDY}")
+    return pose
+
+
+def _read_arrays(data: bytes, name: str, shape: tuple[int, int]) -> dict[str, NDArray[Any]]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            arrays = {key: _read_array(archive, key, shape) for key in _ARRAYS}
+        if not (arrays["regions"] == Region.WATER).any():
+            raise ValueError("no water")
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
+        raise InputError(f"{name} is damaged, or belongs to another camera. {_REMEDY}") from error
+    return arrays
+
+
+def _read_array(archive: zipfile.ZipFile, key: str, shape: tuple[int, int]) -> NDArray[Any]:
+    """One array, whose header is checked before any memory is given to it."""
+    kind = np.dtype(_ARRAYS[key])
+    with archive.open(f"{key}.npy") as member:
+        np.lib.format.read_magic(member)
+        if np.lib.format.read_array_header_1_0(member) != (shape, False, kind):
+            raise ValueError("another shape or type")
+        data = member.read(math.prod(shape) * kind.itemsize + 1)
+    return np.frombuffer(data, kind).reshape(shape).copy()

@@ -1,0 +1,87 @@
+"""Tracing the inner edge of the tank's walls, outward from the water."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.stats import siegelslopes
+
+from assimilation.arrays import Floats
+from calibration.levels import Level
+from calibration.pose import Pose, clearances, rectangle
+from calibration.still import Still
+
+RAISED = 2.5  # counts over the water, from which a pixel shows a wall
+_ENDS = ((0, 3), (1, 2), (0, 1), (3, 2))  # the corners of the west, east, south and north side
+_OUTWARD = ((-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0))
+_STATIONS = np.linspace(0.1, 0.9, 97)
+_STEP = 0.125  # pixels
+_INWARD, _MAX_GAP = 12, 60  # pixels searched on either side of the expected edge
+_MIN_SHARE = 0.35  # of the stations
+_STRAIGHT = 1.5  # pixels
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Points on the inner face of one side, each as a ray and a height over the still water."""
+
+    side: int  # 0 to 3: west, east, south, north
+    rays: Floats
+    heights: Floats
+    top: float
+
+    def clearance(self, pose: Pose, size: Floats) -> Floats:
+        """How far inside that side of the tank the pose puts each point."""
+        return np.asarray(clearances(pose.hit(self.rays, self.heights), *size)[self.side])
+
+
+def trace_walls(still: Still, level: Level, pose: Pose, size: Floats) -> list[Wall]:
+    """The straight walls near the sides of a rectangle of `size`."""
+    heights = level.heights(still.mean, pose)
+    walls = (_trace(still, heights, pose, size, side) for side in range(4))
+    return [wall for wall in walls if wall is not None]
+
+
+def _trace(still: Still, heights: Floats, pose: Pose, size: Floats, side: int) -> Wall | None:
+    camera = still.camera
+    pixel = pose.height / camera.fx
+    columns, rows = _lines_across(still, pose, size, side)
+    profiles = np.pad(heights, 1, constant_values=np.nan)[
+        np.clip(np.rint(rows).astype(int), -1, camera.height) + 1,
+        np.clip(np.rint(columns).astype(int), -1, camera.width) + 1,
+    ]
+    raised = RAISED * pose.height**2 / camera.count_scale
+    edges = [_edge(profile, raised, int(camera.window / _STEP)) for profile in profiles]
+    found = np.array([(line, *edge) for line, edge in enumerate(edges) if edge is not None])
+    if len(found) < _MIN_SHARE * _STATIONS.size:
+        return None
+    lines, steps, tops = found[:, 0].astype(int), found[:, 1].astype(int), found[:, 2]
+    crossings = ((axis[lines, steps - 1] + axis[lines, steps]) / 2 for axis in (columns, rows))
+    rays = camera.rays(*crossings)
+    # A wall that faces away from the camera shows only its top.
+    faces_camera = clearances(pose.position, *size)[side] > 0
+    z = profiles[lines, steps] if faces_camera else tops
+    offsets = clearances(pose.hit(rays, z), *size)[side] / pixel
+    straight = abs(offsets - np.polyval(siegelslopes(offsets, lines), lines)) < _STRAIGHT
+    if straight.sum() < _MIN_SHARE * _STATIONS.size:
+        return None
+    return Wall(side, rays[straight], z[straight], float(np.median(tops[straight])))
+
+
+def _lines_across(still: Still, pose: Pose, size: Floats, side: int) -> tuple[Floats, Floats]:
+    """The columns and rows of lines that leave the tank through one side, a line in each row."""
+    pixel = pose.height / still.camera.fx
+    first, last = rectangle(*size)[list(_ENDS[side])]
+    stations = first + _STATIONS[:, None, None] * (last - first)
+    reach = np.arange(-min(_INWARD, size[side // 2] / pixel / 2), _MAX_GAP, _STEP) * pixel
+    return still.camera.pixels(pose.to_camera(stations + reach[:, None] * _OUTWARD[side]))
+
+
+def _edge(profile: Floats, raised: float, window: int) -> tuple[int, float] | None:
+    """Where a profile first passes half the height of its first rise, and that height."""
+    above = profile > raised
+    start = int((above[1:] & ~above[:-1]).argmax()) + 1
+    if not above[start] or above[start - 1] or (profile[:start] < -3 * raised).any():
+        return None
+    ridge = profile[start : start + window]
+    top = float(np.median(ridge[ridge > 0.85 * np.nanmax(ridge)]))
+    return start + int((ridge > top / 2).argmax()), top
