@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import tomlkit
@@ -10,16 +11,19 @@ from numpy.typing import ArrayLike
 
 from acquisition.frames import DepthFrame, Frame
 from acquisition.source import SetupText
+from acquisition.text import read_text
 from app.setup import Setup, document, parse_setup
 from app.setup.setup import CALIBRATION_SECTIONS
 from assimilation.arrays import Floats
 from assimilation.errors import InputError
 from calibration.calibrate import calibrate
 from calibration.camera import Camera
+from calibration.intrinsics import parse_intrinsics
 from calibration.report import Report
 
 STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
+_MAX_INTRINSICS_BYTES = 1_000_000
 _BED = "bed.nc"
 
 
@@ -43,6 +47,15 @@ def take_still_frames(frames: Iterable[Frame], count: int = STILL_FRAMES) -> lis
     if not taken:
         raise InputError("There are no frames. Record a second or two of the still water.")
     return taken
+
+
+def read_intrinsics(path: str | Path, shape: tuple[int, int] = (480, 640)) -> Camera:
+    """The camera in a ROS or OpenCV file. `shape` is the image's, for a file that lacks it."""
+    text = read_text(document.read_limited(Path(path), _MAX_INTRINSICS_BYTES), str(path))
+    try:
+        return parse_intrinsics(text, shape)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def calibrate_frames(

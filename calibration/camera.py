@@ -23,7 +23,7 @@ _KINECT_FOCAL = 580.0
 _KINECT_WIDTH = 640
 _KINECT_WINDOW = 9
 _INVALID_COUNT = 2047
-_DISTORTION_TERMS = 8
+DISTORTION_TERMS = 8
 _UNDISTORT_ITERATIONS = 20
 
 
@@ -53,8 +53,8 @@ class Camera:
             raise InputError("The camera's focal lengths and count constants must be positive.")
         if not (0 < self.width <= MAX_SIDE and 0 < self.height <= MAX_SIDE):
             raise InputError(f"The camera's image must be 1 to {MAX_SIDE} pixels a side.")
-        if len(self.distortion) > _DISTORTION_TERMS:
-            raise InputError(f"The lens may have at most {_DISTORTION_TERMS} distortion terms.")
+        if len(self.distortion) > DISTORTION_TERMS:
+            raise InputError(f"The lens may have at most {DISTORTION_TERMS} distortion terms.")
 
     @classmethod
     def for_image(cls, shape: tuple[int, ...]) -> Camera:
@@ -75,8 +75,9 @@ class Camera:
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self.shape:
             raise InputError(
-                f"The frames are {' x '.join(map(str, shape[::-1]))} pixels, but the calibration "
-                f"is for {self.width} x {self.height}. Calibrate on frames of one size, like these."
+                f"The frames are {' x '.join(map(str, shape[::-1]))} pixels, but the camera "
+                f"is described for {self.width} x {self.height}. Use intrinsics and a calibration "
+                "made for this size."
             )
 
     def disparity(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:
@@ -108,7 +109,7 @@ class Camera:
 
     def _lens(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
         """The Brown-Conrady model's radial factor and tangential shifts."""
-        padding = (0.0,) * (_DISTORTION_TERMS - len(self.distortion))
+        padding = (0.0,) * (DISTORTION_TERMS - len(self.distortion))
         k1, k2, p1, p2, k3, k4, k5, k6 = (*self.distortion, *padding)
         r2 = x * x + y * y
         radial = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))

@@ -30,21 +30,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="pixels of the water's corners (0,0), (L,0), (L,W), (0,W); else the tank is found",
     )
     tank.add_argument("--empty", metavar="SOURCE", help="the dry tank: measures bed and depth")
+    parser.add_argument(
+        "--intrinsics", type=Path, metavar="F.yaml", help="the lens, from ROS or OpenCV"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="F.toml", help="the setup")
     options.add_output_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    from app.calibrating import calibrate_frames, summary
+    from app.calibrating import calibrate_frames, read_intrinsics, summary
     from calibration.checks import check_stated
 
     check_output(args.out, args.force)
-    check_not_input(args.out, args.source, args.empty)
+    check_not_input(args.out, args.source, args.empty, args.intrinsics)
     check_stated(args.length, args.width, args.depth)
     if args.depth is None and args.empty is None:
         raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
     empty = None if args.empty is None else _read(args.empty, args)[0]
     frames, camera = _read(args.source, args)
+    if args.intrinsics is not None:
+        rows, columns = frames[0].pixels.shape
+        camera = read_intrinsics(args.intrinsics, (rows, columns))
     size = (args.length, args.width, args.depth)
     try:
         done = calibrate_frames(frames, *size, corners=args.corners, camera=camera, empty=empty)
