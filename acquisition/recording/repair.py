@@ -24,15 +24,15 @@ class Repaired:
     was_cut_off: bool
 
 
-def repair(path: Path, output: Path, progress: Callable[[float], None]) -> Repaired:
-    """Copy into the empty file `output`. `progress` is told the fraction done."""
+def repair(path: Path, output: Path, progress: Callable[[int, int], None]) -> Repaired:
+    """Copy into the empty file `output`. `progress` is told the chunks done, and of how many."""
     with path.open("rb") as file:
         contents = Contents(file, path)
         with closing(Container(output, contents.profile)) as container:
             copy = _Copy(contents, container)
             for number, block in enumerate(contents.blocks, 1):
                 copy.add(block)
-                progress(number / len(contents.blocks))
+                progress(number, len(contents.blocks))
     if not copy.messages:
         raise InputError(f"{path} holds no whole message, so there is nothing to save. Use a copy.")
     return Repaired(copy.frames, copy.messages, bool(contents.damaged), not contents.is_closed)

@@ -1,7 +1,9 @@
 """A Kinect v1 through libfreenect, captured in a child process that is restarted when it fails."""
 
 import logging
+import math
 import threading
+import time
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
@@ -56,7 +58,8 @@ class KinectSource:
         self.fault: str | None = None
         self._index = index
         self._clock = DeviceClock()
-        self._has_streamed = False
+        self._first_frame_at = math.nan  # by the host's clock
+        self._wait_limit = math.inf
         self._closed = threading.Event()
         self._capture: CaptureProcess | None = None
         self._connect()
@@ -67,6 +70,10 @@ class KinectSource:
         for number, frame in enumerate(self._reconnecting()):
             if number >= start:
                 yield frame
+
+    def wait_at_most(self, seconds: float) -> None:
+        """End the frames if the camera is away this long after the first of them."""
+        self._wait_limit = seconds
 
     def close(self) -> None:
         self._closed.set()
@@ -80,11 +87,14 @@ class KinectSource:
             except CameraError as error:
                 if self._closed.is_set():
                     return
-                if not self._has_streamed:
+                if math.isnan(self._first_frame_at):
                     raise
                 if str(error) != self.fault:
                     self.fault = str(error)
                     _log.warning("%s Reconnecting.", error)
+                if time.monotonic() - self._first_frame_at > self._wait_limit:
+                    _log.warning("The time was up before the Kinect came back.")
+                    return
                 self._closed.wait(RETRY_SECONDS)
 
     def _stream(self) -> Iterator[DepthFrame]:
@@ -95,11 +105,13 @@ class KinectSource:
             while packet := capture.receive(
                 FIRST_FRAME_SECONDS if is_new else FRAME_SECONDS, self._closed
             ):
-                time = self._clock.time(packet.ticks, packet.host_time, is_new)
+                seconds = self._clock.time(packet.ticks, packet.host_time, is_new)
                 if self.fault is not None:
-                    _log.info("The Kinect is back, at %.1f s.", time)
-                self.fault, self._has_streamed, is_new = None, True, False
-                yield DepthFrame(time, packet.pixels)
+                    _log.info("The Kinect is back, at %.1f s.", seconds)
+                if math.isnan(self._first_frame_at):
+                    self._first_frame_at = time.monotonic()
+                self.fault, is_new = None, False
+                yield DepthFrame(seconds, packet.pixels)
         finally:
             self._release(capture)
 

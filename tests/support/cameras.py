@@ -1,0 +1,50 @@
+"""Kinects for tests: one that fails as scripted, and the real binding replaying a dump."""
+
+import importlib.util
+import os
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+PATIENCE = 60.0
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, "it did not happen"
+        time.sleep(0.02)
+
+
+def is_running(pid):
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def script_kinect(monkeypatch, folder, *connections):
+    """Returns a function that lists the capture processes started so far."""
+    script = folder / "kinect.script"
+    script.write_text("\n".join(connections))
+    monkeypatch.setenv("KINECT_SCRIPT", str(script))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).with_name("scripted_kinect")), os.pathsep)
+    return lambda: [int(pid) for pid in script.with_suffix(".pids").read_text().split()]
+
+
+def replay_kinect(monkeypatch, folder, images, first_tick=0):
+    """Make the real binding see these 640 x 480 images, through libfakenect."""
+    fakes = [*Path("/usr/lib").glob("*/fakenect/libfreenect.so.0.*")]
+    if not (fakes and importlib.util.find_spec("freenect")):
+        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up("libfakenect or the freenect binding is missing: python3 start.py kinect")
+    names = []
+    for number, pixels in enumerate(images):
+        ticks = (first_tick + 2_000_000 * number) % 2**32
+        names.append(f"d-{1_700_000_000 + number / 30:.6f}-{ticks}.pgm")
+        (folder / names[-1]).write_bytes(b"P5 640 480 65535\n" + pixels.astype("<u2").tobytes())
+    (folder / "INDEX.txt").write_text("\n".join(names) + "\n")
+    monkeypatch.setenv("FAKENECT_PATH", str(folder))
+    monkeypatch.setenv("LD_PRELOAD", f"{fakes[0]} {fakes[0].parents[1] / fakes[0].name}")

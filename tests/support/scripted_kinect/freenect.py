@@ -1,0 +1,83 @@
+"""Stands in for the freenect binding, and fails as told.
+
+The file named by KINECT_SCRIPT has a line for each connection, of which the last repeats: what
+goes wrong, and after how many frames. Each process also adds its id to the file KINECT_SCRIPT.pids.
+"""
+
+import ctypes
+import itertools
+import os
+import resource
+import sys
+import time
+from pathlib import Path
+
+_SCRIPT = Path(os.environ["KINECT_SCRIPT"])
+_PIDS = _SCRIPT.with_suffix(".pids")
+_TICKS_PER_FRAME = 2_000_000
+# As libfreenect 0.5.3 prints them.
+_MOTOR = "Failed to open motor subddevice or it is not disabled."
+_REFUSALS = {
+    "permission": f"Could not open camera: -3\n{_MOTOR}",
+    "busy": f"Failed to claim camera interface: LIBUSB_ERROR_BUSY\n{_MOTOR}",
+    "motor": _MOTOR,
+    "unknown": "Could not open camera: -99",
+}
+
+with _PIDS.open("a") as _file:
+    print(os.getpid(), file=_file)
+_LINES = _SCRIPT.read_text().splitlines()
+_FAULT, _, _FRAMES = _LINES[min(len(_PIDS.read_text().split()), len(_LINES)) - 1].partition(" ")
+
+if _FAULT == "no-binding":
+    raise ModuleNotFoundError("No module named 'freenect'")
+if _FAULT == "no-library":
+    raise ImportError("libfreenect.so.0.5: cannot open shared object file")
+
+
+class Kill(Exception):
+    pass
+
+
+def init():
+    return "context"
+
+
+def num_devices(context):
+    return 0 if _FAULT == "absent" else 1
+
+
+def open_device(context, index):
+    if _FAULT in _REFUSALS:
+        print(_REFUSALS[_FAULT], file=sys.stderr, flush=True)
+        return None
+    return "device"
+
+
+def runloop(depth, body, dev):
+    buffer = memoryview(bytearray(2 * 6 * 8)).cast("H", (6, 8))
+    for number in range(int(_FRAMES)) if _FRAMES else itertools.count():
+        buffer[0, 0] = number
+        depth(dev, buffer, ((number - 2) * _TICKS_PER_FRAME) % 2**32)  # wraps at the third frame
+        buffer[0, 0] = 2047
+        os.write(1, b"chatter on standard output\n")
+        time.sleep(0.01)
+        try:
+            body(dev, "context")
+        except Kill:
+            return
+    if _FAULT == "unplug":
+        return
+    time.sleep(0.2)
+    if _FAULT == "crash":
+        resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+        ctypes.string_at(0)
+    ctypes.PyDLL(None).sleep(600)  # hangs in native code, holding the GIL
+
+
+def close_device(device):
+    _SCRIPT.with_suffix(".closed").touch()
+
+
+def shutdown(context):
+    pass
