@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+import numpy as np
+
+from assimilation.arrays import Floats
 from assimilation.errors import InputError
 
 MAX_FRAMES = 2_000_000
@@ -37,6 +40,12 @@ def date_at(seconds: float, origin: datetime = EPOCH) -> datetime | None:
         return origin + timedelta(seconds=seconds)
     except OverflowError:
         return None
+
+
+def since_first(seconds: Floats) -> tuple[float, ...]:
+    """Times from the first, without the round-off that a distant origin leaves in them."""
+    digits = 6 if abs(seconds[0]) > 1e6 else 9
+    return tuple(np.round(seconds - seconds[0], digits).tolist())
 
 
 def find_file(folder: Path, name: str) -> Path | None:

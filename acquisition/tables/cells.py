@@ -1,0 +1,80 @@
+"""What one cell holds: a number, a date or time, a mark for a missing value, or words."""
+
+import math
+import re
+import unicodedata
+from typing import NamedTuple
+
+from acquisition.units import parse_unit
+
+CLOCK = r"(\d{1,4}):(\d\d?)(?::(\d\d?))?([.,]\d+)?(?: ?([AaPp])\.?[Mm]\.?)?"
+DATE = (
+    r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}"
+    r"|[A-Za-z]{3,9} \d\d?,? \d{4})"
+)
+STAMP = re.compile(rf"(?:({DATE})(?:[T_]|,? +|$))?(?:{CLOCK} ?(Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)?)?")
+
+_MISSING = re.compile(r"[-+]?(nan|inf|infinity)|n/?a|n\.a\.|null|none|nd|#\S+|[-?*.\u2014]*", re.I)
+_NUMBER = re.compile(
+    r"([-+]?) ?(\d{1,3}(?:[ ',.]\d{3})+(?:[.,]\d+)?|\d+(?:\.\d*|,\d+)?|[.,]\d+)"
+    r"([eEdD][-+]?\d{1,3})?(-?) ?(\D.{0,15})?"
+)
+_DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
+_ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+
+
+class Numeral(NamedTuple):
+    """A number as it is written."""
+
+    negative: bool
+    digits: str
+    exponent: str
+    unit: str
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """Whether its one mark may be a decimal mark or may group thousands, as in 1,250."""
+        return not self.exponent and bool(_ONE_GROUP.fullmatch(self.digits))
+
+    @property
+    def decimal_mark(self) -> str:
+        """The last point or comma, unless it repeats; empty for a whole number."""
+        marks = [mark for mark in self.digits if mark in ".,"]
+        return marks[-1] if marks and marks.count(marks[-1]) == 1 else ""
+
+    def value(self, decimal_mark: str) -> float:
+        digits = "".join(c if c.isdigit() else "." * (c == decimal_mark) for c in self.digits)
+        size = float(f"{digits}e{self.exponent[1:] or 0}")
+        return math.nan if math.isinf(size) else -size if self.negative else size
+
+
+def plain(text: str) -> str:
+    """Full-width forms, typographic dashes and odd spaces as their ordinary characters."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES).replace("\u200b", "")
+    return text.strip()
+
+
+def parse_numeral(cell: str) -> Numeral | None:
+    """Reads 1.5, 1,5, 1 234,5, 2e-3, 12 mm, and the negatives (1.5) and 1.5-."""
+    text = plain(cell)
+    bracketed = text.startswith("(") and text.endswith(")")
+    match = _NUMBER.fullmatch(text[1:-1] if bracketed else text) if len(text) < 80 else None
+    if not match or (match[5] and not parse_unit(match[5])):
+        return None
+    return Numeral(
+        bracketed or "-" in match[1] + match[4], match[2], match[3] or "", match[5] or ""
+    )
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(plain(cell)))
+
+
+def is_stamp(cell: str) -> bool:
+    """Whether the cell is a date, a time of day, or both."""
+    return bool(cell and STAMP.fullmatch(plain(cell)))
+
+
+def is_value(cell: str) -> bool:
+    return parse_numeral(cell) is not None or is_stamp(cell)
