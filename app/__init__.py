@@ -1,1 +1,30 @@
-"""The setup file, the pipeline, results, the command line and the window."""
+"""Tankscope's application, and its Python API.
+
+import app
+result = app.run("sim:slosh", seconds=2)  # an xarray.Dataset
+"""
+
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING
+
+from assimilation.errors import InputError, TankscopeError
+
+if TYPE_CHECKING:
+    from app.api import run
+    from app.results import open_result
+    from app.setup import Setup, load_setup
+
+__all__ = ["InputError", "Setup", "TankscopeError", "load_setup", "open_result", "run"]
+
+# Imported on first use, so that the command line starts without numpy.
+_HOMES = {"run": "api", "open_result": "results", "Setup": "setup", "load_setup": "setup"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'app' has no attribute {name!r}")
+    return resolve_name(f"app.{_HOMES[name]}:{name}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import errno
 import importlib
 import logging
 import os
@@ -10,18 +9,20 @@ import re
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import NoReturn
 
+from app.failures import describe
 from app.interrupts import terminate_as_interrupt
 from app.threads import one_library_thread
-from assimilation.errors import InputError, TankscopeError
+from assimilation.errors import InputError
 
 COMMANDS = (
     "live",
     "run",
     "calibrate",
+    "intrinsics",
     "record",
     "info",
     "repair",
@@ -50,13 +51,16 @@ class _StandardError(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr)
+        with suppress(OSError):  # a closed terminal must not cost a run its result
+            print(prefix + record.getMessage(), file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 2 for bad input or usage, 1 for anything else."""
     words = list(sys.argv[1:] if argv is None else argv)
     one_library_thread.hold_for_process()
+    # HDF5's lock would stop others from opening a result while it is being written.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     sys.setswitchinterval(_SWITCH_INTERVAL)
     debug = "--debug" in words
     try:
@@ -70,23 +74,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         print(f"tankscope: {describe(error)}", file=sys.stderr)
         return 2 if isinstance(error, (InputError, *_BAD_PATHS)) else 1
-
-
-def describe(error: BaseException) -> str:
-    """A failure's cause and remedy, in one or two lines."""
-    if isinstance(error, TankscopeError):
-        return str(error)
-    if isinstance(error, KeyboardInterrupt):
-        return "Stopped before the work was done."
-    if isinstance(error, MemoryError):
-        return "Out of memory. Use a coarser --grid or fewer --members."
-    if isinstance(error, OSError) and error.strerror:
-        place = f"{error.filename}: " if error.filename else ""
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "Free some space." if is_full else "Check the path and its permissions."
-        return f"{place}{error.strerror}. {remedy}"
-    cause = " ".join(str(error).split())[:200]
-    return f"Unexpected {type(error).__name__}: {cause}\nRun again with --debug for the details."
 
 
 def _dispatch(words: list[str]) -> int | None:

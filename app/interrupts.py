@@ -1,9 +1,10 @@
 """Ctrl-C, SIGTERM and a closed terminal all ask a command to stop and keep what it has."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 _SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
@@ -39,6 +40,8 @@ def stop_requests() -> Iterator[threading.Event]:
         if requested.is_set():
             raise KeyboardInterrupt
         requested.set()
+        with suppress(OSError):  # not `print`, which the signal may have interrupted
+            os.write(2, b"\nStopping, and keeping what is done. Ctrl-C again does not wait.\n")
 
     with _handled_by(handle):
         yield requested

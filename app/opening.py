@@ -27,7 +27,7 @@ def open_with_setup(
     if isinstance(setup, Setup):
         setup = setup.with_overrides(overrides or {})
     elif setup is not None:
-        setup = load_setup(setup, overrides)
+        setup = read_setup(setup, overrides)
     options = replace(options or SourceOptions(), gauges=setup.gauges if setup else ())
     source = open_source(name, options)
     info = source.info
@@ -46,6 +46,15 @@ def open_with_setup(
             info.assumed_depth_scale,
         )
     return source, setup
+
+
+def read_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
+    """A setup file, or the setup that a result was made with."""
+    if Path(path).suffix.lower() == ".nc":
+        from app.results import stored_setup
+
+        return stored_setup(path, overrides)
+    return load_setup(path, overrides)
 
 
 def require_setup(setup: Setup | None, info: SourceInfo) -> Setup:

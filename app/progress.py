@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 Update = Callable[[int, int | None], None]
 _LINE_SECONDS = 10.0
@@ -42,6 +42,7 @@ def _lines(label: str) -> Iterator[Update]:
         nonlocal printed
         if time.monotonic() - printed >= _LINE_SECONDS:
             printed = time.monotonic()
-            print(f"{label}: {done}" + (f" of {total}" if total else ""), file=sys.stderr)
+            with suppress(OSError):
+                print(f"{label}: {done}" + (f" of {total}" if total else ""), file=sys.stderr)
 
     yield update

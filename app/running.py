@@ -4,15 +4,16 @@ Reading and masking run ahead on one thread and writing follows on another, so t
 waits for neither. The queues between them are short, and memory does not grow with the source.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition.frames import Frame
 from acquisition.observed import Observed
-from acquisition.source import Source
+from acquisition.source import Source, SourceInfo
 from app.pipeline import Pipeline, Step
 from app.read_ahead import ReadAhead
 from app.results import ResultWriter
@@ -42,6 +43,7 @@ class RunSummary:
     stopped: bool
     alerts: Mapping[str, int]
     diagnostics: Mapping[str, float]  # means over time
+    boundary_values: Mapping[str, float]  # from the methods that fit them
 
 
 def run_to_file(
@@ -55,28 +57,49 @@ def run_to_file(
     force: bool = False,
     threads: int | None = None,
     stop: threading.Event | None = None,
-    progress: Progress | None = None,
-    attributes: Mapping[str, str] | None = None,
+    progress: Progress = lambda done, total: None,
 ) -> RunSummary:
     """Estimate the chosen frames, and close the source. Setting `stop` keeps what is done."""
-    stop, tally = stop or threading.Event(), Tally()
+    stop, tally = stop or threading.Event(), Tally(source.info.name, setup.tank)
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
         pipeline = Pipeline(setup, source, workers, gauges)
         with ResultWriter(out, setup, source.info, force) as writer:
-            ahead = ReadAhead(_observe(pipeline, selection, tally), _READ_AHEAD, stop, source.close)
-            with ahead:
-                for step in _estimate(pipeline, ahead, tally):
+
+            def keep(steps: list[Step]) -> None:
+                for step in steps:
                     writer.write(step)
                     tally.add(step)
-                    if progress:
-                        progress(tally.estimates + tally.skipped, selection.count)
+                    progress(tally.estimates + tally.skipped, selection.count)
+
+            observations = _observe(pipeline, selection, tally)
+            with _prefetched(observations, source, workers.count, stop) as ahead:
+                for observed in ahead:
+                    keep(pipeline.assimilate(observed))
+                    tally.count_frame()
             stopped = stop.is_set() and not selection.is_endless
-            writer.close("stopped" if stopped else "complete", attributes)
+            tally.log_unanswered()
+            keep(pipeline.finish())
+            writer.close("stopped" if stopped else "complete")
     if not (tally.estimates or stop.is_set()):
         raise _no_estimate(source.info.name, tally)
-    tally.log_totals(source.info.name)
+    tally.log_totals()
     return _summary(setup, tally, stopped)
+
+
+def require_end(info: SourceInfo, frames: slice, seconds: float | None) -> None:
+    """For callers that nobody would stop with Ctrl-C."""
+    if info.times is None and frames.stop is None and seconds is None:
+        raise InputError(f"{info.name} never ends. Limit it with a number of seconds or of frames.")
+
+
+def _prefetched(
+    observations: Iterable[Observed], source: Source, threads: int, stop: threading.Event
+) -> AbstractContextManager[Iterable[Observed]]:
+    """A run that is given one core keeps to it, unless a camera would have to wait."""
+    if threads == 1 and not source.info.is_camera:
+        return nullcontext(itertools.takewhile(lambda _: not stop.is_set(), observations))
+    return ReadAhead(observations, _READ_AHEAD, stop, source.close)
 
 
 def _observe(pipeline: Pipeline, frames: Iterable[Frame], tally: Tally) -> Iterator[Observed]:
@@ -85,13 +108,6 @@ def _observe(pipeline: Pipeline, frames: Iterable[Frame], tally: Tally) -> Itera
             yield observed
         else:
             tally.skipped += 1
-
-
-def _estimate(pipeline: Pipeline, observations: Iterable[Observed], tally: Tally) -> Iterator[Step]:
-    for observed in observations:
-        yield from pipeline.assimilate(observed)
-        tally.count_frame()
-    yield from pipeline.finish()
 
 
 def _no_estimate(name: str, tally: Tally) -> TankscopeError:
@@ -116,4 +132,5 @@ def _summary(setup: Setup, tally: Tally, stopped: bool) -> RunSummary:
         stopped=stopped,
         alerts=dict(tally.alerts),
         diagnostics=tally.means(),
+        boundary_values=tally.boundary_values,
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from acquisition.frames import Frame
 from acquisition.source import Source
+from acquisition.sources.kinect import KinectSource
 from assimilation.errors import InputError
 
 _ROUNDING = 1e-6  # s
@@ -33,6 +34,8 @@ class Selection:
             chosen = times[self._start : stop : self._step]
             late = (n for n, time in enumerate(chosen) if n and time - chosen[0] >= self._seconds)
             self.count = next(late, len(chosen))
+        if seconds is not None and isinstance(source, KinectSource):
+            source.wait_at_most(seconds)
         self.is_endless = self.count is None and seconds is None
 
     def __iter__(self) -> Iterator[Frame]:

@@ -6,17 +6,22 @@ import time
 from collections import Counter, defaultdict
 
 from app.pipeline import Step
+from assimilation.misfit import height_residual
+from assimilation.tank import Tank
 
 _SHOWN_ALERTS = 3  # of each kind
+_FITTED = ("inflow_", "boundary_")
 _START_UP_FRAMES = 2  # kernels load during the first analysis and the first forecast
 
 
 class Tally:
     """Logs each alert as it appears, but only the first few of a kind."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str, tank: Tank) -> None:
+        self._name, self._tank = name, tank
         self.estimates = self.restarts = self.skipped = 0
         self.alerts: Counter[str] = Counter()
+        self.boundary_values: dict[str, float] = {}
         self._holding: set[str] = set()
         self.assimilated = 0
         self._clock = self._warm_clock = time.perf_counter()
@@ -36,12 +41,15 @@ class Tally:
             if alert.code not in self._holding:
                 self.alerts[alert.code] += 1
                 if self.alerts[alert.code] <= _SHOWN_ALERTS:
-                    _log("At %.2f s: %s", step.estimate.time, alert.message)
+                    _log("%s at %.2f s: %s", self._name, step.estimate.time, alert.message)
         self._holding = {alert.code for alert in step.alerts} - {"diverged", "gap", "time_skipped"}
-        for name, value in {
-            **step.estimate.diagnostics,
-            "coverage": step.observed.coverage,
-        }.items():
+        diagnostics = step.estimate.diagnostics
+        self.boundary_values = {
+            name: float(value) for name, value in diagnostics.items() if name.startswith(_FITTED)
+        }
+        residual = height_residual(step.estimate, step.observed.observation, self._tank)
+        fit = {"coverage": step.observed.coverage, "residual_rms": residual}
+        for name, value in {**diagnostics, **fit}.items():
             if math.isfinite(value):
                 self._sums[name] += float(value)
                 self._counts[name] += 1
@@ -55,12 +63,17 @@ class Tally:
         """Each diagnostic's mean over time."""
         return {name: self._sums[name] / count for name, count in self._counts.items()}
 
-    def log_totals(self, name: str) -> None:
+    def log_unanswered(self) -> None:
+        """Explain the wait for a method that has answered nothing by the last frame."""
+        if self.assimilated > _START_UP_FRAMES and not self.estimates:
+            logging.getLogger("tankscope").info("Fitting %d frames together.", self.assimilated)
+
+    def log_totals(self) -> None:
         if self.skipped:
-            _log("%s: %d skipped for a repeated or backward time.", name, self.skipped)
+            _log("%s: %d skipped for a repeated or backward time.", self._name, self.skipped)
         for code, count in self.alerts.items():
             if count > _SHOWN_ALERTS:
-                _log("%s: the alert %r came %d times in all.", name, code, count)
+                _log("%s: the alert %r came %d times in all.", self._name, code, count)
 
 
 def _log(message: str, *values: object) -> None:

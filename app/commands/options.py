@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from app.shorthands import SHORTHANDS, expand
 from app.units import parse_length
 from assimilation.errors import InputError
 
@@ -60,7 +61,7 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("changing the setup")
     group.add_argument("--method", help=_METHODS)
     group.add_argument("--members", type=int, metavar="N", help="ensemble size")
-    group.add_argument("--grid", type=_grid, metavar="NXxNY", help="cells, such as 222x88")
+    group.add_argument("--grid", metavar="NXxNY", help="cells, such as 222x88")
     group.add_argument("--seed", type=int, metavar="N", help="seed of the random numbers")
     group.add_argument(
         "--set",
@@ -73,8 +74,10 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--threads", type=int, metavar="N", help="cores to use (all)")
 
 
-def add_output_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--force", action="store_true", help="replace an existing output")
+def add_output_options(
+    parser: argparse.ArgumentParser, force: str = "replace an existing output"
+) -> None:
+    parser.add_argument("--force", action="store_true", help=force)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 
@@ -112,27 +115,13 @@ def assignment(text: str) -> tuple[str, str]:
     return key.strip(), value.strip()
 
 
-def _grid(text: str) -> tuple[int, int]:
-    match = re.fullmatch(r"(\d+)\s*[xX\N{MULTIPLICATION SIGN}]\s*(\d+)", text.strip())
-    if not match:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a grid such as 222x88")
-    return int(match[1]), int(match[2])
-
-
 def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
     """The setup's keys that the command line changes."""
     from app.setup.document import parse_value
-    from assimilation.methods.catalogue import find_method
 
-    overrides = {key: parse_value(value) for key, value in getattr(args, "set", [])}
-    for name in ("method", "members", "seed"):
-        if getattr(args, name, None) is not None:
-            overrides[f"filter.{name}"] = getattr(args, name)
-    if getattr(args, "grid", None):
-        overrides["grid.nx"], overrides["grid.ny"] = args.grid
-    if "filter.method" in overrides:
-        find_method(str(overrides["filter.method"]))
-    return overrides
+    assigned = {key: parse_value(value) for key, value in getattr(args, "set", [])}
+    named = {name: getattr(args, name, None) for name in SHORTHANDS}
+    return expand(assigned | {name: value for name, value in named.items() if value is not None})
 
 
 def source_options_from(args: argparse.Namespace) -> SourceOptions:

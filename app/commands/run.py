@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
+from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
@@ -16,6 +18,12 @@ from app.progress import progress_bar
 
 if TYPE_CHECKING:
     from app.running import RunSummary
+
+_BOUNDARY_VALUES = {
+    "inflow_velocity": ("Inflow velocity", 1.0, "m/s"),
+    "inflow_discharge": ("Inflow discharge", 1.0, "m^3/s"),
+    "boundary_level": ("Boundary level", 1e3, "mm"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +43,11 @@ def run(args: argparse.Namespace) -> int:
     check_output(args.out, args.force)
     summary = _estimate(args)
     if args.json:
-        options.print_json({**asdict(summary), "out": str(args.out)})
+        report = asdict(summary)
+        fitted = report.pop("boundary_values")
+        options.print_json({**report, **fitted, "out": str(args.out)})
+    else:
+        _print_boundary_values(summary.boundary_values)
     print(_outcome(summary, args.out), file=sys.stderr)
     return 1 if summary.stopped or not summary.frames else 0
 
@@ -65,6 +77,14 @@ def _estimate(args: argparse.Namespace) -> RunSummary:
             stop=stack.enter_context(stop_requests()),
             progress=stack.enter_context(progress_bar(label)),
         )
+
+
+def _print_boundary_values(values: Mapping[str, float]) -> None:
+    for name, (label, factor, unit) in _BOUNDARY_VALUES.items():
+        if math.isfinite(values.get(name, math.nan)):
+            spread = values.get(f"{name}_std", math.nan)
+            error = f" +/- {spread * factor:.2g}" if math.isfinite(spread) else ""
+            print(f"{label}: {values[name] * factor:.5g}{error} {unit}")
 
 
 def _outcome(summary: RunSummary, out: Path) -> str:

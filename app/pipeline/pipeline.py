@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from acquisition.clock import line_up
 from acquisition.frames import Frame
 from acquisition.observed import Observed
 from acquisition.source import Source
@@ -62,7 +63,7 @@ class Pipeline:
     def reconfigure(self, setup: Setup) -> None:
         """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
         info = self._source.info
-        tank, offset = setup.tank, 0.0
+        tank, offset = line_up(setup.tank, info, self._gauges.info if self._gauges else None)
         observing = Observing(setup, self._source, self._gauges, offset)
         model = create_model(setup.scheme, tank, setup.physics)
         self._estimating = Estimating(setup, model, info, self._workers)

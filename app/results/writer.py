@@ -73,13 +73,13 @@ class ResultWriter:
                 self._rows = []
         self.frames += 1
 
-    def close(self, status: str = "complete", attributes: Mapping[str, str] | None = None) -> None:
+    def close(self, status: str = "complete") -> None:
         """Finish the file and give it its name. One with no times is removed."""
         if self._closed:
             return
-        self._stop({"status": status, **(attributes or {})})
+        self._stop(status)
         if self._error:
-            self._discard()
+            self._discard(self._error)
             raise self._error
         if not self.frames:
             self.partial.unlink()
@@ -92,14 +92,14 @@ class ResultWriter:
     def __enter__(self) -> ResultWriter:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if error is None:
             self.close()
-        elif issubclass(kind, KeyboardInterrupt):
+        elif isinstance(error, KeyboardInterrupt):
             self.close("stopped")
         elif not self._closed:
-            self._stop({})
-            self._discard()
+            self._stop("unfinished")
+            self._discard(error)
 
     def _row(self, step: Step) -> _Row:
         estimate, surface = step.estimate, step.observed.observation.surface
@@ -113,7 +113,7 @@ class ResultWriter:
             "time": estimate.time,
         }
 
-    def _stop(self, attributes: Mapping[str, str]) -> None:
+    def _stop(self, status: str) -> None:
         self._closed = True
         with self._rows_lock:
             self._batches.put(self._rows)
@@ -122,13 +122,15 @@ class ResultWriter:
         self._thread.join()
         try:
             with self._writing():
-                self._file.setncatts(attributes)
+                self._file.setncattr("status", status)
                 self._file.close()
         except TankscopeError as error:
             self._error = self._error or error
 
-    def _discard(self) -> None:
-        if not (self._irreplaceable and self.frames):
+    def _discard(self, cause: BaseException) -> None:
+        if self._irreplaceable and self.frames:
+            cause.add_note(f"The frames before that are in {self.partial}.")
+        else:
             self.partial.unlink(missing_ok=True)
 
     def _serve(self) -> None:

@@ -138,6 +138,13 @@ def _strings_in(value: object) -> set[str]:
     return {str(value)} if isinstance(value, str | Path) else set()
 
 
+def names_local_file(value: object) -> bool:
+    try:
+        return isinstance(value, str) and Path(value).is_file()
+    except OSError:
+        return False
+
+
 class NamedFiles:
     """Reads the files that a setup names, and keeps them so that they travel with its text."""
 
@@ -148,7 +155,7 @@ class NamedFiles:
 
     def __call__(self, name: str) -> bytes:
         if name not in self.used:
-            here = name in self._typed and Path(name).is_file()
+            here = name in self._typed and names_local_file(name)
             self.used[name] = (
                 read_limited(Path(name), MAX_FILE_BYTES) if here else self._fetch(name)
             )

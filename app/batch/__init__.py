@@ -1,0 +1,1 @@
+"""Many runs at once on Dask: sources times swept settings."""

@@ -1,0 +1,109 @@
+"""Jobs on a Dask cluster: a local one that listens on loopback only, or one that is running."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+from app.batch.jobs import Job, Outcome, perform
+from app.threads import SINGLE_THREADED_LIBRARIES, thread_count
+from assimilation.errors import InputError, TankscopeError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_LOOPBACK = "127.0.0.1"
+_CONNECT_SECONDS = 10
+_CRASHED = "It killed every worker that ran it, perhaps for lack of memory. Try it with run."
+
+
+@contextmanager
+def connect(scheduler: str | None, jobs: int, cores: int | None) -> Iterator[tuple[Client, int]]:
+    """A client, and how many threads each job may use without crowding another."""
+    try:
+        import distributed  # noqa: F401
+    except ImportError:
+        raise TankscopeError(
+            'A batch needs Dask. Install it with: pip install "dask[distributed]"'
+        ) from None
+    if scheduler:
+        with _join(scheduler) as client:
+            yield client, 1  # a worker runs one job on each of its threads
+        return
+    cores = thread_count(cores)
+    workers = min(cores, jobs)
+    with _local_client(workers) as client:
+        yield client, cores // workers
+
+
+def _join(scheduler: str) -> Client:
+    from distributed import Client
+
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError):
+        raise InputError(
+            f"No Dask scheduler answers at {scheduler}. Give the address that it printed as it "
+            "started, such as tcp://HOST:8786, or leave out --scheduler."
+        ) from None
+    if not client.nthreads():
+        logging.getLogger("tankscope").info("Waiting for a worker to join %s.", scheduler)
+    return client
+
+
+@contextmanager
+def _local_client(workers: int) -> Iterator[Client]:
+    from distributed import Client, LocalCluster
+
+    with ExitStack() as stack:
+        cluster = LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            host=_LOOPBACK,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
+            local_directory=stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)),
+            memory_limit=0,
+            env=SINGLE_THREADED_LIBRARIES,
+            silence_logs=logging.CRITICAL,
+        )
+        stack.enter_context(cluster)
+        yield stack.enter_context(Client(cluster, set_as_default=False))
+
+
+def outcomes(
+    client: Client, jobs: Sequence[Job], scratch: Path, threads: int
+) -> Iterator[tuple[Job, Outcome]]:
+    """Each job's outcome as it ends. Dask gives a dead worker's jobs to another."""
+    from distributed import KilledWorker, as_completed
+
+    def submit(job: Job) -> Any:
+        return client.submit(perform, job, scratch, threads, pure=False)
+
+    submitted = {submit(job): job for job in jobs}
+    suspects = []
+    for future in as_completed(submitted, loop=client.loop):
+        if future.status == "error" and isinstance(future.exception(), KilledWorker):
+            suspects.append(submitted[future])
+        else:
+            yield submitted[future], _outcome(future)
+    for job in suspects:  # a job may have died only because it was queued behind a fatal one
+        yield job, _outcome(submit(job))
+
+
+def _outcome(future: Any) -> Outcome:
+    from distributed import KilledWorker
+
+    try:
+        outcome: Outcome = future.result()
+    except KilledWorker:
+        return Outcome("failed", error=_CRASHED)
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        remedy = "Check that the scheduler is up, and that it and the workers have this Tankscope."
+        return Outcome("failed", error=f"The cluster could not run it: {cause}\n{remedy}")
+    return outcome
