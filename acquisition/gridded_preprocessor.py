@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from acquisition.frames import Frame, GriddedFrame
-from acquisition.noise import GridNoise, NoiseMeter, spatial_deviation
+from acquisition.noise import NoiseMeter
 from acquisition.observed import Alert, Observed
-from acquisition.outliers import OutlierScreen
+from acquisition.outliers import screen
 from acquisition.plausible import plausible_range
 from acquisition.regridding import Regridder
 from assimilation.arrays import Floats
@@ -17,7 +17,6 @@ from assimilation.observation import Observation
 from assimilation.tank import Tank
 
 _QUIETEST = 1e-3  # of the still depth: exact data still differ from any model's water
-_REFINEMENTS = 2
 _IMPLAUSIBLE_SHARE = 0.6
 _FARTHEST = 8.0  # tank lengths; coordinates that go further are in another unit
 _BLIND = Alert("low_coverage", "The frame has no usable elevations. The water is predicted.")
@@ -45,26 +44,15 @@ class GriddedPreprocessor:
         solid = self._tank.solid
         in_solid = solid[np.ix_(regridder.y.cell_of_point, regridder.x.cell_of_point)]
         field = self._plausible(np.where(in_solid, np.nan, regridder.crop(frame.elevation)))
-        field, noise = self._screened(field)
-        surface = regridder.surface(field, noise)
+        shared = self._meter.correlated
+        field, doubt = screen(field, max(self._floor, shared.deviation if shared else 0.0))
+        noise = self._meter.update(field)
+        self.noise = max(noise.deviation, self._floor)
+        surface = regridder.surface(field, self.noise**2 + doubt, noise.shared)
         surface = replace(surface, elevation=np.where(solid, np.nan, surface.elevation))
         coverage = float(np.mean(~np.isnan(surface.elevation[~solid])))
         alerts = () if coverage else (_BLIND,)
         return Observed(Observation(frame.time, surface), coverage, alerts=alerts)
-
-    def _screened(self, field: Floats) -> tuple[Floats, GridNoise]:
-        """Outliers inflate the noise that reveals them, so the two are refined in turn."""
-        screen = OutlierScreen(field)
-        shared = self._meter.correlated
-        floor = max(self._floor, shared.deviation if shared else 0.0)
-        deviation = max(screen.rough_deviation(), floor)
-        for _ in range(_REFINEMENTS):
-            calm = np.where(screen.suspects(deviation), np.nan, field)
-            deviation = max(spatial_deviation(calm), floor)
-        field = np.where(screen.outliers(deviation), np.nan, field)
-        noise = self._meter.update(field)
-        self.noise = max(noise.deviation, self._floor)
-        return field, replace(noise, deviation=self.noise)
 
     def _plausible(self, field: Floats) -> Floats:
         possible = (field >= self._range[0]) & (field <= self._range[1])

@@ -5,7 +5,6 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from acquisition.noise import GridNoise
 from assimilation.arrays import Floats
 from assimilation.observation import Surface
 from assimilation.tank import Grid
@@ -51,17 +50,21 @@ class Regridder:
         """The points that lie in the tank."""
         return field[self.y.inside, self.x.inside]
 
-    def surface(self, cropped: Floats, noise: GridNoise) -> Surface:
+    def surface(self, cropped: Floats, variance: Floats, shared: tuple[float, float]) -> Surface:
+        """`variance` is each point's, and `shared` points along y and x have the same error."""
         known = ~np.isnan(cropped)
         cover, total = self._mean(known.astype(float)), self._mean(np.where(known, cropped, 0.0))
         seen = cover >= _MIN_COVER - 1e-6
         cover = np.where(seen, cover, 1.0)
-        patch_y, patch_x = noise.shared[0] * self.y.spacing, noise.shared[1] * self.x.spacing
+        patch_y, patch_x = shared[0] * self.y.spacing, shared[1] * self.x.spacing
         # A cell's mean has one independent error for each patch of shared error that it holds.
         patches = np.outer(
             np.maximum(self.y.seen_length / patch_y, 1), np.maximum(self.x.seen_length / patch_x, 1)
         )
-        variance = noise.deviation**2 / np.maximum(patches * cover, 1)
+        variance = np.where(
+            seen, self._mean(np.where(known, variance, 0.0)) / cover, variance.max()
+        )
+        variance /= np.maximum(patches * cover, 1)
         length = math.sqrt(max(patch_x, self.x.cell) * max(patch_y, self.y.cell))
         is_shared = patch_x > 1.001 * self.x.cell or patch_y > 1.001 * self.y.cell
         footprint = self.x.spacing if self.x.spacing > 1.001 * self.x.cell else 0.0
