@@ -1,0 +1,133 @@
+"""What unresolved motion does to the resolved flow (Yang and Mémin 2017).
+
+Under location uncertainty, with the variance tensor a and the drift w = u - div(a) / 2, their
+equations 15 are, for the depth and the velocity,
+
+    dh/dt + div(h w) = div(a grad(eta)) / 2
+    du/dt + (w . grad) u + g grad(eta) = div(a grad(u)) / 2
+
+The terms in a are added between the steps of any model. A tensor is `[member, xx | xy | yy, y, x]`,
+in m^2/s at the cell centres.
+"""
+
+import math
+
+import numpy as np
+
+from assimilation.arrays import Floats, Mask
+from assimilation.models.base import DRY_DEPTH, Model, State
+from assimilation.tank import Grid
+
+SMAGORINSKY = 0.2  # the constant C of equation 13
+_CELLS_BETWEEN_SPLITS = 4  # that a wave crosses before the terms in a act again
+_DIFFUSION_NUMBER = 0.4  # explicit steps are stable to 0.5
+_X, _Y = -1, -2
+
+
+def advance_uncertain(
+    model: Model, state: State, tensor: Floats, time: float, duration: float
+) -> None:
+    """`model.advance` under location uncertainty."""
+    count = _splits(model, duration)
+    for split in range(count):
+        _mix(model, state, tensor, duration / count / 2, drifts=True)
+        model.advance(state, time + split * duration / count, duration / count)
+        _mix(model, state, tensor, duration / count / 2, drifts=True)
+
+
+def advance_smagorinsky(model: Model, state: State, time: float, duration: float) -> None:
+    """`model.advance` with an eddy viscosity, which acts on the momentum alone."""
+    count = _splits(model, duration)
+    for split in range(count):
+        model.advance(state, time + split * duration / count, duration / count)
+        _mix(model, state, smagorinsky_tensor(state, model.tank.grid), duration / count, False)
+
+
+def smagorinsky_tensor(state: State, grid: Grid) -> Floats:
+    """a = 2 nu I, with nu from the rate of strain (equations 12 and 13)."""
+    (ux, uy), (vx, vy) = (_gradient(each, grid) for each in state.centred_velocity())
+    area = grid.dx * (grid.dy if grid.ny > 1 else grid.dx)
+    viscosity = SMAGORINSKY * area * np.sqrt(ux**2 + vy**2 + (uy + vx) ** 2 / 2)
+    return np.stack([2 * viscosity, 0 * viscosity, 2 * viscosity], axis=1)
+
+
+def positive_tensor(tensor: Floats) -> Floats:
+    """Clipped so that no eigenvalue is negative."""
+    xx, yy = np.maximum(tensor[:, 0], 0), np.maximum(tensor[:, 2], 0)
+    bound = np.sqrt(xx * yy)
+    return np.stack([xx, np.clip(tensor[:, 1], -bound, bound), yy], axis=1)
+
+
+def _splits(model: Model, duration: float) -> int:
+    grid, depth = model.tank.grid, max(float(model.tank.rest_depth.max()), model.tank.still_depth)
+    cells = duration * math.sqrt(model.physics.gravity * depth) / _finest_spacing(grid)
+    return math.ceil(cells / _CELLS_BETWEEN_SPLITS)
+
+
+def _finest_spacing(grid: Grid) -> float:
+    return min(grid.dx, grid.dy) if grid.ny > 1 else grid.dx
+
+
+def _mix(model: Model, state: State, tensor: Floats, duration: float, drifts: bool) -> None:
+    grid, rest_depth = model.tank.grid, model.tank.rest_depth.astype(np.float32)
+    xx, xy, yy = tensor.swapaxes(0, 1)
+    (xx_x, _), (xy_x, xy_y), (_, yy_y) = (_gradient(each, grid) for each in (xx, xy, yy))
+    divergence = np.stack([xx_x + xy_y, xy_x + yy_y], axis=1) * drifts
+    rate = np.nan_to_num(xx + yy * (grid.ny > 1)).max() / 2 / _finest_spacing(grid) ** 2
+    steps = math.ceil(rate * duration / _DIFFUSION_NUMBER)
+    for _ in range(steps):
+        dt, depth = duration / steps, state.elevation + rest_depth
+        wet = (depth > DRY_DEPTH) & ~model.tank.solid
+        for velocity, axis in ((state.u, _X), (state.v, _Y)):
+            a, drift, moving = tensor, divergence, wet
+            if model.staggered:
+                a, drift = (_between(_extended(each, axis), axis) for each in (a, drift))
+                moving = _padded(_both(wet, axis), axis)
+            along_x, along_y = _gradient(velocity, grid)
+            carried = drift[:, 0] * along_x + drift[:, 1] * along_y
+            velocity += dt / 2 * moving * (_diffusion(velocity, a, grid) + carried)
+        if drifts:
+            flow = depth[:, None] * divergence
+            state.elevation[:] += dt / 2 * _diffusion(state.elevation, tensor, grid, flow, wet)
+
+
+def _diffusion(
+    field: Floats, tensor: Floats, grid: Grid, flow: Floats | None = None, wet: Mask | None = None
+) -> Floats:
+    """div(a grad(field) + flow), with nothing crossing the array's edges or leaving `wet`."""
+    slopes, total = _gradient(field, grid), np.zeros_like(field)
+    for n, (axis, spacing) in enumerate(((_X, grid.dx), (_Y, grid.dy))):
+        flux = _between(tensor[:, 2 * n], axis) * np.diff(field, axis=axis) / spacing
+        flux += _between(tensor[:, 1] * slopes[1 - n] + (0 if flow is None else flow[:, n]), axis)
+        if wet is not None:
+            flux *= _both(wet, axis)
+        total += np.diff(_padded(flux, axis), axis=axis) / spacing
+    return total
+
+
+def _gradient(field: Floats, grid: Grid) -> tuple[Floats, Floats]:
+    along_y = np.gradient(field, grid.dy, axis=_Y) if grid.ny > 1 else np.zeros_like(field)
+    return np.gradient(field, grid.dx, axis=_X), along_y
+
+
+def _pairs(field: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    return (
+        (field[..., 1:], field[..., :-1]) if axis == _X else (field[..., 1:, :], field[..., :-1, :])
+    )
+
+
+def _between(field: Floats, axis: int) -> Floats:
+    return np.asarray(np.add(*_pairs(field, axis)) / 2)
+
+
+def _both(mask: Mask, axis: int) -> Mask:
+    return np.asarray(np.logical_and(*_pairs(mask, axis)))
+
+
+def _padded(field: np.ndarray, axis: int) -> np.ndarray:
+    edge = np.zeros_like(field, shape=(*field.shape[:axis], 1, *field.shape[axis:][1:]))
+    return np.concatenate([edge, field, edge], axis)
+
+
+def _extended(field: Floats, axis: int) -> Floats:
+    return np.concatenate([field.take([0], axis), field, field.take([-1], axis)], axis)
