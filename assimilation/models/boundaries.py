@@ -60,7 +60,7 @@ class Sides:
         self._spacing = float(min(spacings, default=math.inf))
 
     def table(self, time: float, duration: float) -> SideTable:
-        samples = min(2 + math.ceil(4 * duration / self._spacing), _MAX_SAMPLES)
+        samples = min(2 + math.ceil(32 * duration / self._spacing), _MAX_SAMPLES)
         values = np.full((len(SIDES), 3, samples), np.nan, np.float32)
         for place, series in self._series.items():
             times = np.linspace(time, time + duration, samples)

@@ -51,7 +51,7 @@ class _Run:
     """One member on its way, and the tape of what it has been through."""
 
     def __init__(self, model: StaggeredModel, state: State) -> None:
-        self._basin, self._plan = basin, _ = model._basin, model._plan
+        self._basin, self._plan = basin, _ = model.basin, model.plan
         self._manning = float(state.manning[0])
         self._strides, self._spacings = (1, basin.nx + 2), (basin.dx, basin.dy)
         start = np.zeros((3, basin.rest_depth.size), np.float32)

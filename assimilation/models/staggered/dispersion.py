@@ -13,6 +13,7 @@ from assimilation.arrays import Floats
 from assimilation.cosines import cosine_basis, wavenumbers
 from assimilation.jit import kernel
 from assimilation.models.base import Physics
+from assimilation.models.staggered.second_order import SecondOrder, plan_second_order
 from assimilation.models.staggered.terms import ONE, ZERO, Real, Stride
 from assimilation.tank import Tank
 
@@ -34,6 +35,7 @@ class Dispersion(NamedTuple):
     x_modes_t: Floats
     response: Floats  # [y mode, x mode]: L - tail
     stiffness: float  # the greatest k^2 L of any mode
+    second_order: SecondOrder
 
 
 def wave_response(k: Floats, depth: float, physics: Physics) -> Floats:
@@ -53,7 +55,8 @@ def plan_dispersion(tank: Tank, physics: Physics) -> Dispersion:
             return _modal(tank, physics, depth, *counts)
     none = np.zeros((1, 1), np.float32)
     form, tail = (FACTORED, PADE_TAIL) if physics.dispersion else (HYDROSTATIC, 1.0)
-    return Dispersion(form, Real(tail), none, none, none, none, none, 0.0)
+    unused = plan_second_order(grid, tank.still_depth, physics.gravity, none)
+    return Dispersion(form, Real(tail), none, none, none, none, none, 0.0, unused)
 
 
 def _modal(tank: Tank, physics: Physics, depth: float, rows: int, columns: int) -> Dispersion:
@@ -64,12 +67,28 @@ def _modal(tank: Tank, physics: Physics, depth: float, rows: int, columns: int) 
     seen = (2 / grid.dx * np.sin(kx * grid.dx / 2)) ** 2
     seen = seen + (2 / grid.dy * np.sin(ky * grid.dy / 2)) ** 2
     response = wave_response(np.sqrt(exact), depth, physics)
+    second_order = plan_second_order(grid, depth, physics.gravity, response)
     response *= np.divide(exact, seen, out=np.ones_like(exact), where=seen > 0)
     y_modes = np.pad(cosine_basis(grid.ny)[:rows], ((0, 0), (1, 2)))
     x_modes = np.pad(cosine_basis(grid.nx)[:columns], ((0, 0), (1, 1)))
     matrices = (y_modes, x_modes, y_modes.T, x_modes.T, response - _MODAL_TAIL)
     y, x, y_t, x_t, smooth = (np.ascontiguousarray(each, np.float32) for each in matrices)
-    return Dispersion(MODAL, Real(_MODAL_TAIL), y, x, y_t, x_t, smooth, float(np.max(seen * response)))
+    stiffness = float(np.max(seen * response))
+    return Dispersion(MODAL, Real(_MODAL_TAIL), y, x, y_t, x_t, smooth, stiffness, second_order)
+
+
+@kernel
+def to_modes(modes: Floats, field: Floats, plan: Dispersion, rows: Floats) -> None:
+    """Y field X', with `rows` as room to work in."""
+    np.dot(plan.y_modes, field.reshape(plan.y_modes.shape[1], -1), rows)
+    np.dot(rows, plan.x_modes_t, modes)
+
+
+@kernel
+def from_modes(field: Floats, modes: Floats, plan: Dispersion, rows: Floats) -> None:
+    """Y' modes X."""
+    np.dot(modes, plan.x_modes, rows)
+    np.dot(plan.y_modes_t, rows, field.reshape(plan.y_modes.shape[1], -1))
 
 
 @kernel

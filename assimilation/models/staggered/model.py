@@ -23,8 +23,8 @@ class StaggeredModel:
 
     def __init__(self, tank: Tank, physics: Physics) -> None:
         self.tank, self.physics = tank, physics
-        self._plan = plan_dispersion(tank, physics)
-        self._basin = _describe_basin(tank, physics, self._plan.form == MODAL)
+        self.plan = plan_dispersion(tank, physics)
+        self.basin = _describe_basin(tank, physics, self.plan.form == MODAL)
         self._edges = locate_edges(tank.grid)
         self._sides = Sides(tank)
         self._spare_work: deque[Work] = deque()  # grows to one for each thread
@@ -37,7 +37,7 @@ class StaggeredModel:
         except IndexError:
             work = self._new_work()
         table = self._sides.table(time, duration)
-        fixed = (self._basin, self._plan, self._edges, table)
+        fixed = (self.basin, self.plan, self._edges, table)
         arrays = (state.elevation, state.u, state.v, state.manning, state.boundary)
         if advance_members(*fixed, work, arrays, float(duration)):
             self._spare_work.append(work)
@@ -47,7 +47,7 @@ class StaggeredModel:
         self.advance(state[failed + 1 :], time, duration)
 
     def _new_work(self) -> Work:
-        size, modes = self._basin.rest_depth.size, self._plan.response.shape
+        size, modes = self.basin.rest_depth.size, self.plan.response.shape
 
         def zeros(*shape: int) -> Floats:
             return np.zeros(shape, np.float32)
@@ -61,7 +61,7 @@ class StaggeredModel:
             head=zeros(size),
             factors=zeros(2, 2, size),
             rows=zeros(modes[0], self.tank.grid.nx + 2),
-            modes=zeros(*modes),
+            modes=zeros(3, *modes),
             inflows=np.zeros(4),
         )
 
@@ -72,6 +72,8 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Bas
     longest_step = math.inf
     if exact_dispersion:  # keeps the leapfrog's error in a period under 0.3 % up to kH = 3
         longest_step = 0.15 * math.sqrt(float(depth.max()) / physics.gravity)
+    if not tank.closed:  # a dry tank must notice water that starts to come in
+        longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
     fastest_turn = abs(physics.coriolis) + abs(physics.beta) * grid.width / 2
     if fastest_turn > 0:
         longest_step = min(longest_step, 0.2 / fastest_turn)

@@ -58,10 +58,11 @@ def _outside_depth(
 ) -> float:
     """The depth of the water that comes in through a side."""
     level = prescribed(table, side, ELEVATION, at)
-    if table.kinds[side] == OPEN:
-        return inside
+    still = max(rest + (0.0 if np.isnan(level) else level), 0.0)
+    if table.kinds[side] == OPEN:  # onto a dry bed, 4/9 of the depth enters, as at a dam
+        return max(inside, 4 / 9 * still)
     if table.kinds[side] == LEVEL or not np.isnan(level):
-        return max(rest + (0.0 if np.isnan(level) else level), 0.0)
+        return still
     discharge = prescribed(table, side, DISCHARGE, at)
     if not discharge > 0:
         return inside
@@ -84,12 +85,16 @@ def fill_ghosts(
 
 
 @kernel
-def _section(eta: Floats, rest_depth: Floats, table: SideTable, edges: Edges, side: int) -> float:
-    """The wet area just outside a side, weighted by its profile."""
-    area = 0.0
+def _section(
+    eta: Floats, rest_depth: Floats, table: SideTable, edges: Edges, side: int, at: float
+) -> float:
+    """The wet area just outside a side, weighted by its profile. An open side's ignores waves."""
+    area, level = 0.0, prescribed(table, side, ELEVATION, at)
+    level = 0.0 if np.isnan(level) else level
     for n in range(edges.count[side]):
         c = edges.first[side] + n * edges.step[side]
-        depth = max(eta[c - edges.inward[side]] + rest_depth[c], 0.0)
+        surface = level if table.kinds[side] == OPEN else eta[c - edges.inward[side]]
+        depth = max(surface + rest_depth[c], 0.0)
         area += table.profiles[side, n] * depth * edges.breadth[side]
     return max(area, DRY_DEPTH * float(edges.breadth[side]))
 
@@ -101,7 +106,7 @@ def mean_inflows(
     """The mean velocity into the tank at each side. Open sides carry off what the inflows bring."""
     brought, outlet = 0.0, 0.0
     for side in range(4):
-        area = _section(eta, rest_depth, table, edges, side)
+        area = _section(eta, rest_depth, table, edges, side, at)
         if table.kinds[side] == INFLOW:
             discharge = prescribed(table, side, DISCHARGE, at)
             velocity = prescribed(table, side, VELOCITY, at)
@@ -143,14 +148,18 @@ def set_side_velocity(
         outside = np.sqrt(g * max(rest_depth[c] + level, 0.0))
         wave = g * unknown_wave[n] / max(celerity, outside)
         entering, next_in = sign * old[face], sign * old[face + inward]
+        # A level above the conjugate depth pushes a jump into supercritical outflow.
+        held = outside**2 / g if table.kinds[side] == LEVEL else 0.0
+        drowned = g * held * (held + depth) > 2 * depth * next_in**2
         if table.kinds[side] == INFLOW:
             entering = mean_inflow * table.profiles[side, n] + wave
-        elif -next_in > celerity:  # supercritical outflow hears nothing from outside
+        elif -next_in > celerity and not drowned:  # nothing is heard from outside
             entering = next_in
         elif table.kinds[side] == LEVEL:
             push = 2 * g * (level + unknown_wave[n] - head[c])
             entering += dt / edges.spacing[side] * (push - min(entering, 0.0) * (next_in - entering))
         else:  # the incoming Riemann invariant, u + 2c, is that of the water outside
             inside = np.sqrt(g * max(head[c] + rest_depth[c], 0.0))
-            entering = max(mean_inflow + 2 * (outside - inside) + 2 * wave, -celerity)
+            incoming = mean_inflow + 2 * (outside + wave)
+            entering = max(min(incoming - 2 * inside, incoming / 3), -celerity)
         new[face] = sign * entering

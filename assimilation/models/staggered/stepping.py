@@ -9,6 +9,7 @@ from assimilation.jit import kernel
 from assimilation.models.boundaries import WALL, SideTable
 from assimilation.models.staggered import dispersion, sides, terms
 from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
+from assimilation.models.staggered.second_order import add_second_order
 from assimilation.models.staggered.terms import Real
 
 _COURANT = 0.95
@@ -45,7 +46,7 @@ class Work(NamedTuple):
     head: Floats
     factors: Floats  # [x | y, coupling | pivot, cell]
     rows: Floats
-    modes: Floats
+    modes: Floats  # [eta at even | odd steps | head, y mode, x mode]
     inflows: Floats
 
 
@@ -77,11 +78,15 @@ def _drift(basin: Basin, work: Work, now: int, dt: float) -> None:
 
 
 @kernel
-def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int) -> Floats:
+def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int, drift: float) -> Floats:
     if plan.form == HYDROSTATIC:
         return work.lead
     if plan.form == MODAL:
-        dispersion.smooth_by_modes(work.head, work.eta, plan, work.rows, work.modes)
+        before, eta, head = work.modes[now], work.modes[1 - now], work.modes[2]
+        dispersion.to_modes(eta, work.eta, plan, work.rows)
+        np.multiply(eta, plan.response, head)
+        add_second_order(head, eta, before, plan.second_order, Real(drift))
+        dispersion.from_modes(work.head, head, plan, work.rows)
     else:
         strides = (np.uint64(1), np.uint64(basin.nx + 2))
         counts = (np.uint64(basin.nx), np.uint64(basin.ny))
@@ -159,6 +164,8 @@ def _integrate(
     Returns which of the two velocities is the final one, or -1 after a blow-up.
     """
     now, elapsed, owed, g = np.int64(0), 0.0, 0.0, basin.gravity
+    if plan.form == MODAL:
+        dispersion.to_modes(work.modes[now], work.eta, plan, work.rows)
     while True:
         arrived = duration - elapsed < 1e-9 * duration
         steps, dt = (1, 0.0) if arrived else _plan_steps(basin, plan, work, now, duration - elapsed)
@@ -172,7 +179,7 @@ def _integrate(
                 return int(now)
             if step == 0:
                 _review(basin, plan, work, now, manning, dt)
-            head = _pressure_head(basin, plan, work, now)
+            head = _pressure_head(basin, plan, work, now, owed + dt / 2)
             _kick(basin, work, head, now, dt)
             elapsed, owed = elapsed + dt, dt / 2
             if not basin.closed:
