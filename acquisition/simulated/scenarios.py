@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from acquisition.frames import Truth
-from acquisition.simulated import waves
+from acquisition.simulated import flume, waves
 from acquisition.simulated.scene import Vessel
 
 
@@ -21,6 +21,7 @@ class Scenario:
 SCENARIOS = {
     "slosh": Scenario(Vessel(), waves.slosh),
     "collapse": Scenario(Vessel(0.2, 0.2, 0.03), waves.collapse),
+    "flume": Scenario(flume.VESSEL, flume.flow, flume.SETUP),
     "still": Scenario(Vessel(), waves.still),
     "empty": Scenario(Vessel(water="dry"), waves.still),
 }

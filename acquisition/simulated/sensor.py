@@ -56,7 +56,7 @@ class SimulatedKinect:
         self.vessel, self.mount = vessel or Vessel(), mount or Mount()
         self.optics, self.faults = optics or Optics(), faults or Faults()
         self.rotation, self.position = self.mount.rotation, self.mount.position(self.vessel)
-        self._readout = Readout(self.faults, (self.optics.rows, self.optics.columns), seed)
+        self.readout = Readout(self.faults, (self.optics.rows, self.optics.columns), seed)
         self._rays = self._cast()
         self._window = self._window_on_tank()
         self._tank_rays = self._rays[self._window]
@@ -91,11 +91,11 @@ class SimulatedKinect:
         """
         time = index / FRAME_RATE if time is None else time
         counts = self.exact_counts(elevation, arm)
-        return DepthFrame(time, self._readout.read(counts, index, time))
+        return DepthFrame(time, self.readout.read(counts, index, time))
 
     def exact_counts(self, elevation: Floats | float = 0.0, arm: Arm | None = None) -> Floats:
         """Counts before the readout's errors and rounding; NaN in shadows and glints."""
-        z, glint = self._meet_water(np.atleast_2d(elevation))
+        z, wet, glint = self._meet_water(np.atleast_2d(elevation))
         if arm is None:
             counts = self._background.copy()
             counts[self._window] = self._counts(z, self._tank_rays)
@@ -104,8 +104,10 @@ class SimulatedKinect:
             scene[self._window] = z
             covered = self._meet_arm(arm)
             counts = self._counts(np.where(covered, arm.height, scene), self._rays)
-            glint &= ~covered[self._window]
-        counts[self._window][glint] = np.nan
+            wet &= ~covered[self._window]
+        on_tank = counts[self._window]
+        np.copyto(on_tank, _blurred(on_tank, wet, self.faults.window), where=wet & (on_tank > 0))
+        on_tank[wet & glint] = np.nan
         return counts
 
     def _cast(self) -> _Rays:
@@ -140,11 +142,12 @@ class SimulatedKinect:
             z = np.where(vessel.ground(*rays.at(higher)) >= higher, higher, z)
         return z
 
-    def _meet_water(self, elevation: Floats) -> tuple[Floats, Mask]:
-        """The z that each ray sees, and where the water mirrors the projector."""
+    def _meet_water(self, elevation: Floats) -> tuple[Floats, Mask, Mask]:
+        """The z that each ray sees, where that is water, and where it mirrors the projector."""
         vessel = self.vessel
         if vessel.water == "dry":
-            return self._ground, np.zeros(self._ground.shape, bool)
+            nowhere = np.zeros(self._ground.shape, bool)
+            return self._ground, nowhere, nowhere
         z = np.zeros_like(self._ground)
         for _ in range(_SURFACE_ITERATIONS):
             x, y = self._tank_rays.at(z)
@@ -152,7 +155,7 @@ class SimulatedKinect:
         wet = vessel.holds(x, y) & (z > self._ground)
         if vessel.water == "clear":
             z -= (z - self._ground) / _REFRACTIVE_INDEX
-        return np.where(wet, z, self._ground), wet & self._glints(elevation, x, y)
+        return np.where(wet, z, self._ground), wet, self._glints(elevation, x, y)
 
     def _glints(self, elevation: Floats, x: Floats, y: Floats) -> Mask:
         length, width = self.vessel.length, self.vessel.width
@@ -176,13 +179,20 @@ class SimulatedKinect:
         return np.asarray((x - arm.x) ** 2 + np.maximum(y - arm.y, 0) ** 2 < arm.radius**2)
 
     def _counts(self, z: Floats, rays: _Rays) -> Floats:
-        """Match the projected pattern: blurred by the window, and blind where it casts no light."""
-        optics, window = self.optics, self.faults.window
+        """The disparity of the projected pattern, NaN where it casts no light."""
+        optics = self.optics
         nearness = rays.descent / (float(self.position[2]) - z)
-        sharp = optics.count_offset - optics.count_scale * nearness
-        counts = np.asarray(cv2.blur(sharp, (window, window)), np.float32)
+        counts = optics.count_offset - optics.count_scale * nearness
         if self.faults.shadows:
             # A point is unlit when something to its right takes the projector's same column.
             lit_from = np.arange(z.shape[1], dtype="f4") - optics.fx * optics.baseline * nearness
             counts[lit_from > np.minimum.accumulate(lit_from[:, ::-1], axis=1)[:, ::-1]] = np.nan
         return counts
+
+
+def _blurred(counts: Floats, wet: Mask, window: int) -> Floats:
+    """The matching window's mean over lit water. Like a real one, it does not blend across steps."""
+    lit = wet & (counts > 0)
+    total = cv2.blur(np.where(lit, counts, np.float32(0)), (window, window))
+    share = cv2.blur(lit.astype(np.float32), (window, window))
+    return np.asarray(total / np.maximum(share, 1e-6), np.float32)

@@ -6,13 +6,14 @@ from assimilation.arrays import Floats
 from assimilation.jit import kernel
 from assimilation.models.staggered.terms import HALF, ONE, ZERO, Real, Stride
 
-# Elevation, depth, and the velocity along and across the direction, as fields and at one point.
+# Elevation, depth, and the velocity along and across the direction.
 Fields = tuple[Floats, Floats, Floats, Floats]
-Point = tuple[Real, Real, Real, Real]
+Point = tuple[Real, Real]  # depth and velocity
 # Rows of the flux array. The momentum along the direction is less the pressure on that side.
 MASS, MOMENTUM_LEFT, MOMENTUM_RIGHT, MOMENTUM_ACROSS = range(4)
 
 _STEEPEST = Real(1.8)  # the limiter's theta: 1 is minmod, 2 the monotonised centre
+_BLOCKED = Real(0.25)  # of the depth at a face
 _TINY = Real(1e-12)
 
 
@@ -39,28 +40,33 @@ def half_slopes(half: Floats, field: Floats, water: Floats, along: Stride, mirro
 
 
 @kernel
-def _hll(left: Point, right: Point, g: Real) -> Point:
-    """The fluxes between two states, over the higher of their two beds."""
-    (eta_l, h_l, u_l, v_l), (eta_r, h_r, u_r, v_r) = left, right
-    sill = min(h_l - eta_l, h_r - eta_r)
-    eta_l, eta_r = max(eta_l, -sill), max(eta_r, -sill)
-    h_l, h_r, rise = eta_l + sill, eta_r + sill, eta_r - eta_l
+def _hll(left: Point, right: Point, rise: Real, g: Real) -> tuple[Real, Real, Real]:
+    """The flux of mass, and of momentum less each side's pressure. `rise` is the step in depth."""
+    (h_l, u_l), (h_r, u_r) = left, right
     c_l, c_r = np.sqrt(g * h_l), np.sqrt(g * h_r)
     slow, fast = min(min(u_l - c_l, u_r - c_r), ZERO), max(max(u_l + c_l, u_r + c_r), ZERO)
     q_l, q_r, pressure_rise = h_l * u_l, h_r * u_r, HALF * g * (h_l + h_r) * rise
     per_fan = ONE / max(fast - slow, _TINY)
     mass = (fast * q_l - slow * q_r + slow * fast * rise) * per_fan
     momentum = fast * q_l * u_l - slow * (q_r * u_r + pressure_rise) + slow * fast * (q_r - q_l)
-    momentum *= per_fan
-    # The velocity across is carried from upwind, which keeps shear layers sharp.
-    return mass, momentum, momentum - pressure_rise, mass * (v_l if mass > ZERO else v_r)
+    return mass, momentum * per_fan, momentum * per_fan - pressure_rise
+
+
+@kernel
+def _borne(h: Real, fall: Real, at_face: Real, over_sill: Real, g: Real) -> Real:
+    """The push of a surface that falls towards a face, if a step in the bed there blocks the flow.
+
+    The step bears that push. Otherwise a puddle that cannot leave would speed up for ever.
+    """
+    push = (g + g) * h * max(fall, ZERO)
+    return Real(push if over_sill < _BLOCKED * at_face else ZERO)
 
 
 @kernel
 def riemann_fluxes(
     flux: Floats, fields: Fields, halves: Floats, water: Floats, along: Stride, g: Real
 ) -> None:
-    """The fluxes through every face. At a wall the water meets its mirror image."""
+    """The fluxes through every face, over the higher of its two beds."""
     eta, h, u, v = fields
     d_eta, d_h, d_u, d_v = halves[0], halves[1], halves[2], halves[3]
     mass, push_left, push_right, carried = flux[0], flux[1], flux[2], flux[3]
@@ -68,18 +74,17 @@ def riemann_fluxes(
         b = c - along
         eta_l, h_l, u_l, v_l = eta[b] + d_eta[b], h[b] + d_h[b], u[b] + d_u[b], v[b] + d_v[b]
         eta_r, h_r, u_r, v_r = eta[c] - d_eta[c], h[c] - d_h[c], u[c] - d_u[c], v[c] - d_v[c]
-        if water[b] == ZERO:
+        if water[b] == ZERO:  # at a wall the water meets its mirror image
             eta_l, h_l, u_l = eta_r, h_r, -u_r
         if water[c] == ZERO:
             eta_r, h_r, u_r = eta_l, h_l, -u_l
-        q, left, right, across = _hll((eta_l, h_l, u_l, v_l), (eta_r, h_r, u_r, v_r), g)
-        is_open = water[b] * water[c]
-        mass[c], push_left[c], push_right[c], carried[c] = (
-            is_open * q,
-            left,
-            right,
-            is_open * across,
-        )
+        sill = min(h_l - eta_l, h_r - eta_r)
+        eta_l, eta_r = max(eta_l, -sill), max(eta_r, -sill)
+        q, left, right = _hll((eta_l + sill, u_l), (eta_r + sill, u_r), eta_r - eta_l, g)
+        push_left[c] = left + _borne(h[b], -d_eta[b], h_l, eta_l + sill, g)
+        push_right[c] = right + _borne(h[c], d_eta[c], h_r, eta_r + sill, g)
+        mass[c] = q = q * water[b] * water[c]
+        carried[c] = q * (v_l if q > ZERO else v_r)  # from upwind, which keeps shear layers sharp
 
 
 @kernel

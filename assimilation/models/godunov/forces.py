@@ -61,8 +61,12 @@ def add_dispersive_force(
 def euler_stage(
     new: Floats, fields: tuple[Floats, Floats, Floats], resistance: Floats, dt: Real, share: Real
 ) -> None:
-    """Move `new` a `share` of the way to an Euler step from `old`, with implicit friction."""
+    """Move `new` a `share` of the way to an Euler step from `old`.
+
+    Where friction is too fast for the step, the flow only goes halfway to its balance.
+    """
     old, rate, inside = fields
     for c in range(new.size):
-        stepped = (old[c] + dt * rate[c]) / (ONE + dt * resistance[c])
+        step = dt / max(ONE, (dt + dt) * resistance[c])
+        stepped = old[c] + step * (rate[c] - resistance[c] * old[c])
         new[c] = inside[c] * ((ONE - share) * new[c] + share * stepped)
