@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 CAMERA_RATE = 30.0
 _CAMERA_FRAMES = 30
-_CAMERA_SECONDS = 3.0
 _TIMED_FRAMES = 90
 _LOWEST_CAMERA_RATE = 0.9 * CAMERA_RATE
 _LOWEST_COVERAGE = 0.5
@@ -73,7 +72,7 @@ def check_camera(index: int) -> Finding:
 
     try:
         with closing(KinectSource(index)) as source:
-            source.wait_at_most(_CAMERA_SECONDS)
+            source.wait_at_most(0.0)
             frames = list(islice(source.frames(), _CAMERA_FRAMES))
     except TankscopeError as error:
         return Finding("camera", "warning", str(error))

@@ -17,7 +17,7 @@ from acquisition.recording.cdr import Decoder
 from acquisition.recording.contents import Contents
 from acquisition.recording.messages import NANOSECONDS
 from acquisition.recording.pixels import FLOAT_SCALE, base_encoding, read_pixels
-from acquisition.recording.records import DAMAGE, split_message, unpack
+from acquisition.recording.records import DAMAGE, Record, split_message, unpack
 from acquisition.recording.survey import Place, Survey
 from acquisition.source import Note, SetupText, SourceInfo, SourceOptions
 from acquisition.sources.files import check_frame_count, date_at, reading
@@ -34,7 +34,10 @@ class RecordingSource:
         self._closed = False
         with path.open("rb") as file:
             self._contents = contents = Contents(file, path)
-            survey = Survey(file, contents, verify=path.stat().st_size <= VERIFIED_BYTES)
+            is_long = path.stat().st_size > VERIFIED_BYTES
+            if is_long and not contents.about:
+                _log.info("%s: reading it through once, to time its frames.", path)
+            survey = Survey(file, contents, verify=not is_long)
         topic = survey.depth_topic(options.topic, path)
         self._places = places = survey.places[topic]
         check_frame_count(len(places), path)
@@ -81,8 +84,7 @@ class RecordingSource:
 
     def _read_block(self, file: BinaryIO, indices: list[int]) -> Iterator[DepthFrame]:
         try:
-            inside = unpack(file, self._places[indices[0]].block)
-            found = [split_message(body) for opcode, body in inside if opcode == Opcode.MESSAGE]
+            found = _messages_by_channel(file, self._places[indices[0]].block)
         except DAMAGE:
             self._warn_of_loss(indices)
             return
@@ -90,8 +92,7 @@ class RecordingSource:
             place = self._places[index]
             channel = self._contents.channels[place.channel]
             try:
-                data = [data for number, _, data in found if number == place.channel][place.rank]
-                message = Decoder(data, channel.message_encoding)
+                message = Decoder(found[place.channel][place.rank], channel.message_encoding)
                 image = messages.decode_image(message, self._contents.message_type(channel))
                 pixels = read_pixels(image, self._floats_per_metre)
             except (LookupError, *DAMAGE):
@@ -138,6 +139,15 @@ class RecordingSource:
             "%s is damaged at %.2f s, and %d frames there are skipped.",
             *(self._path, self._times[indices[0]], len(indices)),
         )
+
+
+def _messages_by_channel(file: BinaryIO, block: Record) -> dict[int, list[memoryview]]:
+    found: dict[int, list[memoryview]] = {}
+    for opcode, body in unpack(file, block):
+        if opcode == Opcode.MESSAGE:
+            channel, _, data = split_message(body)
+            found.setdefault(channel, []).append(data)
+    return found
 
 
 def _own_origin_and_scale(channel: Channel) -> tuple[int, float | None] | None:

@@ -16,7 +16,7 @@ from mcap.opcode import Opcode
 
 from acquisition.recording.layout import MAGIC, RECORD_HEAD
 
-MAX_RECORD_BYTES = 1_000_000_000
+MAX_RECORD_BYTES = 500_000_000
 DAMAGE = (ValueError, OverflowError, RuntimeError, struct.error, McapError, zstandard.ZstdError)
 
 _CHUNK_HEAD = struct.Struct("<16xQII")  # unpacked size, checksum, length of the compression's name
@@ -92,8 +92,8 @@ def unpack(file: BinaryIO, record: Record) -> list[tuple[int, memoryview]]:
     while rest:
         opcode, length = RECORD_HEAD.unpack_from(rest)
         end = RECORD_HEAD.size + length
-        if end > len(rest):
-            raise ValueError("a record runs past its chunk")
+        if not opcode or end > len(rest):
+            raise ValueError("the chunk holds something other than records")
         inside.append((opcode, rest[RECORD_HEAD.size : end]))
         rest = rest[end:]
     return inside

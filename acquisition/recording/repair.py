@@ -13,7 +13,7 @@ from acquisition.recording.messages import COMPRESSED_IMAGE, IMAGE
 from acquisition.recording.records import DAMAGE, as_stream
 from assimilation.errors import InputError
 
-_LOOSE_BYTES = 4_000_000  # of messages from outside any chunk, gathered into one
+_LOOSE_BYTES = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -46,22 +46,26 @@ class _Copy:
         self._loose_bytes = 0
         for metadata in contents.metadata:
             container.records.add_metadata(metadata.name, metadata.metadata)
-        for item in () if contents.lost_attachment and contents.about else contents.attachments:
+        is_setup_incomplete = contents.about and contents.lost_attachment
+        for item in () if is_setup_incomplete else contents.attachments:
             container.records.add_attachment(
                 item.create_time, item.log_time, item.name, item.media_type, item.data
             )
 
     def add(self, block: Block) -> None:
-        before = self.messages
+        """A chunk with a ledger stays one chunk. Other blocks are gathered."""
+        if block.ledger or self._loose_bytes > _LOOSE_BYTES:
+            self._container.commit()
+            self._loose_bytes = 0
+        faults = len(self._contents.damaged)
         for body in self._contents.messages(block):
             try:
                 self._add_message(Message.read(as_stream(body), len(body)))
             except (KeyError, *DAMAGE):
                 self._contents.damaged.append(block.record.offset)
         self._loose_bytes += block.record.length
-        if self.messages > before and (self._contents.about or self._loose_bytes > _LOOSE_BYTES):
-            self._container.commit(block.ledger.times if block.ledger else ())
-            self._loose_bytes = 0
+        if block.ledger and len(self._contents.damaged) == faults:
+            self._container.commit(block.ledger.times)
 
     def _add_message(self, message: Message) -> None:
         channel = self._contents.channels[message.channel_id]

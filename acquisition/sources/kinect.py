@@ -89,12 +89,12 @@ class KinectSource:
                     return
                 if math.isnan(self._first_frame_at):
                     raise
-                if str(error) != self.fault:
-                    self.fault = str(error)
-                    _log.warning("%s Reconnecting.", error)
+                earlier, self.fault = self.fault, str(error)
                 if time.monotonic() - self._first_frame_at > self._wait_limit:
-                    _log.warning("The time was up before the Kinect came back.")
+                    _log.warning("%s The time was up before it came back.", error)
                     return
+                if self.fault != earlier:
+                    _log.warning("%s Reconnecting.", error)
                 self._closed.wait(RETRY_SECONDS)
 
     def _stream(self) -> Iterator[DepthFrame]:

@@ -1,6 +1,5 @@
 """Files that were cut off or damaged give all that is whole, and never a wrong frame."""
 
-import contextlib
 import logging
 import struct
 
@@ -121,7 +120,7 @@ def test_noise_after_the_signature_is_refused(tmp_path, noise):
 def test_repair_writes_a_clean_indexed_copy(whole, tmp_path, caplog):
     chunks = chunk_indexes(whole)
     path = spoilt(whole, tmp_path, chunks[0].chunk_start_offset + 500, bytes(20))
-    with contextlib.closing(path.open("r+b")) as file:
+    with path.open("r+b") as file:
         file.truncate(chunks[-1].chunk_start_offset + chunks[-1].chunk_length)
     outcome = repair(path, tmp_path / "copy.mcap", lambda done, total: None)
     assert (outcome.frames, outcome.was_damaged, outcome.was_cut_off) == (36, True, True)
