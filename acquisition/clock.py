@@ -16,7 +16,6 @@ from dataclasses import replace
 from acquisition.source import SourceInfo
 from assimilation.tank import SIDES, Boundary, Series, Tank
 
-_DATED = 1e8  # s; a clock past this shows a date
 _HOUR = 3600.0
 _ZONE_STEP, _FARTHEST_ZONE = _HOUR / 2, 14 * _HOUR
 _ENDLESS = 24 * _HOUR  # how long an endless source is taken to last
@@ -53,6 +52,11 @@ def line_up(tank: Tank, source: SourceInfo, gauges: SourceInfo | None = None) ->
     return replace(tank, boundaries=(west, east, south, north)), gauge_offset
 
 
+def is_dated(seconds: float) -> bool:
+    """Whether a clock that shows this much counts from 1970, and not from an experiment's start."""
+    return abs(seconds) > 1e8
+
+
 def _own_start(info: SourceInfo) -> float:
     return info.start.timestamp() if info.start else 0.0
 
@@ -80,6 +84,6 @@ def _candidates(first: float, origins: Sequence[float]) -> Iterator[tuple[float,
     for origin in origins:
         yield origin, 0.0
     zone = round((first - origins[0]) / _ZONE_STEP) * _ZONE_STEP
-    if first > _DATED and abs(zone) <= _FARTHEST_ZONE:
+    if is_dated(first) and abs(zone) <= _FARTHEST_ZONE:
         yield origins[0], zone
     yield 0.0, 0.0

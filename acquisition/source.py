@@ -59,6 +59,7 @@ class SourceInfo:
     setup: SetupText | None = None
     notes: tuple[Note, ...] = ()
     assumed_depth_scale: float | None = None
+    columns: tuple[str, ...] = ()  # the names of a gauge file's records
     camera: Camera | None = None  # the intrinsics that the source itself states
 
 

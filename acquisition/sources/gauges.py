@@ -33,17 +33,17 @@ class GaugeSource:
         records = _records(table, options.gauges, columns) if names else _all_records(table, time)
         order = slice(None, None, -1 if _is_newest_first(times) else 1)
         _check_time_advances(times[order], table, time)
-        self.names = tuple(records)
         self._values = np.column_stack(list(records.values()))[order]
         self._times = since_first(times[order])
         self._closed = False
-        self.info = SourceInfo(str(path), "gauges", self._times, start=date_at(times[order][0]))
+        start = date_at(times[order][0])
+        self.info = SourceInfo(str(path), "gauges", self._times, start=start, columns=(*records,))
 
     def frames(self, start: int = 0) -> Iterator[GaugeFrame]:
         for time, row in zip(self._times[start:], self._values[start:], strict=True):
             if self._closed:
                 return
-            values = zip(self.names, row.tolist(), strict=True)
+            values = zip(self.info.columns, row.tolist(), strict=True)
             yield GaugeFrame(time, {name: value for name, value in values if not math.isnan(value)})
 
     def close(self) -> None:
@@ -83,7 +83,7 @@ def _all_records(table: Table, time: int) -> dict[str, Floats]:
 
 def _is_newest_first(times: Floats) -> bool:
     steps = np.diff(times)
-    return np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0)
+    return bool(np.sign(steps).sum() < 0)
 
 
 def _check_time_advances(times: Floats, table: Table, column: int) -> None:

@@ -67,9 +67,10 @@ class GriddedSource:
             raise InputError("it holds no frames. Write it again.")
         self._scale = _factor(self._variable, "length")
         self._x, self._columns = _positions(self._file, self._axes["x"], "x")
-        self._y, self._rows = np.zeros(1), np.zeros(1, int)
         if sizes.get("y", 1) > 1 or self._axes.get("y") in self._file.variables:
             self._y, self._rows = _positions(self._file, self._axes["y"], "y")
+        else:
+            self._y, self._rows = np.zeros(1), np.zeros(1, int)
         seconds, origin = _seconds(self._file, self._axes.get("time"), options.fps)
         self._indices = np.flatnonzero(np.isfinite(seconds)).tolist()
         if not self._indices:
@@ -84,7 +85,7 @@ class GriddedSource:
         values = _numbers(self._variable[tuple(picks.get(name, 0) for name in dimensions)])
         if "y" in axes and dimensions.index(axes["x"]) < dimensions.index(axes["y"]):
             values = values.T
-        return self._scale * np.atleast_2d(values)[np.ix_(self._rows, self._columns)]
+        return np.asarray(self._scale * np.atleast_2d(values)[np.ix_(self._rows, self._columns)])
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -189,7 +190,9 @@ def _seconds(file: netCDF4.Dataset, dimension: str | None, fps: float) -> tuple[
     seconds = _numbers(coordinate[:]) * _factor(coordinate, "time")
     date = _attribute(coordinate).partition(" since ")[2]
     try:
-        origin = netCDF4.num2date(0, f"seconds since {date}", only_use_cftime_datetimes=False)
+        origin = np.ravel(
+            netCDF4.num2date([0], f"seconds since {date}", only_use_cftime_datetimes=False)
+        )[0]
     except (ValueError, TypeError):
         return seconds, EPOCH
     return seconds, origin.replace(tzinfo=UTC) if isinstance(origin, datetime) else EPOCH
@@ -210,5 +213,5 @@ def _attribute(variable: Any, name: str = "units") -> str:
 
 
 def _numbers(stored: Any) -> Floats:
-    values = np.ma.filled(np.ma.asarray(stored, float), np.nan)
+    values: Floats = np.ma.filled(np.ma.asarray(stored, float), np.nan)
     return np.where(np.abs(values) < _UNMARKED_FILL, values, np.nan)

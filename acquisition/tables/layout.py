@@ -66,7 +66,7 @@ def _header_rows(above: Sequence[Row], named: int | None, name: str) -> list[Row
     top = _top_of_header(above) if named is None else named
     if top > 0 and len(above[top - 1].filled) > 2 and _holds_units(above[top - 1]):
         top -= 1
-    header = []
+    header: list[Row] = []
     for index, row in enumerate(above[top:], start=top):
         if index != named and header and any(map(is_value, row.cells)):
             logging.getLogger("tankscope").warning(

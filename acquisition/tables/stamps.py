@@ -19,7 +19,7 @@ _SPELLED = ("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 def read_stamps(cells: Sequence[str], name: str) -> Floats:
     """NaN where a cell is not a time. Times of day without a date fall on 1970-01-01."""
     stamps = [STAMP.fullmatch(plain(cell)) if cell else None for cell in cells]
-    seconds = np.array([_seconds_of_day(stamp) if stamp else np.nan for stamp in stamps])
+    seconds: Floats = np.array([_seconds_of_day(stamp) if stamp else np.nan for stamp in stamps])
     dates = [stamp[1] if stamp else None for stamp in stamps]
     if any(dates):
         midnights = _midnights(dict.fromkeys(filter(None, dates)), name)

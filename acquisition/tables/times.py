@@ -34,7 +34,7 @@ def time_column(table: Table, taken: Collection[int] = ()) -> int:
         # Whole numbers under another name may count samples, and would pass for seconds.
         counts = all(row.cell(0).isdigit() for row in sample(table.rows))
         rises = np.diff(table.numbers(0, "time")) > 0 if not table.headings[0].unit else [False]
-        if not table.headings[0].labels or (not counts and 2 * np.sum(rises) > len(rises)):
+        if not table.headings[0].labels or (not counts and np.sum(rises) > 0.9 * len(rises)):
             return 0
     raise InputError(f"{table.name} has no time column. Head it `time`, or `time (ms)`.")
 
