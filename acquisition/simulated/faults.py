@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.frames import INVALID_COUNT
-from assimilation.arrays import Floats
+from assimilation.arrays import Floats, Indices
+from assimilation.jit import kernel
 
 # With rounding, these give the correlation measured on a flat wall: longer down than across.
 _NOISE_ACROSS = np.convolve(np.ones(7), [1.0, 3.0, 1.0])
@@ -16,7 +17,7 @@ _NOISE_SLACK = 256  # pixels by which the stored noise exceeds a frame
 _BOWL_RADIUS = 0.13  # of the image's width
 _BOWL_CENTRE = (0.51, 0.48)
 _OUTLIER_SIDE = 3  # pixels
-_OUTLIER_COUNTS = (8.0, 60.0)
+_OUTLIER_COUNTS = (8, 60)
 
 
 @dataclass(frozen=True)
@@ -51,30 +52,45 @@ class Readout:
     def read(self, counts: Floats, index: int, time: float) -> NDArray[np.uint16]:
         """`counts` is NaN where the camera is blind. Equal arguments give equal images."""
         random = np.random.default_rng([self._seed, 1, index])
-        image = counts + self._bowl
-        image += self._bands(time)
         # Two cuts from one stored field cost far less than fresh noise, and as good as never recur.
-        for top, left in random.integers(_NOISE_SLACK, size=(2, 2)):
-            image += self._noise[top : top + self._shape[0], left : left + self._shape[1]]
-        self._add_outliers(image, random)
-        image[:, self._shape[1] - self._faults.dead_columns :] = np.nan
-        image[~((image >= 0) & (image < INVALID_COUNT))] = INVALID_COUNT
-        return np.asarray(np.rint(image, out=image), np.uint16)
+        cuts = random.integers(_NOISE_SLACK, size=(2, 2))
+        errors = (self._bowl, self._bands(time), self._noise)
+        return _digitise(counts, errors, cuts, self._outliers(random))
 
     def _bands(self, time: float) -> Floats:
         """A sawtooth with one step at the middle column; the others creep towards it."""
         cold, warm = self._faults.band_spacing
         spacing = warm + (cold - warm) * np.exp(-time / self._faults.warm_up)
-        phase = (np.arange(self._shape[1]) - self._shape[1] // 2) / spacing
-        return np.asarray(self._faults.bands * (0.5 - phase % 1), np.float32)
+        columns = self._shape[1]
+        bands = self._faults.bands * (0.5 - (np.arange(columns) - columns // 2) / spacing % 1)
+        bands[columns - self._faults.dead_columns :] = np.nan
+        return np.asarray(bands, np.float32)
 
-    def _add_outliers(self, image: Floats, random: np.random.Generator) -> None:
-        """False matches: small patches at a quite different depth."""
-        count = round(self._faults.outliers * image.size / _OUTLIER_SIDE**2)
-        top, left = (random.integers(side - _OUTLIER_SIDE + 1, size=count) for side in image.shape)
-        jump = random.uniform(*_OUTLIER_COUNTS, count) * random.choice([-1, 1], count)
-        down, across = np.indices((_OUTLIER_SIDE, _OUTLIER_SIDE)).reshape(2, -1, 1)
-        image[top + down, left + across] += jump
+    def _outliers(self, random: np.random.Generator) -> Indices:
+        """False matches, as the top, left and jump of small patches at a quite different depth."""
+        rows, columns = self._shape
+        count = round(self._faults.outliers * rows * columns / _OUTLIER_SIDE**2)
+        top, left = (random.integers(side - _OUTLIER_SIDE + 1, size=count) for side in self._shape)
+        jump = random.integers(*_OUTLIER_COUNTS, count) * random.choice([-1, 1], count)
+        return np.column_stack([top, left, jump])
+
+
+@kernel
+def _digitise(
+    counts: Floats, errors: tuple[Floats, Floats, Floats], cuts: Indices, outliers: Indices
+) -> NDArray[np.uint16]:
+    (bowl, bands, noise), image = errors, np.empty(counts.shape, np.uint16)
+    for row in range(counts.shape[0]):
+        first, second = noise[row + cuts[0, 0], cuts[0, 1] :], noise[row + cuts[1, 0], cuts[1, 1] :]
+        for c in range(counts.shape[1]):
+            value = counts[row, c] + bowl[row, c] + bands[c] + first[c] + second[c]
+            image[row, c] = np.rint(value) if 0 <= value < INVALID_COUNT else INVALID_COUNT
+    for top, left, jump in outliers:
+        for row in range(top, top + _OUTLIER_SIDE):
+            for c in range(left, left + _OUTLIER_SIDE):
+                if image[row, c] != INVALID_COUNT and 0 <= image[row, c] + jump < INVALID_COUNT:
+                    image[row, c] += jump
+    return image
 
 
 def _bowl(shape: tuple[int, int]) -> Floats:

@@ -7,39 +7,22 @@ It shares no code with the calibration, so that each checks the other.
 """
 
 import itertools
-from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from acquisition.frames import DepthFrame
+from acquisition.simulated.casting import Rays, meet_water
 from acquisition.simulated.faults import Faults, Readout
-from acquisition.simulated.scene import Arm, Mount, Optics, Vessel, sample
+from acquisition.simulated.scene import Arm, Mount, Optics, Vessel
 from assimilation.arrays import Floats, Mask
 
 __all__ = ["FRAME_RATE", "Arm", "Faults", "Mount", "Optics", "SimulatedKinect", "Vessel"]
 
 FRAME_RATE = 30.0
 _REFRACTIVE_INDEX = 1.333
-_MARGIN = 24  # pixels around the tank that its shadow and blur may reach
-_MARCHES, _BISECTIONS, _SURFACE_ITERATIONS = 16, 10, 3
-
-
-@dataclass(frozen=True, eq=False)
-class _Rays:
-    """An image of rays, each passing (x0, y0) at the still level with slopes dx/dz and dy/dz."""
-
-    x0: Floats
-    y0: Floats
-    x_slope: Floats
-    y_slope: Floats
-    descent: Floats  # fall in z for a metre of depth
-
-    def __getitem__(self, window: tuple[slice, slice]) -> "_Rays":
-        return _Rays(*(np.ascontiguousarray(each[window]) for each in vars(self).values()))
-
-    def at(self, z: Floats | float) -> tuple[Floats, Floats]:
-        return self.x0 + z * self.x_slope, self.y0 + z * self.y_slope
+_MARGIN = 16  # pixels around the tank that its shadow may reach
+_MARCHES, _BISECTIONS = 16, 10
 
 
 class SimulatedKinect:
@@ -59,7 +42,7 @@ class SimulatedKinect:
         self.readout = Readout(self.faults, (self.optics.rows, self.optics.columns), seed)
         self._rays = self._cast()
         self._window = self._window_on_tank()
-        self._tank_rays = self._rays[self._window]
+        self._tank_rays = self._rays.within(self._window)
         self._ground = self._meet_ground()
         self._mirror = self._mirror_slopes()
         self._table = np.full_like(self._rays.x0, self.vessel.table)
@@ -95,7 +78,7 @@ class SimulatedKinect:
 
     def exact_counts(self, elevation: Floats | float = 0.0, arm: Arm | None = None) -> Floats:
         """Counts before the readout's errors and rounding; NaN in shadows and glints."""
-        z, wet, glint = self._meet_water(np.atleast_2d(elevation))
+        z, wet, glint = self._meet_water(elevation)
         if arm is None:
             counts = self._background.copy()
             counts[self._window] = self._counts(z, self._tank_rays)
@@ -110,13 +93,13 @@ class SimulatedKinect:
         on_tank[wet & glint] = np.nan
         return counts
 
-    def _cast(self) -> _Rays:
+    def _cast(self) -> Rays:
         x, y, z = np.einsum("ji,jrc->irc", self.rotation.astype("f4"), self.optics.rays())
         descent = np.maximum(-z, 1e-3)  # a ray over the horizon meets the table far away
         camera_x, camera_y, height = map(float, self.position)
         x_slope, y_slope = -x / descent, -y / descent
         x0, y0 = camera_x - height * x_slope, camera_y - height * y_slope
-        return _Rays(x0, y0, x_slope, y_slope, descent)
+        return Rays(x0, y0, x_slope, y_slope, descent)
 
     def _window_on_tank(self) -> tuple[slice, slice]:
         """The part of the image that changes with the water."""
@@ -142,28 +125,23 @@ class SimulatedKinect:
             z = np.where(vessel.ground(*rays.at(higher)) >= higher, higher, z)
         return z
 
-    def _meet_water(self, elevation: Floats) -> tuple[Floats, Mask, Mask]:
+    def _meet_water(self, elevation: Floats | float) -> tuple[Floats, Mask, Mask]:
         """The z that each ray sees, where that is water, and where it mirrors the projector."""
         vessel = self.vessel
         if vessel.water == "dry":
             nowhere = np.zeros(self._ground.shape, bool)
             return self._ground, nowhere, nowhere
-        z = np.zeros_like(self._ground)
-        for _ in range(_SURFACE_ITERATIONS):
-            x, y = self._tank_rays.at(z)
-            z = sample(elevation, x / vessel.length, y / vessel.width)
-        wet = vessel.holds(x, y) & (z > self._ground)
+        surface = np.array(elevation, np.float32, order="C", ndmin=2)
+        size, glint_slope = (
+            (float(vessel.length), float(vessel.width)),
+            float(self.faults.glint_slope),
+        )
+        z, wet, glint = meet_water(
+            self._tank_rays, self._ground, surface, size, self._mirror, glint_slope
+        )
         if vessel.water == "clear":
             z -= (z - self._ground) / _REFRACTIVE_INDEX
-        return np.where(wet, z, self._ground), wet, self._glints(elevation, x, y)
-
-    def _glints(self, elevation: Floats, x: Floats, y: Floats) -> Mask:
-        length, width = self.vessel.length, self.vessel.width
-        padded = np.pad(elevation, 1, mode="edge")
-        x_slope = (padded[1:-1, 2:] - padded[1:-1, :-2]) * (elevation.shape[1] / length / 2)
-        y_slope = (padded[2:, 1:-1] - padded[:-2, 1:-1]) * (elevation.shape[0] / width / 2)
-        miss = sample(np.dstack([x_slope, y_slope]), x / length, y / width) - self._mirror
-        return np.asarray(miss[..., 0] ** 2 + miss[..., 1] ** 2 < self.faults.glint_slope**2)
+        return z, wet, glint
 
     def _mirror_slopes(self) -> Floats:
         """The surface's gradient whose normal halves the angle between camera and projector."""
@@ -178,7 +156,7 @@ class SimulatedKinect:
         x, y = self._rays.at(arm.height)
         return np.asarray((x - arm.x) ** 2 + np.maximum(y - arm.y, 0) ** 2 < arm.radius**2)
 
-    def _counts(self, z: Floats, rays: _Rays) -> Floats:
+    def _counts(self, z: Floats, rays: Rays) -> Floats:
         """The disparity of the projected pattern, NaN where it casts no light."""
         optics = self.optics
         nearness = rays.descent / (float(self.position[2]) - z)
