@@ -36,6 +36,9 @@ class DepthPreprocessor:
     """
 
     def __init__(self, calibration: Calibration, tank: Tank) -> None:
+        sizes = (calibration.length, calibration.width), (tank.grid.length, tank.grid.width)
+        if not np.allclose(*sizes, rtol=1e-3):
+            raise InputError("The calibration is for a tank of another size. Calibrate again.")
         self.still_depth = tank.still_depth
         self._tank = tank
         self._range_checked = False

@@ -6,9 +6,9 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.observation import Surface
-from assimilation.tank import Tank
-from calibration.backprojection import BackProjection
-from calibration.result import Calibration
+from assimilation.tank import Grid, Tank
+from calibration.backprojection import BackProjection, weighted_sums
+from calibration.result import ROUNDING, Calibration
 
 _MIN_COVER = 0.3  # of a cell; less would put the value too far from the cell's centre
 
@@ -23,22 +23,41 @@ class Gridder:
         # The reference has the same noise as a frame, less what its samples averaged away.
         samples = np.maximum(calibration.samples[projection.crop], 1).astype(float)
         variance = (noise.counts * projection.count_height) ** 2 * (1 + 1 / samples)
-        self._columns = np.ones((variance.size, 3), np.float32)
-        self._columns[:, 2] = variance.ravel()
+        self._variance = variance.astype(np.float32).ravel()
         self._unseen_variance = float(variance.max())
         shared = noise.correlation_pixels * calibration.pixel_size
-        self._patches = ((grid.dx / shared) ** 2, (grid.dy / shared) ** 2)
-        self._length = math.sqrt(math.hypot(shared, grid.dx) * math.hypot(shared, grid.dy))
+        left = _left_by_averaging(calibration, grid, projection.spread)
+        self._length = shared / math.sqrt(left)
+        # A cell that is partly seen averages less; one seen by a single pixel, not at all.
+        self._gain = np.float32(1 / left - 1)
         window = calibration.camera.window * calibration.pixel_size
         self._footprint = math.hypot(window, projection.spread)
 
     def surface(self, heights: Floats, across: Floats, down: Floats) -> Surface:
-        self._columns[:, 1] = heights.ravel()
-        sums = self._projection.matrix(heights, across, down) @ self._columns
+        matrix = self._projection.matrix(heights, across, down)
+        sums = np.zeros((self.water.size, 3), np.float32)
+        values = (heights.ravel(), self._variance)
+        weighted_sums(matrix.data, matrix.indices, matrix.indptr, values, sums)
         cover, height, variance = sums.T.reshape(3, *self._shape)
         seen = (cover >= _MIN_COVER) & self.water
         cover = np.where(seen, cover, np.nan)
-        # A cell's mean loses only the noise that its pixels do not share.
-        averaged = np.sqrt((1 + cover * self._patches[0]) * (1 + cover * self._patches[1]))
+        averaged = 1 + self._gain * np.minimum(cover, 1)
         variance = np.where(seen, variance / (cover * averaged), self._unseen_variance)
         return Surface(height / cover, variance, self._length, self._footprint, True)
+
+
+def _left_by_averaging(calibration: Calibration, grid: Grid, spread: float) -> float:
+    """The share of a pixel's variance that a whole cell's mean has.
+
+    Rounding errors are each pixel's own and average away quickly. The rest is shared over a patch.
+    """
+    noise, pixel = calibration.noise, calibration.pixel_size
+    own = min(0.5, (ROUNDING / noise.counts) ** 2)
+    patch = pixel * math.sqrt(max(1.0, (noise.correlation_pixels**2 - own) / (1 - own)))
+    sides = [math.hypot(side, spread) for side in (grid.dx, grid.dy)]
+    # An error shared by a moving average over `patch` has a triangular correlation.
+    shared = math.prod(
+        1 - side / (3 * patch) if side < patch else patch / side * (1 - patch / (3 * side))
+        for side in sides
+    )
+    return (1 - own) * shared + own * pixel**2 / math.prod(sides)

@@ -21,7 +21,7 @@ from calibration.window import box_sum
 _MIN_JUMP = 1.6  # counts; rounding alone makes steps of one
 _JUMP_SIGMAS = 3.3
 _PATCH_WINDOWS = 2  # a patch of fewer matching windows than this may be a false match
-_FLOATING = 0.05  # metres clear of all the water below
+_MIN_CLEARANCE = 0.025  # metres over all the other water, from which a patch hangs in the air
 _GLINT_SLOPE = 0.1  # a surface this steep can mirror the projector into the camera
 _NEIGHBOURHOOD = 3  # pixels each way
 _ACCEPTED, _OUTLIER, _OCCLUDED = map(
@@ -49,7 +49,8 @@ class Masker:
         water = np.count_nonzero(calibration.samples)
         self._min_patch = min(_PATCH_WINDOWS * calibration.camera.window**2, water // 10)
         rim, deepest = calibration.rim_height, float(tank.rest_depth.max())
-        self._ceiling = rim + max(0.015, rim / 2) if rim else max(0.08, 2 * deepest)
+        self._ceiling = max(rim + 0.015, 1.5 * rim, deepest) if rim else max(0.08, 2 * deepest)
+        self._clearance = max(_MIN_CLEARANCE, deepest)
         self._floor = -1.5 * deepest - 0.01
 
     def apply(self, rise: Floats) -> Masked:
@@ -59,7 +60,7 @@ class Masker:
         verdicts = np.full(sizes.size, _OUTLIER, np.uint8)
         top, occluded = np.inf, False
         for patch in sorted(np.flatnonzero(sizes >= self._min_patch), key=lambda at: lowest[at]):
-            if highest[patch] > self._ceiling or lowest[patch] > top + _FLOATING:
+            if highest[patch] > self._ceiling or lowest[patch] > top + self._clearance:
                 verdicts[patch], occluded = _OCCLUDED, True
             elif highest[patch] > self._floor:
                 verdicts[patch] = _ACCEPTED

@@ -14,6 +14,7 @@ _CHANGE = 2.5  # counts; more than the camera drifts as it warms
 _LOST_RIM_SHARE = 0.45  # of a rim's three innermost pixels, so a shift of two shows
 _PATIENCE = 0.4  # seconds
 _LEVEL_SPAN = 1.5  # seconds
+_MAX_LEVELS = 1000
 
 
 class CameraWatch:
@@ -59,7 +60,7 @@ class LevelWatch:
 
     def __init__(self, calibration: Calibration) -> None:
         self._tolerance = max(0.0015, calibration.count_height)
-        self._levels: deque[tuple[float, float]] = deque()
+        self._levels: deque[tuple[float, float]] = deque(maxlen=_MAX_LEVELS)
         self.change = 0.0  # metres; zero while within the tolerance
 
     def update(self, time: float, mean_level: float) -> None:

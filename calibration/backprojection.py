@@ -5,8 +5,6 @@ the share `z / camera height` of the way from that spot to the camera. So the sp
 takes pixels to cells depends on the heights, and its entries are worked out for every frame.
 """
 
-import math
-
 import numpy as np
 from scipy.sparse import csc_array
 
@@ -48,15 +46,15 @@ class BackProjection:
         per_row = pose.hit(camera.rays(columns, rows + 1)) - self.spots
         per_height = (pose.position[:2] - self.spots) / pose.height
         terms = np.stack([self.spots, per_column, per_row, per_height], axis=-1) / cell[:, None]
-        self._terms = terms.reshape(-1, 2, 4).astype(np.float32)
+        self._terms = terms.reshape(-1, 8).astype(np.float32)
         area = per_column[..., 0] * per_row[..., 1] - per_column[..., 1] * per_row[..., 0]
         self._area = (abs(area) / self.spread**2).astype(np.float32).ravel()
         margin = _WALL_MARGIN * calibration.pixel_size
-        self._axes = np.array(
-            [[grid.nx, grid.ny], self.spread / cell / 2, margin / cell], np.float32
-        )
-        self._shape = (grid.nx * grid.ny, still.size)
-        most = still.size * math.prod(math.ceil(self.spread / side + 1e-3) + 1 for side in cell)
+        counts = np.array([grid.nx, grid.ny])
+        reached = np.minimum(np.ceil(self.spread / cell) + 1, counts)
+        self._axes = np.array([counts, self.spread / cell / 2, margin / cell, reached], np.float32)
+        self._matrix = csc_array((grid.nx * grid.ny, still.size), dtype=np.float32)
+        most = still.size * int(reached.prod())
         self._weights, self._cells = np.empty(most, np.float32), np.empty(most, np.int32)
 
     @property
@@ -77,7 +75,7 @@ class BackProjection:
         offsets = (across.ravel(), down.ravel(), heights.ravel())
         starts = _overlaps(offsets, self._terms, self._area, self._axes, self._weights, self._cells)
         entries = slice(starts[-1])
-        matrix = csc_array(self._shape, dtype=np.float32)
+        matrix = self._matrix
         matrix.data, matrix.indices = self._weights[entries], self._cells[entries]
         matrix.indptr = starts
         return matrix
@@ -95,6 +93,23 @@ def _range_scale(calibration: Calibration, still_disparity: Floats, crop: Crop) 
 
 
 @kernel
+def weighted_sums(
+    weights: Floats, cells: Indices, starts: Indices, values: tuple[Floats, Floats], sums: Floats
+) -> None:
+    """Add a compressed-column matrix's products with ones, and with both `values`, to `sums`.
+
+    This is twice as quick as SciPy's product, which is written for many columns.
+    """
+    for pixel in range(starts.size - 1):
+        first, second = values[0][pixel], values[1][pixel]
+        for entry in range(np.uint32(starts[pixel]), np.uint32(starts[pixel + 1])):
+            cell, weight = np.uint32(cells[entry]), weights[entry]
+            sums[cell, 0] += weight
+            sums[cell, 1] += weight * first
+            sums[cell, 2] += weight * second
+
+
+@kernel
 def _overlaps(
     offsets: tuple[Floats, Floats, Floats],
     terms: Floats,
@@ -103,25 +118,30 @@ def _overlaps(
     weights: Floats,
     cells: Indices,
 ) -> Indices:
-    """Fill a compressed-column matrix with each pixel's square's overlaps, in units of cells."""
+    """Fill a compressed-column matrix with each pixel's square's overlaps, in units of cells.
+
+    Every square takes the same number of entries, some of them zero, which spares the branches.
+    """
     across, down, heights = offsets
     nx, ny, half_x, half_y = axes[0, 0], axes[0, 1], axes[1, 0], axes[1, 1]
+    columns, rows = np.int32(axes[3, 0]), np.int32(axes[3, 1])
     starts = np.zeros(heights.size + 1, np.int32)
-    entry = np.uint32(0)
+    entry, zero, one = np.uint32(0), np.float32(0), np.float32(1)
     for pixel in range(heights.size):
-        a, d, z, term = across[pixel], down[pixel], heights[pixel], terms[pixel]
-        x = term[0, 0] + a * term[0, 1] + d * term[0, 2] + z * term[0, 3]
-        y = term[1, 0] + a * term[1, 1] + d * term[1, 2] + z * term[1, 3]
+        a, d, z = across[pixel], down[pixel], heights[pixel]
+        x = terms[pixel, 0] + a * terms[pixel, 1] + d * terms[pixel, 2] + z * terms[pixel, 3]
+        y = terms[pixel, 4] + a * terms[pixel, 5] + d * terms[pixel, 6] + z * terms[pixel, 7]
         if axes[2, 0] < x < nx - axes[2, 0] and axes[2, 1] < y < ny - axes[2, 1]:
-            west, east = max(x - half_x, np.float32(0)), min(x + half_x, nx)
-            south, north = max(y - half_y, np.float32(0)), min(y + half_y, ny)
-            for j in range(int(south), int(np.ceil(north))):
-                strip = area[pixel] * (min(north, np.float32(j + 1)) - max(south, np.float32(j)))
-                for i in range(int(west), int(np.ceil(east))):
-                    weights[entry] = strip * (
-                        min(east, np.float32(i + 1)) - max(west, np.float32(i))
-                    )
-                    cells[entry] = j * int(nx) + i
+            west = min(np.floor(max(x - half_x, zero)), nx - axes[3, 0])
+            south = min(np.floor(max(y - half_y, zero)), ny - axes[3, 1])
+            first, x, y = np.int32(south * nx + west), x - west, y - south
+            for j in range(rows):
+                low = np.float32(j)
+                strip = area[pixel] * max(min(y + half_y, low + one) - max(y - half_y, low), zero)
+                for i in range(columns):
+                    left = np.float32(i)
+                    share = max(min(x + half_x, left + one) - max(x - half_x, left), zero)
+                    weights[entry], cells[entry] = strip * share, first + j * np.int32(nx) + i
                     entry += np.uint32(1)
         starts[pixel + 1] = entry
     return starts

@@ -39,8 +39,8 @@ def calibrate(
 ) -> Report:
     """Calibrate on depth images of still water, in metres and NaN where invalid.
 
-    `corners` are the pixels (column, row) of the water's corners (0,0), (L,0), (L,W), (0,W); without
-    them the tank is found. `empty` are images of the dry tank, which give the bed and the depth.
+    `corners` are the pixels (column, row) of the water's corners (0,0), (L,0), (L,W), (0,W).
+    Without them the tank is found. `empty` are images of the dry tank, for the bed and the depth.
     Raises `InputError`, with the remedy, rather than return a calibration that cannot be trusted.
     """
     checks.check_stated(length, width, still_depth)

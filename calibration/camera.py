@@ -82,7 +82,8 @@ class Camera:
 
     def disparity(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:
         """Disparity in counts, NaN where invalid. Without a unit the pixels are raw counts."""
-        return _disparity_table(self.count_scale, self.count_offset, units_per_metre).take(pixels)
+        table = _disparity_table(self.count_scale, self.count_offset, units_per_metre)
+        return table.take(pixels, mode="wrap")  # no index is out of range, so skip the check
 
     def depth(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:
         """Metres along the optical axis, NaN where invalid."""

@@ -57,7 +57,12 @@ def _fit(views: list[Floats], board: tuple[int, int], shape: tuple[int, ...]) ->
     points = np.column_stack([across, down, np.zeros_like(down)]).astype(np.float32)
     height, width = shape
     residual, matrix, distortion, turns, _ = cv2.calibrateCamera(
-        [points] * len(views), views, (width, height), np.eye(3), np.zeros(5), flags=cv2.CALIB_FIX_K3
+        [points] * len(views),
+        views,
+        (width, height),
+        np.eye(3),
+        np.zeros(5),
+        flags=cv2.CALIB_FIX_K3,
     )
     normals = np.array([cv2.Rodrigues(turn)[0][:, 2] for turn in turns])
     if abs(normals @ normals.T).min() > np.cos(np.radians(_MIN_TURN)):

@@ -106,7 +106,7 @@ def check_level(still: Still, sighting: Sighting) -> None:
 def check_size(seen: Floats, stated: Floats, tolerance: Floats) -> None:
     if (abs(seen - stated) <= tolerance).all():
         return
-    remedy = "Measure inside the walls, and check --length and --width."
+    remedy = "Measure inside the walls, and check --length, --width and --corners."
     if (abs(seen[::-1] - stated) <= tolerance).all():
         remedy = "Give the corners so that the first two span the length."
     elif mismatch(seen, stated) > 0.4 and np.ptp(np.log(seen / stated)) < 0.15:

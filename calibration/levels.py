@@ -1,4 +1,4 @@
-"""Level surfaces in a picture of disparity. A plane is the vector for which it is `rays @ plane`."""
+"""Level surfaces in a picture. A plane is a vector, and its disparity is `rays @ plane`."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ class Level:
 
 
 def flat_pixels(still: Still) -> Mask:
-    """Where the scene runs smoothly and parallel to most of it, as water does to table and floor."""
+    """Where the scene is smooth and parallel to most of it, as water is to table and floor."""
     clean = cv2.medianBlur(np.nan_to_num(still.mean, nan=-1e3), 5)
     clean = cv2.GaussianBlur(clean, (5, 5), 1.2)
     down, across = np.gradient(clean)

@@ -2,16 +2,16 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from assimilation.arrays import Floats, Mask
 from calibration.backprojection import bounding_crop
 from calibration.levels import smooth
-from calibration.result import Noise
+from calibration.result import ROUNDING, Noise
 from calibration.still import OUTLIER, Still, median
 
-ROUNDING = 1 / math.sqrt(12)  # counts
-_MAX_WAVE = 4.0  # counts; larger departures are clipped, so that outliers weigh little
+_MAX_WAVE = 8.0  # counts; larger departures are clipped, so that outliers weigh little
 
 
 def motion(still: Still, water: Mask) -> float:
@@ -21,10 +21,11 @@ def motion(still: Still, water: Mask) -> float:
     """
     crop = bounding_crop(water)
     frames = np.where(water[crop], still.frames[:, crop[0], crop[1]], np.nan)
-    departures = np.clip(frames - median(frames), -_MAX_WAVE, _MAX_WAVE)
-    seen = np.isfinite(departures)
-    departures -= np.nansum(departures, axis=0) / np.maximum(seen.sum(axis=0), 1)
-    lag = 3 * still.camera.window // 2
+    departures = np.clip(np.nan_to_num(frames - median(frames)), -_MAX_WAVE, _MAX_WAVE)
+    departures = np.array([cv2.medianBlur(frame, 5) for frame in departures])
+    departures -= departures.mean(axis=0)
+    departures[np.isnan(frames)] = np.nan
+    lag = still.camera.window + 6  # the median filter reaches farther than the window
     return math.sqrt(max(0.0, *(_covariance(departures, lag, axis) for axis in (1, 2))))
 
 

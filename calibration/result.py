@@ -10,6 +10,8 @@ from assimilation.arrays import Floats
 from calibration.camera import Camera
 from calibration.pose import Pose, rectangle
 
+ROUNDING = 12**-0.5  # counts; the error of rounding, which no two pixels share
+
 
 class Region(IntEnum):
     """What a pixel sees when the water is still."""

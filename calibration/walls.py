@@ -1,12 +1,12 @@
 """Tracing the inner edge of the tank's walls, outward from the water."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.stats import siegelslopes
 
 from assimilation.arrays import Floats
-from calibration.levels import Level
+from calibration.levels import FIXED_ERROR, Level
 from calibration.pose import Pose, clearances, rectangle
 from calibration.still import Still
 
@@ -38,7 +38,19 @@ def trace_walls(still: Still, level: Level, pose: Pose, size: Floats) -> list[Wa
     """The straight walls near the sides of a rectangle of `size`."""
     heights = level.heights(still.mean, pose)
     walls = (_trace(still, heights, pose, size, side) for side in range(4))
-    return [wall for wall in walls if wall is not None]
+    tolerance = FIXED_ERROR / 2 * pose.height**2 / still.camera.count_scale
+    return _levelled([wall for wall in walls if wall is not None], tolerance)
+
+
+def _levelled(walls: list[Wall], tolerance: float) -> list[Wall]:
+    """A rim is level, so small differences in its height are the camera's error."""
+    if not walls:
+        return walls
+    top = float(np.median([wall.top for wall in walls]))
+    return [
+        replace(wall, heights=np.where(abs(wall.heights - top) < tolerance, top, wall.heights))
+        for wall in walls
+    ]
 
 
 def _trace(still: Still, heights: Floats, pose: Pose, size: Floats, side: int) -> Wall | None:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.arrays import Floats, Indices, Mask
 from assimilation.jit import kernel
 
 
@@ -34,19 +34,39 @@ def window_offsets(disparity: Floats, water: Mask, half: int) -> tuple[Floats, F
     belongs to the middle of that part.
     """
     rows, columns = water.shape
-    lit = np.empty((rows, columns), np.float32)
-    across = np.empty((rows, columns), np.float32)
-    down = np.empty((rows, columns), np.float32)
-    for row in range(rows):
-        for column in range(columns):
-            seen = np.float32(water[row, column] & (disparity[row, column] > 0))
-            lit[row, column] = seen
-            across[row, column] = seen * np.float32(column)
-            down[row, column] = seen * np.float32(row)
-    lit, across, down = box_sum(lit, half), box_sum(across, half), box_sum(down, half)
-    for row in range(rows):
-        for column in range(columns):
-            share = np.float32(1) / max(lit[row, column], np.float32(1))
-            across[row, column] = across[row, column] * share - np.float32(column)
-            down[row, column] = down[row, column] * share - np.float32(row)
+    across, down = np.empty((rows, columns), np.float32), np.empty((rows, columns), np.float32)
+    # In each column's part of the window: the lit pixels, and the sum of their rows.
+    lit = np.zeros(columns + 2 * half + 1, np.int32)
+    lit_rows = np.zeros(columns + 2 * half + 1, np.int32)
+    for row in range(-half, rows):
+        for other, sign in ((row + half, 1), (row - half - 1, -1)):
+            if 0 <= other < rows:
+                counts, moments = lit[half + 1 :], lit_rows[half + 1 :]
+                for column in range(columns):
+                    change = sign * (water[other, column] & (disparity[other, column] > 0))
+                    counts[column] += change
+                    moments[column] += change * other
+        if row >= 0:
+            _slide(lit, lit_rows, row, across[row], down[row])
     return across, down
+
+
+@kernel
+def _slide(lit: Indices, lit_rows: Indices, row: int, across: Floats, down: Floats) -> None:
+    """Move the window along a row, adding each column that enters and dropping that which left."""
+    side = lit.size - across.size
+    half = side // 2
+    count, column_moment, row_moment = 0, 0, 0
+    for index in range(side):
+        count += lit[index]
+        column_moment += lit[index] * (index - half)
+        row_moment += lit_rows[index]
+    entering, entering_rows = lit[side:], lit_rows[side:]
+    for column in range(across.size):
+        column_moment += (half + 1) * entering[column] + half * lit[column]
+        count += entering[column] - lit[column]
+        column_moment -= count
+        row_moment += entering_rows[column] - lit_rows[column]
+        share = np.float32(1) / np.float32(max(count, 1))
+        across[column] = np.float32(column_moment) * share
+        down[column] = np.float32(row_moment - count * row) * share
