@@ -1,11 +1,15 @@
 """Back and forth nudging of the boundary values (section 2.3).
 
-The backward pass is a forward one with the velocity reversed and the two ends exchanged. Each pass
-takes its inflow and level from the flow that the last one left there (equations 6 and 7).
+The backward pass is a forward one with the velocity reversed and the two ends exchanged. It takes
+its inflow and level from the flow that the forward pass left there (equations 6 and 7).
+
+Friction and upwind differences do not run backward, so even a flow that fits would come back
+changed. Each iteration therefore goes there and back twice from the steady flow, with and without
+nudging, and moves the boundary values by the difference.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,15 +19,19 @@ from assimilation.errors import InputError
 from assimilation.methods.boundary_fit.flume import INFLOW, LEVEL, Flume
 from assimilation.methods.boundary_fit.problem import Fit
 from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
-from assimilation.methods.probing import stencil
-from assimilation.models.base import DRY_DEPTH, State
+from assimilation.methods.probing import read_gauges, stencil
+from assimilation.models.base import State
 from assimilation.observation import PointReading
 from assimilation.tank import Boundary, Series
 
-_TOLERANCE = 5e-4  # of the velocity and of the depth, for _CALM_ITERATIONS in a row
+_TOLERANCE = 5e-4  # of the inflow, and of a tenth of the depth, for _CALM_ITERATIONS in a row
 _CALM_ITERATIONS = 5
-_MAX_STEPS = 100_000  # in one pass
+_RELAXATION = 0.5  # a wave doubles at the end that it reaches
+_MAX_STEPS = 20_000  # in one pass
 _OTHER_METHODS = "Use --method ienks or 3dvar."
+
+# Called after each step, with the state and the direction of time.
+_Visitor = Callable[[State, int], None]
 
 
 def require_straight(flume: Flume) -> None:
@@ -36,107 +44,99 @@ def require_straight(flume: Flume) -> None:
 
 def fit_bfn(flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitSettings) -> Fit:
     prior = flume.prior(settings)
+    gauges = [gauge for gauge in gauges if gauge.measures != "v"]
     measured = {gauge.measures for gauge in gauges}
-    if "u" not in measured and prior.spread[INFLOW] > 0:
-        raise InputError(f"bfn needs a gauge of the velocity u to fit the inflow. {_OTHER_METHODS}")
-    free = (prior.spread > 0) & [True, bool(measured & {"elevation", "depth"})]
-    controls = prior.confine(prior.mean)
-    passes = _Passes(flume, flume.steady(controls[None]).copy(), gauges, settings)
-    calm = 0
+    free = (prior.spread > 0) & ["u" in measured, bool(measured - {"u"})]
+    if not free[INFLOW if prior.spread[INFLOW] else LEVEL]:
+        raise InputError(
+            "bfn fits the inflow only to a gauge of u, and the level only to one of elevation or "
+            f"depth. {_OTHER_METHODS}"
+        )
+    passes = _Passes(flume, gauges, settings)
+    controls, calm = np.where(free, prior.start, prior.mean), 0
     for iteration in range(1, settings.max_iterations + 1):
-        previous, controls = controls, np.where(free, passes.back_and_forth(controls), controls)
-        if not np.isfinite(controls).all():
-            raise InputError(f"bfn found no subcritical flow that fits the gauges. {_OTHER_METHODS}")
-        scale = np.array([max(abs(controls[INFLOW]), prior.lower[INFLOW]), flume.depth / 10])
-        calm = calm + 1 if (abs(controls - previous) < _TOLERANCE * scale).all() else 0
+        change = _RELAXATION * free * passes.correction(controls)
+        if not np.isfinite(change).all():
+            raise InputError(f"bfn found no subcritical flow to fit the gauges. {_OTHER_METHODS}")
+        controls = prior.confine(controls + change)
+        scale = np.array([abs(controls[INFLOW]), flume.depth / 10])
+        calm = calm + 1 if (abs(change) <= _TOLERANCE * scale).all() else 0
         if calm == _CALM_ITERATIONS:
-            return Fit(prior.confine(controls), None, iteration, True)
-    return Fit(prior.confine(controls), None, settings.max_iterations, False)
+            return Fit(controls, None, iteration, True)
+    return Fit(controls, None, settings.max_iterations, False)
 
 
 class _Passes:
-    """One row of water, nudged towards the gauges in either direction of time."""
+    """One row of water, run in both directions of time."""
 
     def __init__(
-        self,
-        flume: Flume,
-        state: State,
-        gauges: Sequence[PointReading],
-        settings: BoundaryFitSettings,
+        self, flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitSettings
     ) -> None:
-        self._flume, self._state = flume, state
-        self._elevation, self._u = state.elevation[0, 0], state.u[0, 0]
-        self._rest_depth = flume.tank.rest_depth[0]
-        self._staggered = self._u.size > self._elevation.size
-        state.manning[:] = 0  # friction must change sign with time, so it is applied here
+        self._flume, self._gauges = flume, gauges
         grid = flume.tank.grid
-        rate = settings.nudging_rate or flume.speed / grid.dx
-        period = settings.period or self._time_to_reach_ends(gauges)
+        period = settings.period or grid.length / flume.speed
         self._steps = math.ceil(period * flume.speed / grid.dx)
-        if self._steps > _MAX_STEPS:
+        if settings.period and self._steps > _MAX_STEPS:
             raise InputError("boundary_fit.period is far too long for this flume. Leave it out.")
         self._dt = period / self._steps
-        self._share = -math.expm1(-rate * self._dt)
-        self._levels = self._operator([g for g in gauges if g.measures in ("elevation", "depth")])
-        self._velocities = self._operator([g for g in gauges if g.measures == "u"])
+        self._of_u = np.array([gauge.measures == "u" for gauge in gauges])
+        cells = np.zeros((len(gauges), grid.nx))
+        for row, gauge in zip(cells, gauges, strict=True):
+            np.add.at(row, *stencil(flume.tank, gauge))
+        faces = (np.pad(cells, ((0, 0), (0, 1))) + np.pad(cells, ((0, 0), (1, 0)))) / 2
+        self._read_level = cells * ~self._of_u[:, None]
+        self._read_u = (faces if flume.staggered else cells) * self._of_u[:, None]
+        share = -math.expm1(-(settings.nudging_rate or flume.speed / grid.dx) * self._dt)
+        self._level_gain, self._u_gain = share * self._read_level.T, share * self._read_u.T
 
-    def _time_to_reach_ends(self, gauges: Sequence[PointReading]) -> float:
-        """For a wave that runs against the current, from the gauge nearest to each end."""
-        length, places = self._flume.tank.grid.length, [gauge.x for gauge in gauges]
-        distance = max(min(places), length - max(places), length / 4)
-        current = min(float(np.abs(self._u).mean()), self._flume.speed / 2)
-        return distance / (self._flume.speed - current)
+    def correction(self, controls: Floats) -> Floats:
+        """What nudging adds to the controls in one iteration."""
+        flow = self._flume.steady(controls[None])
+        observed = np.array([gauge.value for gauge in self._gauges])
+        misfit = observed - read_gauges(flow, self._flume.tank, self._gauges)[0]
+        free_readings: list[Floats] = []
 
-    def _operator(self, gauges: Sequence[PointReading]) -> tuple[Floats, Floats, Floats]:
-        """H, its pseudo-inverse and y, for gauges of the elevation or of the velocity."""
-        rows, values = np.zeros((len(gauges), self._elevation.size)), np.zeros(len(gauges))
-        for n, gauge in enumerate(gauges):
-            np.add.at(rows[n], *stencil(self._flume.tank, gauge))
-            values[n] = gauge.value - (gauge.measures == "depth") * (rows[n] @ self._rest_depth)
-        if self._staggered and gauges and gauges[0].measures == "u":
-            rows = (np.pad(rows, ((0, 0), (0, 1))) + np.pad(rows, ((0, 0), (1, 0)))) / 2
-        return rows, np.linalg.pinv(rows, rtol=0.1), values
+        def record(state: State, direction: int) -> None:
+            free_readings.append(self._read(state))
 
-    def back_and_forth(self, controls: Floats) -> Floats:
-        """One iteration, and the controls that it leaves."""
+        free = self._there_and_back(controls, flow.copy(), record)
+        targets = iter(free_readings)
+
+        def nudge(state: State, direction: int) -> None:
+            gap = next(targets) + np.where(self._of_u, direction, 1) * misfit - self._read(state)
+            state.elevation[0, 0] += self._level_gain @ gap
+            state.u[0, 0] += self._u_gain @ gap
+
+        return self._there_and_back(controls, flow.copy(), nudge) - free
+
+    def _read(self, state: State) -> Floats:
+        return self._read_level @ state.elevation[0, 0] + self._read_u @ state.u[0, 0]
+
+    def _there_and_back(self, controls: Floats, state: State, visit: _Visitor) -> Floats:
+        """The controls that the two passes leave at the ends."""
         flume = self._flume
-        velocity, _ = flume.inflow(controls, self._state)
-        self._integrate(flume.inlet, velocity, float(controls[LEVEL]), +1)
-        self._integrate(flume.outlet, *self._ends(flume.outlet), -1)
-        velocity, level = self._ends(flume.inlet)
-        depth = (self._elevation + self._rest_depth)[-flume.inlet]
+        ends = flume.inflow(controls, state)[0], float(controls[LEVEL])
+        velocity, level = self._run(state, -1, self._run(state, 1, ends, visit), visit)
+        depth = (state.elevation[0, 0] + flume.tank.rest_depth[0])[-flume.inlet]
         return flume.controls(velocity, velocity * depth * flume.tank.grid.width, level)
 
-    def _ends(self, inlet: int) -> tuple[float, float]:
-        """The velocity into the side `inlet`, and the level at the other end."""
-        u, elevation = (self._u, self._elevation) if inlet == 0 else (-self._u[::-1], self._elevation[::-1])
-        return float(u[0]), float(1.5 * elevation[-1] - 0.5 * elevation[-2])
-
-    def _integrate(self, inlet: int, velocity: float, level: float, direction: int) -> None:
-        """One pass, after which the flow is reversed for the next."""
-        ends = [
-            Boundary("inflow", velocity=Series.steady(velocity)),
-            Boundary("level", elevation=Series.steady(level)),
-        ]
-        sides = (ends[inlet], ends[1 - inlet], Boundary(), Boundary())
-        model = self._flume.create_model(replace(self._flume.tank, boundaries=sides))
+    def _run(
+        self, state: State, direction: int, ends: tuple[float, float], visit: _Visitor
+    ) -> tuple[float, float]:
+        """One pass. It reverses the flow, and returns the next pass's inflow velocity and level."""
+        inflow = Boundary("inflow", velocity=Series.steady(ends[0]))
+        outlet = Boundary("level", elevation=Series.steady(ends[1]))
+        eastward = (self._flume.inlet == 0) == (direction > 0)
+        west, east = (inflow, outlet) if eastward else (outlet, inflow)
+        tank = replace(self._flume.tank, boundaries=(west, east, Boundary(), Boundary()))
+        model = self._flume.create_model(tank)
         for _ in range(self._steps):
-            self._rub(direction * self._dt / 2)
-            model.advance(self._state, 0.0, self._dt)
-            self._rub(direction * self._dt / 2)
-            rows, inverse, values = self._levels
-            self._elevation += self._share * inverse @ (values - rows @ self._elevation)
-            rows, inverse, values = self._velocities
-            self._u += self._share * inverse @ (direction * values - rows @ self._u)
-        self._u *= -1
-
-    def _rub(self, dt: float) -> None:
-        """Manning's friction, which speeds the flow up when time runs backward."""
-        flume = self._flume
-        if not flume.tank.manning:
-            return
-        depth = np.maximum(self._elevation + self._rest_depth, DRY_DEPTH)
-        if self._staggered:
-            depth = np.r_[depth[0], (depth[1:] + depth[:-1]) / 2, depth[-1]]
-        rate = flume.physics.gravity * flume.tank.manning**2 * np.abs(self._u) / depth ** (4 / 3)
-        self._u *= np.exp(np.minimum(-rate * dt, 1))
+            model.advance(state, 0.0, self._dt)
+            visit(state, direction)
+        elevation, u = state.elevation[0, 0], state.u[0, 0]
+        u *= -1
+        return (
+            (-float(u[-1]), float(elevation[0]))
+            if eastward
+            else (float(u[0]), float(elevation[-1]))
+        )

@@ -31,7 +31,7 @@ class Flume:
         self.straight = _is_straight(model.tank, self.physics, self.inlet, self.outlet)
         self.tank = _one_row(model.tank) if self.straight else model.tank
         self.settled = True  # whether the last flows asked for all came to rest
-        self._scheme = "staggered" if model.staggered else "godunov"
+        self.staggered = model.staggered
         self._workers = workers
         self._layout = self.create_model(self.tank)
         self._last: State | None = None
@@ -44,7 +44,7 @@ class Flume:
         self.speed = float(np.sqrt(self.physics.gravity * self.depth))
 
     def create_model(self, tank: Tank) -> Model:
-        return create_model(self._scheme, tank, self.physics)
+        return create_model("staggered" if self.staggered else "godunov", tank, self.physics)
 
     def prior(self, settings: BoundaryFitSettings) -> Prior:
         """Unless the settings say more, any subcritical inflow and any likely level will do."""
@@ -52,11 +52,14 @@ class Flume:
         level = self.depth / 2 if settings.level_spread is None else settings.level_spread
         unit = self._breadths().sum() * self.depth if self._by_discharge else 1.0
         bed = self.guess[LEVEL] - self._outlet_depth
+        lower = np.array([1e-3 * self.speed * unit, bed + 0.01 * self.depth])
         return Prior(
             mean=self.guess,
             spread=np.array([velocity * unit, level]),
-            lower=np.array([1e-3 * self.speed * unit, bed + 0.01 * self.depth]),
+            lower=lower,
             upper=np.array([4 * self.speed * unit, bed + 4 * max(self.depth, self._outlet_depth)]),
+            # Levels change with the square of the inflow, so from still water no step leads on.
+            start=np.maximum(self.guess, [0.1 * self.speed * unit, lower[LEVEL]]),
         )
 
     def inflow(self, controls: Floats, flow: State) -> tuple[float, float]:
@@ -105,7 +108,7 @@ class Flume:
         if not np.isfinite(depths).all():
             return False
         flow.elevation[0, 0] = (bed + depths)[::sign]
-        if self._layout.staggered:
+        if self.staggered:
             depths = np.r_[depths[0], (depths[1:] + depths[:-1]) / 2, depths[-1]]
         flow.u[0, 0] = sign * flux / depths[::sign]
         return True

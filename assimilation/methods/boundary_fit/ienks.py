@@ -16,7 +16,7 @@ _HALVINGS = 8
 
 def fit_ienks(problem: Problem, max_iterations: int) -> Fit:
     prior = problem.prior
-    controls = prior.confine(prior.mean)
+    controls = prior.confine(prior.start)
     [misfit] = problem.misfits(controls[None])
     hessian = np.eye(prior.root.shape[1])
     for iteration in range(1, max_iterations + 1):

@@ -17,6 +17,7 @@ class Prior:
     spread: Floats
     lower: Floats
     upper: Floats
+    start: Floats  # where the search begins
 
     @property
     def root(self) -> Floats:

@@ -29,7 +29,9 @@ class BoundaryFitSettings:
             if value is not None and not 0 <= value < math.inf:
                 raise InputError(f"boundary_fit.{name} must be zero or a positive number.")
         if self.velocity_spread == self.level_spread == 0:
-            raise InputError("boundary_fit has nothing to fit with both spreads at zero. Remove one.")
+            raise InputError(
+                "boundary_fit has nothing to fit with both spreads at zero. Remove one."
+            )
         for name in ("nudging_rate", "period"):
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:

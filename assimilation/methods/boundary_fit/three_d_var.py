@@ -28,7 +28,9 @@ class _Cost:
             return self._last[1:]
         prior = self._problem.prior
         controls = prior.mean + prior.root @ weights
-        misfits = self._problem.misfits(np.vstack([controls, controls + _DIFFERENCE * prior.root.T]))
+        misfits = self._problem.misfits(
+            np.vstack([controls, controls + _DIFFERENCE * prior.root.T])
+        )
         misfit, sensitivity = misfits[0], (misfits[1:] - misfits[0]).T / _DIFFERENCE
         cost, gradient = self._problem.cost(controls, misfit), weights + sensitivity.T @ misfit
         if cost < self._lowest:
@@ -46,7 +48,7 @@ class _Cost:
 
 def fit_3dvar(problem: Problem, max_iterations: int) -> Fit:
     prior = problem.prior
-    start = problem.weights(prior.confine(prior.mean))
+    start = problem.weights(prior.confine(prior.start))
     cost = _Cost(problem, start)
     bounds = Bounds(*(problem.weights(each) * cost.scale for each in (prior.lower, prior.upper)))
     result = minimize(
