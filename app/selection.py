@@ -32,7 +32,7 @@ class Selection:
             raise InputError(f"No frames are selected from {name}{has}. Check --frames.")
         if times is not None:
             chosen = times[self._start : stop : self._step]
-            late = (n for n, time in enumerate(chosen) if n and time - chosen[0] >= self._seconds)
+            late = (n for n, time in enumerate(chosen) if n and self._is_late(time - chosen[0]))
             self.count = next(late, len(chosen))
         if seconds is not None and isinstance(source, KinectSource):
             source.wait_at_most(seconds)
@@ -44,6 +44,9 @@ class Selection:
         for frame in itertools.islice(frames, self.count):
             if first is None:
                 first = frame.time
-            elif frame.time - first >= self._seconds:
+            elif self._is_late(frame.time - first):
                 return
             yield frame
+
+    def _is_late(self, elapsed: float) -> bool:
+        return self._seconds <= elapsed < math.inf

@@ -6,18 +6,12 @@ import netCDF4
 import numpy as np
 
 from acquisition.netcdf_lock import NETCDF_LOCK
-from app.units import parse_length
+from acquisition.units import si_factor
 from assimilation.arrays import Floats
 from assimilation.errors import InputError
 from assimilation.tank import MAX_CELLS, Grid
 
 MAX_VALUES = 4 * MAX_CELLS
-_PREFIXES = {"": "m", "centi": "cm", "milli": "mm"}
-_SPELLED_UNITS = {
-    prefix + word: symbol
-    for prefix, symbol in _PREFIXES.items()
-    for word in ("metre", "metres", "meter", "meters")
-}
 
 
 def read_netcdf_field(data: bytes, name: str, variable: str, grid: Grid) -> Floats:
@@ -59,11 +53,10 @@ def _axis(file: netCDF4.Dataset, name: str, extent: float) -> Floats:
 
 
 def _metres(variable: Any) -> Floats:
-    unit = str(getattr(variable, "units", "m")).strip().lower()
-    try:
-        scale = parse_length(f"1 {_SPELLED_UNITS.get(unit, unit)}")
-    except InputError:
-        raise InputError(f"{variable.name} is in {unit!r}. Use m, cm or mm.") from None
+    unit = str(getattr(variable, "units", "")).strip() or "m"
+    scale = si_factor(unit, "length")
+    if scale is None:
+        raise InputError(f"{variable.name} is in {unit!r}. Use m, cm or mm.")
     return scale * np.asarray(np.ma.filled(variable[:].astype(float), np.nan))
 
 

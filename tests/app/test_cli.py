@@ -96,9 +96,9 @@ def test_an_unforeseen_failure_shows_its_traceback_only_with_debug(capsys, monke
 
 
 def times_on_disk(path):
-    """Read from a copy, since the file is still being written."""
+    """As another program would count them, while the file is being written."""
     try:
-        with xr.open_dataset(Path(path).read_bytes(), engine="netcdf4") as result:
+        with xr.open_dataset(path, engine="netcdf4") as result:
             return result.sizes["time"]
     except (OSError, RuntimeError, ValueError, KeyError):
         return 0
