@@ -5,12 +5,12 @@ the lengths of the steps are held fixed.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.estimate import DivergenceError
+from assimilation.methods.variational.modal_head import ModalHead
 from assimilation.methods.variational.stencils import Field, maximum, minimum, shift
 from assimilation.methods.variational.tape import Tape, variable
 from assimilation.models.base import DRY_DEPTH, State
@@ -21,6 +21,7 @@ _VELOCITY, _FLUX = ("u", "v"), ("qx", "qy")
 _RETAINED, _COUPLING = ("retained_x", "retained_y"), ("coupling_x", "coupling_y")
 # The rows of the arrays that a tape plays on. The first three are the state.
 FIELDS = ("eta", *_VELOCITY, *_FLUX, *_RETAINED, *_COUPLING, "rise", "lead", "head")
+_ETA, _RISE, _HEAD = map(FIELDS.index, ("eta", "rise", "head"))
 _LOOK_AHEAD = float(terms.LOOK_AHEAD)
 
 
@@ -41,7 +42,7 @@ def linearise(model: StaggeredModel, state: State, duration: float) -> tuple[Tap
             run.drift(owed + dt / 2)
             if step == 0:
                 run.review(dt)
-            run.kick(run.pressure_head(count % 2), dt)
+            run.kick(run.pressure_head(count % 2, owed + dt / 2), dt)
             remaining, owed, count = remaining - dt, dt / 2, count + 1
     run.drift(owed)
     return run.tape, np.array([run.fields[name].value for name in FIELDS[:3]])
@@ -75,7 +76,7 @@ class _Run:
             raise DivergenceError("The water model blew up.")
         steps = math.ceil(remaining / min(limit, self._basin.longest_step) - 1e-9)
         gentle = least > 0.6 * greatest
-        return min(steps, stepping._STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
+        return min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
 
     def drift(self, dt: float) -> None:
         eta, outflows = self.fields["eta"], []
@@ -107,32 +108,45 @@ class _Run:
                 lines = (*self._lines(axis), terms.Real(spacing))
                 dispersion.factorise(self._factors[axis], eta.value, sill, *lines)
 
-    def pressure_head(self, first_axis: int) -> Field:
+    def pressure_head(self, first_axis: int, drift: float) -> Field:
         plan, eta, lead = self._plan, self.fields["eta"], self.fields["lead"]
         if plan.form == dispersion.HYDROSTATIC:
             return lead
         if plan.form == dispersion.MODAL:
-            smooth, smoothing = self._set("head", eta * 1.0), partial(_smooth_by_modes, plan)
-            smoothing(smooth.value)
-            self.tape.transform("head", smoothing)
+            smooth = self._modal_head(drift)
         else:
             smooth = eta * (1 - float(plan.tail))
             for axis in (first_axis, 1 - first_axis):
                 smooth = self._solve_lines(smooth, axis)
         return self._set("head", smooth + float(plan.tail) * lead)
 
+    def _modal_head(self, drift: float) -> Field:
+        head = ModalHead(self._plan, self.fields["eta"].value, self.fields["rise"].value, drift)
+
+        def tangent(fields: Floats) -> None:
+            fields[_HEAD] = head.tangent(fields[_ETA], fields[_RISE])
+
+        def adjoint(fields: Floats) -> None:
+            eta, rise = head.adjoint(fields[_HEAD])
+            fields[_ETA] += eta
+            fields[_RISE] += rise
+            fields[_HEAD] = 0
+
+        self.tape.record(tangent, adjoint)
+        return variable("head", head.value)
+
     def _solve_lines(self, right_side: Field, axis: int) -> Field:
         """A x = b changes as A dx = db - dA x, and A is symmetric."""
         along, factors, lines = self._strides[axis], self._factors[axis], self._lines(axis)
 
-        def solve(values: Floats) -> None:
-            dispersion.solve_lines(values, factors, *lines)
+        def solve(fields: Floats) -> None:
+            dispersion.solve_lines(fields[_HEAD], factors, *lines)
 
         x = right_side.value.copy()
-        solve(x)
+        dispersion.solve_lines(x, factors, *lines)
         exchange = self.fields[_COUPLING[axis]] * (x - shift(x, -along))
         self._set("head", right_side - exchange + exchange[along])
-        self.tape.transform("head", solve)
+        self.tape.record(solve, solve)
         return variable("head", x)
 
     def kick(self, head: Field, dt: float) -> None:
@@ -189,9 +203,3 @@ class _Run:
         strides = np.array(self._strides, np.uint64)
         counts = np.array((self._basin.nx, self._basin.ny), np.uint64)
         return (strides[axis], strides[1 - axis]), (counts[axis], counts[1 - axis])
-
-
-def _smooth_by_modes(plan: dispersion.Dispersion, values: Floats) -> None:
-    modes = np.empty_like(plan.response)
-    rows = np.empty((len(modes), plan.x_modes.shape[1]), np.float32)
-    dispersion.smooth_by_modes(values, values, plan, rows, modes)

@@ -1,7 +1,7 @@
 """A record of linear assignments to named fields, to be played forward or transposed."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
@@ -9,21 +9,7 @@ from assimilation.arrays import Floats, Indices
 from assimilation.jit import kernel
 from assimilation.methods.variational.stencils import Field
 
-
-class _Stencil(NamedTuple):
-    """fields[target][c] = sum over n of slopes[n, c] * fields[sources[n]][c + offsets[n]]"""
-
-    target: int
-    sources: Indices
-    offsets: Indices
-    slopes: Floats
-
-
-class _Symmetric(NamedTuple):
-    """An operator that is its own transpose, applied to one field in place."""
-
-    target: int
-    apply: Callable[[Floats], None]
+Operator = Callable[[Floats], None]
 
 
 class Tape:
@@ -31,8 +17,11 @@ class Tape:
 
     def __init__(self, names: Sequence[str], size: int) -> None:
         self._rows = {name: row for row, name in enumerate(names)}
-        self._entries: list[_Stencil | _Symmetric] = []
+        self._entries: list[tuple[Operator, Operator]] = []
         self._scratch = np.zeros(size, np.float32)
+
+    def record(self, operator: Operator, transpose: Operator) -> None:
+        self._entries.append((operator, transpose))
 
     def assign(self, name: str, field: Field) -> Field:
         """Record `name = field`, and return it as an input to what follows."""
@@ -41,27 +30,17 @@ class Tape:
             row[:] = slope
         sources = np.array([self._rows[source] for source, _ in field.slopes], np.int64)
         offsets = np.array([offset for _, offset in field.slopes], np.int64)
-        self._entries.append(_Stencil(self._rows[name], sources, offsets, slopes))
+        stencil = (self._rows[name], sources, offsets, slopes, self._scratch)
+        self.record(partial(_gather, *stencil), partial(_scatter, *stencil))
         return variable(name, field.value)
 
-    def transform(self, name: str, symmetric: Callable[[Floats], None]) -> None:
-        """Record that a symmetric operator acts on changes of `name`."""
-        self._entries.append(_Symmetric(self._rows[name], symmetric))
-
     def tangent(self, fields: Floats) -> None:
-        self._play(self._entries, _gather, fields)
+        for operator, _ in self._entries:
+            operator(fields)
 
     def adjoint(self, fields: Floats) -> None:
-        self._play(self._entries[::-1], _scatter, fields)
-
-    def _play(
-        self, entries: list[_Stencil | _Symmetric], stencil: Callable[..., None], fields: Floats
-    ) -> None:
-        for entry in entries:
-            if isinstance(entry, _Stencil):
-                stencil(fields, self._scratch, *entry)
-            else:
-                entry.apply(fields[entry.target])
+        for _, transpose in reversed(self._entries):
+            transpose(fields)
 
 
 def variable(name: str, value: Floats) -> Field:
@@ -76,8 +55,9 @@ def _add_product(total: Floats, first: Floats, second: Floats) -> None:
 
 @kernel
 def _gather(
-    fields: Floats, total: Floats, target: int, sources: Indices, offsets: Indices, slopes: Floats
+    target: int, sources: Indices, offsets: Indices, slopes: Floats, total: Floats, fields: Floats
 ) -> None:
+    """fields[target, c] = the sum over n of slopes[n, c] * fields[sources[n], c + offsets[n]]."""
     total[:] = 0
     for n, offset in enumerate(offsets):
         start, stop = max(0, -offset), total.size - max(0, offset)
@@ -89,8 +69,9 @@ def _gather(
 
 @kernel
 def _scatter(
-    fields: Floats, total: Floats, target: int, sources: Indices, offsets: Indices, slopes: Floats
+    target: int, sources: Indices, offsets: Indices, slopes: Floats, total: Floats, fields: Floats
 ) -> None:
+    """The transpose of `_gather`."""
     for c in range(total.size):
         total[c], fields[target, c] = fields[target, c], 0
     for n, offset in enumerate(offsets):

@@ -92,21 +92,6 @@ def from_modes(field: Floats, modes: Floats, plan: Dispersion, rows: Floats) -> 
 
 
 @kernel
-def smooth_by_modes(
-    smooth: Floats, eta: Floats, plan: Dispersion, rows: Floats, modes: Floats
-) -> None:
-    """Y' (response * (Y eta X')) X, with `rows` and `modes` as room to work in."""
-    shape = (plan.y_modes.shape[1], plan.x_modes.shape[1])
-    np.dot(plan.y_modes, eta.reshape(shape), rows)
-    np.dot(rows, plan.x_modes_t, modes)
-    for j in range(modes.shape[0]):
-        for i in range(modes.shape[1]):
-            modes[j, i] *= plan.response[j, i]
-    np.dot(modes, plan.x_modes, rows)
-    np.dot(plan.y_modes_t, rows, smooth.reshape(shape))
-
-
-@kernel
 def factorise(
     factors: Floats,
     eta: Floats,

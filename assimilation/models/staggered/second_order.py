@@ -90,9 +90,9 @@ def add_second_order(head: Floats, eta: Floats, before: Floats, plan: SecondOrde
                     modes[j, n, i] += plan.from_rise[kind, j, n, i] * rise
         lines = plan.y_shapes[kind] @ modes.reshape(rows, -1)
         np.dot(lines.reshape(-1, columns), plan.x_shapes[kind], fields[kind].reshape(-1, nx))
-    products = _products(fields)
+    terms = products(fields)
     for kind in range(3):
-        lines = plan.y_duals[kind] @ products[kind].reshape(ny, -1)
+        lines = plan.y_duals[kind] @ terms[kind].reshape(ny, -1)
         forces = lines.reshape(-1, nx) @ plan.x_duals[kind]
         for j in range(rows):
             for n in range(2):
@@ -101,18 +101,18 @@ def add_second_order(head: Floats, eta: Floats, before: Floats, plan: SecondOrde
 
 
 @kernel
-def _products(fields: Floats) -> Floats:
+def products(fields: Floats) -> Floats:
     """u^2 / 2 and the bracket that T acts on; then the last term times H, along x and along y."""
     _, ny, _, nx = fields.shape
-    products = np.zeros((3, ny, 2, nx), Real)
+    terms = np.zeros((3, ny, 2, nx), Real)
     for j in range(ny):
         eta, w, w_rate = fields[_SCALAR, j, 0], fields[_SCALAR, j, 1], fields[_SCALAR, j, 2]
         for i in range(nx):
-            products[_SCALAR, j, 1, i] = HALF * w[i] * w[i] + eta[i] * w_rate[i]
+            terms[_SCALAR, j, 1, i] = HALF * w[i] * w[i] + eta[i] * w_rate[i]
         for kind in (_ALONG_X, _ALONG_Y):
             u, surface_u, slope = fields[kind, j, 0], fields[kind, j, 1], fields[kind, j, 2]
             for i in range(nx):
-                products[_SCALAR, j, 0, i] += HALF * u[i] * u[i]
-                products[_SCALAR, j, 1, i] += HALF * surface_u[i] * surface_u[i]
-                products[kind, j, 0, i] = w[i] * (surface_u[i] - u[i]) - eta[i] * slope[i]
-    return products
+                terms[_SCALAR, j, 0, i] += HALF * u[i] * u[i]
+                terms[_SCALAR, j, 1, i] += HALF * surface_u[i] * surface_u[i]
+                terms[kind, j, 0, i] = w[i] * (surface_u[i] - u[i]) - eta[i] * slope[i]
+    return terms

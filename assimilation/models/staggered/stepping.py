@@ -13,7 +13,7 @@ from assimilation.models.staggered.second_order import add_second_order
 from assimilation.models.staggered.terms import Real
 
 _COURANT = 0.95
-_STEPS_BETWEEN_REVIEWS = 8
+STEPS_BETWEEN_REVIEWS = 8
 _SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
 
 
@@ -145,7 +145,7 @@ def _plan_steps(
         return 0, 0.0
     steps = int(np.ceil(remaining / min(limit, basin.longest_step) - 1e-9))
     gentle = basin.closed and least > 0.6 * greatest
-    return min(steps, _STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
+    return min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
 
 
 @kernel
