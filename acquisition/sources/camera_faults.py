@@ -27,10 +27,10 @@ _REFUSALS = {
     "udev rules (sudo apt-get install libfreenect-dev has them), then plug it in again.",
     r"LIBUSB_ERROR_BUSY|: -6\b": "The Kinect is busy. Close the other program that uses it; if "
     "there is none, unplug it for a moment, or run sudo modprobe -r gspca_kinect.",
-    r"LIBUSB_ERROR_NO_DEVICE|: -4\b": _UNPLUGGED,
-    r"(?i)open (motor|audio)|interface on (motor|audio)|firmware": "The Kinect's motor device "
-    "would not open, as happens with models 1473 and 1517. Plug it into a USB 2 port without a "
-    "hub, and run freenect-micview once to load its firmware.",
+    r"camera( interface)?: (-4\b|LIBUSB_ERROR_NO_DEVICE)": _UNPLUGGED,
+    r"(?s)\A(?!.*open camera).*(1473|motor|audio)": "The Kinect's motor device would not open, as "
+    "happens with models 1473 and 1517. Plug it in again; if that fails, install the audio "
+    "firmware with libfreenect's fwfetcher.py.",
 }
 
 

@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import os
 import queue
+import re
 import signal
 import struct
 import sys
@@ -68,6 +69,18 @@ def _obey_input(start: threading.Event, stop: threading.Event) -> None:
     os._exit(0)
 
 
+def select_camera_alone(freenect: Any, context: object) -> bool:
+    """Leave out the motor, which models 1473 and 1517 cannot open without extra firmware.
+
+    The binding always asks for it and has no call to change that, so libfreenect's own is used.
+    """
+    address = re.fullmatch(r"<Ctx Pointer (0x[0-9a-f]+)>", repr(context))
+    if address:
+        pointer = ctypes.c_void_p(int(address[1], 16))
+        ctypes.CDLL(freenect.__file__).freenect_select_subdevices(pointer, freenect.DEVICE_CAMERA)
+    return address is not None
+
+
 def _capture(index: int, sender: _Sender, start: threading.Event, stop: threading.Event) -> Event:
     try:
         import freenect
@@ -84,6 +97,8 @@ def _capture(index: int, sender: _Sender, start: threading.Event, stop: threadin
     if context is None or freenect.num_devices(context) <= index:
         return Event.NO_CAMERA
     device = freenect.open_device(context, index)
+    if device is None and select_camera_alone(freenect, context):
+        device = freenect.open_device(context, index)
     if device is None:
         return Event.NOT_OPENED
     sender.event(Event.OPENED)

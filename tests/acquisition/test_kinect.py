@@ -1,5 +1,6 @@
 """Each fault of a camera is caused in a real child process."""
 
+import ctypes
 import logging
 import subprocess
 import sys
@@ -10,10 +11,16 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from acquisition.sources import kinect
+from acquisition.sources import kinect, kinect_child
 from acquisition.sources.camera_faults import CameraError
 from acquisition.sources.catalogue import open_source
-from tests.support.cameras import is_running, replay_kinect, script_kinect, wait_until
+from tests.support.cameras import (
+    is_running,
+    replay_kinect,
+    require_fakenect,
+    script_kinect,
+    wait_until,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the faults are caused as on Linux")
 
@@ -144,3 +151,20 @@ def test_the_real_binding_streams_a_dump_and_comes_back_after_its_end(
     assert np.array_equal([frame.pixels for frame in frames], [*images, images[0]])
     assert tuple(frame.time for frame in frames[:8]) == open_source(tmp_path).info.times
     assert frames[8].time > frames[7].time
+
+
+def test_the_motor_can_be_left_out_of_the_real_library():
+    require_fakenect()
+    import freenect
+
+    context = freenect.init()
+    if context is None:
+        pytest.skip("libusb does not start on this machine")
+    pointer = ctypes.c_void_p(int(repr(context).split()[-1][:-1], 16))
+    selected = ctypes.CDLL(freenect.__file__).freenect_enabled_subdevices
+    try:
+        assert selected(pointer) & freenect.DEVICE_MOTOR
+        assert kinect_child.select_camera_alone(freenect, context)
+        assert selected(pointer) == freenect.DEVICE_CAMERA
+    finally:
+        freenect.shutdown(context)

@@ -34,12 +34,18 @@ def script_kinect(monkeypatch, folder, *connections):
     return lambda: [int(pid) for pid in script.with_suffix(".pids").read_text().split()]
 
 
-def replay_kinect(monkeypatch, folder, images, first_tick=0):
-    """Make the real binding see these 640 x 480 images, through libfakenect."""
+def require_fakenect():
+    """The replayer's library. In CI its lack is a failure, and elsewhere a skip."""
     fakes = [*Path("/usr/lib").glob("*/fakenect/libfreenect.so.0.*")]
     if not (fakes and importlib.util.find_spec("freenect")):
         give_up = pytest.fail if os.environ.get("CI") else pytest.skip
         give_up("libfakenect or the freenect binding is missing: python3 start.py kinect")
+    return fakes[0]
+
+
+def replay_kinect(monkeypatch, folder, images, first_tick=0):
+    """Make the real binding see these 640 x 480 images, through libfakenect."""
+    fake = require_fakenect()
     names = []
     for number, pixels in enumerate(images):
         ticks = (first_tick + 2_000_000 * number) % 2**32
@@ -47,4 +53,4 @@ def replay_kinect(monkeypatch, folder, images, first_tick=0):
         (folder / names[-1]).write_bytes(b"P5 640 480 65535\n" + pixels.astype("<u2").tobytes())
     (folder / "INDEX.txt").write_text("\n".join(names) + "\n")
     monkeypatch.setenv("FAKENECT_PATH", str(folder))
-    monkeypatch.setenv("LD_PRELOAD", f"{fakes[0]} {fakes[0].parents[1] / fakes[0].name}")
+    monkeypatch.setenv("LD_PRELOAD", f"{fake} {fake.parents[1] / fake.name}")

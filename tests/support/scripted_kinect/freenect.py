@@ -20,7 +20,7 @@ _MOTOR = "Failed to open motor subddevice or it is not disabled."
 _REFUSALS = {
     "permission": f"Could not open camera: -3\n{_MOTOR}",
     "busy": f"Failed to claim camera interface: LIBUSB_ERROR_BUSY\n{_MOTOR}",
-    "motor": _MOTOR,
+    "motor": f"Could not open audio: -4\n{_MOTOR}",
     "unknown": "Could not open camera: -99",
 }
 
