@@ -1,0 +1,133 @@
+"""Where a picture sits in its widget, and the axes and colour bar around it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from PySide6.QtCore import QPointF, QRect, QRectF, QSize, Qt
+from PySide6.QtGui import QColor, QFontMetrics, QPainter, QTransform
+
+from acquisition.rejection import Rejection
+from app.gui import theme
+from app.gui.colours import REASONS, as_image, colour_table
+from app.live.steady import ticks
+from app.live.views import MM, Extent, Scale
+from app.live.wording import number
+
+_THINNEST = 44  # pixels; a narrower flume is drawn wider than it is, and says so
+_TICK = 5
+_BAR = 14
+_Align = Qt.AlignmentFlag
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`rect` holds the picture at true aspect, unless `stretch` is over one."""
+
+    rect: QRect
+    extent: Extent
+    stretch: float
+
+    @classmethod
+    def fit(cls, room: QRect, extent: Extent) -> "Placement":
+        across, up = abs(extent.right - extent.left), abs(extent.top - extent.bottom)
+        zoom = min(max(room.width(), 1) / across, max(room.height(), 1) / up)
+        height = max(up * zoom, min(_THINNEST, room.height()), 1)
+        rect = QRect(0, 0, max(round(across * zoom), 1), round(height))
+        rect.moveCenter(room.center())
+        return cls(rect, extent, height / (up * zoom))
+
+    @property
+    def transform(self) -> QTransform:
+        """From the picture's coordinates to the widget's."""
+        rect, extent = self.rect, self.extent
+        across = rect.width() / (extent.right - extent.left)
+        down = rect.height() / (extent.bottom - extent.top)
+        left, top = rect.x() - extent.left * across, rect.y() - extent.top * down
+        return QTransform(across, 0, 0, down, left, top)
+
+    def to_widget(self, x: float, y: float) -> QPointF:
+        return self.transform.map(QPointF(x, y))
+
+    def from_widget(self, position: QPointF) -> tuple[float, float]:
+        """The nearest point of the picture."""
+        extent, point = self.extent, self.transform.inverted()[0].map(position)
+        low, high = sorted((extent.bottom, extent.top))
+        return min(max(point.x(), extent.left), extent.right), min(max(point.y(), low), high)
+
+
+def room_for_picture(size: QSize, scale: Scale, metrics: QFontMetrics, axes: bool) -> QRect:
+    line, digit = metrics.height(), metrics.horizontalAdvance("0")
+    left, top, bottom = (line + 4 * digit + 14, 2 * line + 8, 2 * line + 12) if axes else (8, 8, 8)
+    right = 2 * _BAR + 6 * digit + (14 if axes else 0)
+    if scale.palette == "reasons":
+        right = 3 * _BAR + 8 + max(metrics.horizontalAdvance(each.label) for each in Rejection)
+    return QRect(left, top, size.width() - left - right, size.height() - top - bottom)
+
+
+def draw_text(painter: QPainter, anchor: QPointF, align: Qt.AlignmentFlag, text: str) -> None:
+    """Plain text with the side that `align` names at `anchor`."""
+    painter.drawText(QRectF(anchor, anchor), align | Qt.TextFlag.TextDontClip, text)
+
+
+def draw_axes(painter: QPainter, place: Placement) -> None:
+    rect, extent, metrics = QRectF(place.rect), place.extent, painter.fontMetrics()
+    factor, line = 1 if extent.in_pixels else MM, metrics.height()
+    names = ("column (pixels)", "row (pixels)") if extent.in_pixels else ("x (mm)", "y (mm)")
+    painter.setPen(QColor(theme.active().muted))
+    for value in ticks(extent.left * factor, extent.right * factor, rect.width() / (4 * line)):
+        foot = QPointF(place.to_widget(value / factor, 0).x(), rect.bottom())
+        painter.drawLine(foot, foot + QPointF(0, _TICK))
+        draw_text(painter, foot + QPointF(0, 7), _Align.AlignHCenter, number(value))
+    low, high = sorted((extent.bottom * factor, extent.top * factor))
+    values = ticks(low, high, rect.height() / (1.8 * line))
+    for value in values:
+        foot = QPointF(rect.left(), place.to_widget(0, value / factor).y())
+        painter.drawLine(foot, foot - QPointF(_TICK, 0))
+        align = _Align.AlignRight | _Align.AlignVCenter
+        draw_text(painter, foot - QPointF(9, 0), align, number(value))
+    stretched = f"; the width is drawn {place.stretch:.2g} times too large" * (place.stretch > 1.05)
+    below = QPointF(rect.center().x(), rect.bottom() + line + 8)
+    draw_text(painter, below, _Align.AlignHCenter, names[0] + stretched)
+    widest = max((metrics.horizontalAdvance(number(value)) for value in values), default=0)
+    painter.save()
+    painter.translate(rect.left() - widest - 14, rect.center().y())
+    painter.rotate(-90)
+    draw_text(painter, QPointF(), _Align.AlignHCenter | _Align.AlignBottom, names[1])
+    painter.restore()
+
+
+def draw_colour_bar(painter: QPainter, place: Placement, scale: Scale, room: QRect) -> None:
+    """To the picture's right: as tall as it is, or as tall as its labels need."""
+    line = painter.fontMetrics().height()
+    height = min(max(place.rect.height(), 6 * line), room.height())
+    left = place.rect.right() + _BAR
+    if scale.palette == "reasons":
+        _draw_legend(painter, QPointF(left, place.rect.center().y()), room.height())
+        return
+    bar = QRectF(left, place.rect.center().y() - height / 2 + 1, _BAR, height)
+    painter.setPen(QColor(theme.active().text))
+    draw_text(painter, bar.topLeft() - QPointF(0, 2), _Align.AlignLeft, scale.unit)
+    bar.adjust(0, 1.4 * line, 0, -1)
+    colours = np.ascontiguousarray(colour_table(scale.palette)[::-1])
+    painter.drawImage(bar, as_image(colours.view(np.uint8).reshape(-1, 1, 4)))
+    values = ticks(scale.low, scale.high, bar.height() / (1.5 * line))
+    for value in values if len(values) > 2 else _ends(scale):
+        share = (value - scale.low) / (scale.high - scale.low)
+        foot = QPointF(bar.right(), bar.bottom() - share * bar.height())
+        painter.drawLine(foot, foot + QPointF(3, 0))
+        draw_text(painter, foot + QPointF(6, 0), _Align.AlignVCenter, number(value))
+
+
+def _ends(scale: Scale) -> list[float]:
+    return [scale.low, 0, scale.high] if scale.low < 0 < scale.high else [scale.low, scale.high]
+
+
+def _draw_legend(painter: QPainter, middle: QPointF, height: float) -> None:
+    pitch = min(1.5 * painter.fontMetrics().height(), height / len(REASONS))
+    for row, (reason, colour) in enumerate(REASONS.items()):
+        anchor = middle + QPointF(0, (row + 0.5 - len(REASONS) / 2) * pitch)
+        painter.setPen(QColor(theme.active().line))
+        painter.setBrush(QColor(colour))
+        painter.drawRoundedRect(QRectF(anchor.x(), anchor.y() - _BAR / 2, _BAR, _BAR), 3, 3)
+        painter.setPen(QColor(theme.active().text))
+        draw_text(painter, anchor + QPointF(_BAR + 8, 0), _Align.AlignVCenter, reason.label)

@@ -1,0 +1,64 @@
+"""Perceptually uniform colour maps, and pictures as images of the size they are shown at."""
+
+from functools import cache
+
+import cv2
+import numpy as np
+import pyqtgraph as pg
+from numpy.typing import NDArray
+from PySide6.QtGui import QColor, QImage
+
+from acquisition.rejection import Rejection
+from app.live.views import Palette, Picture
+
+_MAPS = {
+    "height": "CET-D1A",
+    "error": "CET-CBD1",
+    "speed": "viridis",
+    "spread": "magma",
+    "range": "cividis",
+}
+# Okabe and Ito's colours, which colour-blind readers tell apart, and greys for what is not water.
+REASONS = {
+    Rejection.ACCEPTED: "#56b4e9",
+    Rejection.OUTSIDE: "#59626e",
+    Rejection.WALL: "#c9ced6",
+    Rejection.SHADOW: "#14181e",
+    Rejection.INVALID: "#1d4f9c",
+    Rejection.REFLECTION: "#f0e442",
+    Rejection.OUTLIER: "#d55e00",
+    Rejection.OCCLUDED: "#cc79a7",
+}
+
+
+@cache
+def colour_table(palette: Palette) -> NDArray[np.uint32]:
+    """Opaque colours from the range's low end to its high end, as Qt packs them."""
+    if palette == "reasons":
+        return np.array([QColor(REASONS[reason]).rgb() for reason in Rejection], np.uint32)
+    table = pg.colormap.get(_MAPS[palette]).getLookupTable(nPts=255, alpha=False)
+    red, green, blue = table.astype(np.uint32).T
+    return np.array(0xFF000000 | red << 16 | green << 8 | blue, np.uint32)
+
+
+def is_dark(palette: Palette) -> bool:
+    return palette not in ("height", "error")
+
+
+def render(picture: Picture, width: int, height: int, unseen: str) -> NDArray[np.uint8]:
+    """OpenCV scales the colours, for it lets go of the interpreter and Qt's painter does not."""
+    scale, table = picture.scale, colour_table(picture.scale.palette)
+    top = len(table) - 1
+    values = picture.values if picture.extent.in_pixels else picture.values[::-1]
+    level = np.clip((values - scale.low) * (top / (scale.high - scale.low)) + 0.5, 0, top)
+    index = np.fmin(level, top + 1).astype(np.uint8)  # NaN takes the colour after the last
+    colours = np.append(table, np.uint32(QColor(unseen).rgb())).take(index)
+    channels = colours.view(np.uint8).reshape(*index.shape, 4)
+    method = cv2.INTER_LINEAR if picture.smooth else cv2.INTER_NEAREST_EXACT
+    return np.asarray(cv2.resize(channels, (width, height), interpolation=method), np.uint8)
+
+
+def as_image(pixels: NDArray[np.uint8]) -> QImage:
+    """The image shares the array's memory, and keeps it alive."""
+    height, width = pixels.shape[:2]
+    return QImage(pixels.data, width, height, 4 * width, QImage.Format.Format_RGB32)

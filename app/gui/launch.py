@@ -1,0 +1,95 @@
+"""Running the window: the Qt application, its garbage collection, and how it ends."""
+
+import gc
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from PySide6.QtCore import QObject, QTimer
+from PySide6.QtWidgets import QApplication
+
+from app.gui.window import Window
+from app.live.desk import Desk
+from app.live.preferences import Origin
+from app.live.session import Session
+
+_WATCH_MS = 40
+_COLLECT_MS = 200
+_FULL_COLLECTION_EVERY = 100
+
+
+def run_window(
+    desk: Desk,
+    session: Session,
+    origin: Origin,
+    stop: threading.Event,
+    screenshot: Path | None,
+    force: bool,
+) -> None:
+    """Show a new session until the window is closed, `stop` is set, or the session's time is up."""
+    with open_window(desk) as window:
+        desk.adopt(session, origin)
+        watch = QTimer(window, interval=_WATCH_MS)
+
+        def leave_if_due() -> None:
+            if stop.is_set() or (session.seconds is not None and session.is_over):
+                QApplication.exit()
+
+        watch.timeout.connect(leave_if_due)
+        watch.start()
+        QApplication.exec()
+        watch.stop()
+        if screenshot is not None:
+            window.save_picture(screenshot, force)
+
+
+@contextmanager
+def open_window(desk: Desk) -> Iterator[Window]:
+    """The window on screen, with failures in its slots shown as notices."""
+    if QApplication.instance() is None:
+        QApplication(["tankscope"])
+    QApplication.setApplicationName("Tankscope")
+    window = Window(desk)
+    collector = _Collector(window, desk)
+    earlier, sys.excepthook = sys.excepthook, lambda _, error, __: desk.notices.fail(error)
+    try:
+        window.show()
+        yield window
+    finally:
+        sys.excepthook = earlier
+        window.close()
+        collector.stop()
+
+
+class _Collector(QObject):
+    """Collects garbage on the window's thread alone, where Qt's objects may be destroyed.
+
+    A full collection would stop every thread for longer than a frame lasts. So once the filter
+    is ready, all that exists is set aside, and later collections look only at what is new.
+    """
+
+    def __init__(self, parent: QObject, desk: Desk) -> None:
+        super().__init__(parent)
+        self._desk, self._count, self._was_ready = desk, 0, False
+        self._timer = QTimer(self, interval=_COLLECT_MS)
+        self._timer.timeout.connect(self._collect)
+        self._timer.start()
+        gc.disable()
+
+    def stop(self) -> None:
+        self._timer.stop()
+        gc.unfreeze()
+        gc.enable()
+
+    def _collect(self) -> None:
+        session = self._desk.session
+        is_ready = session is not None and not session.worker.preparing and not self._desk.jobs
+        self._count += 1
+        gc.collect(
+            2 if is_ready and self._was_ready and not self._count % _FULL_COLLECTION_EVERY else 1
+        )
+        if is_ready and not self._was_ready:
+            gc.freeze()
+        self._was_ready = is_ready

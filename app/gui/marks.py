@@ -1,0 +1,186 @@
+"""What is drawn over a picture: arrows, the vessel, instruments and the tank's outline."""
+
+from collections.abc import Sequence
+
+import contourpy
+import numpy as np
+from PySide6.QtCore import QLineF, QPointF, QRectF, Qt
+from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPen, QPolygonF
+
+from app.gui import theme
+from app.gui.axes import Placement
+from app.gui.theme import HALO, INK
+from app.live.steady import ticks
+from app.live.views import MM
+from app.live.wording import number
+from assimilation.arrays import Floats
+from assimilation.derived import Section
+from assimilation.tank import Boundary, Tank
+
+_X_COLOUR, _Y_COLOUR = "#ff6b5e", "#4fd08b"
+
+
+def pen(colour: str | QColor, width: float, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> QPen:
+    return QPen(QColor(colour), width, style, Qt.PenCapStyle.RoundCap, Qt.PenJoinStyle.RoundJoin)
+
+
+def arrow(tail: QPointF, tip: QPointF, shaft: float = 1.0) -> QPolygonF:
+    """An outline whose head shrinks with a short arrow. `shaft` is half the shaft's width."""
+    length = max(QLineF(tail, tip).length(), 1e-6)
+    along = (tip - tail) / length
+    across = QPointF(-along.y(), along.x())
+    head = min(8 * shaft, 0.6 * length)
+    neck, wing, side = tip - along * head, across * 0.48 * head, across * min(shaft, head / 4)
+    right = [tail + side, neck + side, neck + wing]
+    return QPolygonF([*right, tip, neck - wing, neck - side, tail - side])
+
+
+def draw_arrow(painter: QPainter, outline: QPolygonF, fill: str, halo: QColor) -> None:
+    painter.setPen(pen(halo, 1.6))
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    painter.drawPolygon(outline)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(QColor(fill))
+    painter.drawPolygon(outline)
+
+
+def draw_tag(painter: QPainter, anchor: QPointF, text: str, within: QRectF) -> None:
+    """A label that reads on any colour, centred on `anchor` and moved to stay `within`."""
+    metrics = painter.fontMetrics()
+    text = metrics.elidedText(text, Qt.TextElideMode.ElideRight, 240)
+    box = QRectF(0, 0, metrics.horizontalAdvance(text) + 10, metrics.height() + 2)
+    box.moveCenter(anchor)
+    box.moveLeft(max(min(box.left(), within.right() - box.width()), within.left()))
+    box.moveTop(max(min(box.top(), within.bottom() - box.height()), within.top()))
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(theme.translucent(INK, 0.78))
+    painter.drawRoundedRect(box, 4, 4)
+    painter.setPen(QColor(HALO))
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+
+
+def draw_dot(painter: QPainter, centre: QPointF, colour: str, radius: float = 6) -> None:
+    painter.setBrush(QColor(colour))
+    for rim, width in ((HALO, 4.0), (INK, 1.5)):
+        painter.setPen(pen(rim, width))
+        painter.drawEllipse(centre, radius, radius)
+
+
+def draw_diamond(painter: QPainter, centre: QPointF, radius: float = 7) -> None:
+    offsets = ((radius, 0), (0, radius), (-radius, 0), (0, -radius))
+    painter.setPen(pen(INK, 1.8))
+    painter.setBrush(QColor(HALO))
+    painter.drawPolygon(QPolygonF([centre + QPointF(*offset) for offset in offsets]))
+
+
+def draw_line(painter: QPainter, line: QLineF) -> None:
+    painter.setPen(pen(theme.translucent(HALO, 0.8), 4))
+    painter.drawLine(line)
+    painter.setPen(pen(INK, 2, Qt.PenStyle.DashLine))
+    painter.drawLine(line)
+
+
+def draw_section(painter: QPainter, place: Placement, section: Section) -> None:
+    """A dot at its start, and an arrow the way that its discharge counts as positive."""
+    line = QLineF(place.to_widget(*section.start), place.to_widget(*section.end))
+    draw_line(painter, line)
+    draw_dot(painter, line.p1(), HALO, 3)
+    tip = line.center() + QPointF(section.normal[0], -section.normal[1]) * 26
+    draw_arrow(painter, arrow(line.center(), tip, 1.6), HALO, QColor(INK))
+
+
+def draw_vessel(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> None:
+    """The bed's contours, obstacles, and the four sides by their kind."""
+    if np.ptp(tank.bed) > 0:
+        _draw_bed(painter, place, tank, labels)
+    if tank.solid.any():
+        _draw_obstacles(painter, place, tank)
+    rect = QRectF(place.rect).adjusted(-1.5, -1.5, 1.5, 1.5)
+    sides = (
+        QLineF(rect.topLeft(), rect.bottomLeft()),
+        QLineF(rect.topRight(), rect.bottomRight()),
+        QLineF(rect.bottomLeft(), rect.bottomRight()),
+        QLineF(rect.topLeft(), rect.topRight()),
+    )
+    for side, boundary in zip(sides, tank.boundaries, strict=True):
+        if boundary.kind == "wall":
+            painter.setPen(pen(theme.active().muted, 3))
+        else:
+            painter.setPen(pen(theme.active().accent, 3, Qt.PenStyle.DotLine))
+        painter.drawLine(side)
+        if labels and boundary.kind != "wall":
+            inside = QRectF(place.rect).adjusted(4, 4, -4, -4)
+            draw_tag(
+                painter, side.pointAt(0.5 * side.dx() / side.length()), _name(boundary), inside
+            )
+
+
+def _name(boundary: Boundary) -> str:
+    return {"inflow": "Inflow", "level": "Held level", "open": "Open"}[boundary.kind]
+
+
+def _draw_bed(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> None:
+    grid = tank.grid
+    rows = np.r_[0, grid.y, grid.width]
+    contours = contourpy.contour_generator(grid.x, rows, np.pad(tank.bed, ((1, 1), (0, 0)), "edge"))
+    low, high = float(tank.bed.min() * MM), float(tank.bed.max() * MM)
+    levels = [level for level in ticks(low, high, 6) if low < level < high]
+    for level in levels:
+        lines = [_polyline(place, np.asarray(line)) for line in contours.lines(level / MM)]
+        painter.setPen(pen(theme.translucent("#808890", 0.9), 1.2, Qt.PenStyle.DashLine))
+        for line in lines:
+            painter.drawPolyline(line)
+        if labels and lines and level in (levels[0], levels[-1]):
+            lowest = max(lines[0].toList(), key=lambda point: point.y())
+            inside = QRectF(place.rect).adjusted(4, 4, -4, -4)
+            draw_tag(painter, lowest, f"bed {number(level)} mm", inside)
+
+
+def _polyline(place: Placement, points: Floats) -> QPolygonF:
+    return place.transform.map(QPolygonF([QPointF(x, y) for x, y in points.tolist()]))
+
+
+def _draw_obstacles(painter: QPainter, place: Placement, tank: Tank) -> None:
+    """The solid cells themselves, since those are what the model knows."""
+    grid, cells = tank.grid, QPainterPath()
+    for row, solid in enumerate(tank.solid):
+        edges = np.flatnonzero(np.diff(np.r_[False, solid, False]))
+        for start, end in edges.reshape(-1, 2).tolist():
+            cells.addRect(start, row, end - start, 1)
+    shape = place.transform.scale(grid.dx, grid.dy).map(cells.simplified())
+    colours = theme.active()
+    painter.setPen(pen(colours.raised, 5))
+    painter.setBrush(QColor(colours.raised))
+    painter.setClipRect(place.rect)
+    painter.drawPath(shape)
+    painter.setClipping(False)
+    painter.setPen(pen(colours.muted, 2))
+    painter.setBrush(QBrush(QColor(colours.muted), Qt.BrushStyle.BDiagPattern))
+    painter.drawPath(shape)
+
+
+def draw_outline(
+    painter: QPainter, place: Placement, corners: Sequence[Sequence[float]], labels: bool = True
+) -> None:
+    """The still water's corners (0,0), (L,0), (L,W), (0,W) in the image, with origin and axes."""
+    points = [place.to_widget(column, row) for column, row in corners]
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    for colour, width in ((theme.translucent(INK, 0.7), 4.0), (QColor(HALO), 1.8)):
+        painter.setPen(pen(colour, width))
+        painter.drawPolygon(QPolygonF(points))
+    origin, centre = points[0], (points[0] + points[2]) / 2
+    tags = [(origin, "0")]
+    for name, end, colour in (("x", points[1], _X_COLOUR), ("y", points[3], _Y_COLOUR)):
+        reach = min(0.7, 64 / max(QLineF(origin, end).length(), 1))
+        tip = origin + (end - origin) * reach
+        draw_arrow(painter, arrow(origin, tip, 1.8), colour, QColor(INK))
+        tags.append((tip, name))
+    draw_dot(painter, origin, HALO, 3)
+    for point, name in tags if labels else ():
+        outward = QLineF(centre, point) if name == "0" else _side_normal(points, name)
+        outward.setLength(22)
+        draw_tag(painter, point + QPointF(outward.dx(), outward.dy()), name, QRectF(place.rect))
+
+
+def _side_normal(points: list[QPointF], axis: str) -> QLineF:
+    return QLineF(points[3 if axis == "x" else 1], points[0])

@@ -1,0 +1,231 @@
+"""The tank seen from above: arrows, tracers, the vessel, and the probes and line laid on it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtGui import QColor, QMouseEvent, QPainter
+
+from app.gui import flow, marks, theme
+from app.gui.axes import Placement, draw_text
+from app.gui.canvas import Canvas
+from app.gui.colours import is_dark
+from app.live.history import History
+from app.live.moment import Moment
+from app.live.steady import SteadyLimit, peak
+from app.live.tracers import Tracers
+from app.live.views import MM
+from app.live.wording import number
+from app.setup import Probe, Setup
+from assimilation.derived import Points, Section
+from assimilation.estimate import Estimate
+
+_ARROW_PITCH = 38  # pixels between arrows, and the length of the reference arrow
+_MOST_ARROWS = 320
+_SLOWEST_SCALE = 0.005  # m/s; still water's noise is not blown up into a gale
+_REACH = 12  # pixels within which a click takes hold of a probe
+_Point = tuple[float, float]
+
+
+class SetupView(Canvas):
+    """A picture with the vessel on it, or in the camera's image the tank's outline."""
+
+    def __init__(self, axes: bool = True) -> None:
+        super().__init__(axes)
+        self.setup: Setup | None = None
+
+    def use_setup(self, setup: Setup | None) -> None:
+        if setup is not self.setup:
+            self.setup = setup
+            self.redraw()
+
+    def paint_marks(self, painter: QPainter, place: Placement) -> None:
+        painter.setFont(theme.font(0.95))
+        if self.setup and not place.extent.in_pixels:
+            marks.draw_vessel(painter, place, self.setup.tank, self.has_axes)
+        elif self.setup and self.setup.calibration:
+            painter.setClipRect(place.rect)
+            corners = self.setup.calibration.corners.tolist()
+            marks.draw_outline(painter, place, corners, self.has_axes)
+
+
+class TankView(SetupView):
+    """A click drops a probe, a drag moves one or draws a line, and a right click removes either."""
+
+    probes_changed = Signal()
+    line_drawn = Signal()
+    pointed = Signal()
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.arrows, self.tracers = True, False
+        self.line: tuple[_Point, _Point] | None = None
+        self.pointer: QPointF | None = None
+        self.history = History()
+        self._estimate: Estimate | None = None
+        self._tracers: Tracers | None = None
+        self._speed = SteadyLimit(_SLOWEST_SCALE)
+        self._lattice: tuple[Points, np.ndarray, np.ndarray] | None = None
+        self._pressed: QPointF | None = None
+        self._held: Probe | None = None
+        self._dragged: QPointF | None = None
+        self.setMouseTracking(True)
+        self.setCursor(Qt.CursorShape.CrossCursor)
+
+    @property
+    def section(self) -> Section | None:
+        return Section(self.setup.tank, *self.line) if self.setup and self.line else None
+
+    def start(self, history: History) -> None:
+        """Forget the last source."""
+        self.history, self.line, self._speed = history, None, SteadyLimit(_SLOWEST_SCALE)
+        self.show_picture(None)
+
+    def follow(self, moment: Moment) -> None:
+        self.use_setup(moment.setup)
+        self._estimate = estimate = moment.step.estimate if moment.step else None
+        if estimate is None or moment.setup is None:
+            return
+        scale = self._speed.value
+        if self._speed.update(peak(np.hypot(estimate.u, estimate.v), 0.98), estimate.time) != scale:
+            self.redraw()
+        if not self.tracers:
+            self._tracers = None
+            return
+        if self._tracers is None or self._tracers.tank is not moment.setup.tank:
+            self._tracers = Tracers(moment.setup.tank)
+        self._tracers.advance(estimate)
+
+    def redraw(self) -> None:
+        self._lattice = None
+        super().redraw()
+
+    def paint_moving(self, painter: QPainter, place: Placement) -> None:
+        if place.extent.in_pixels or not (self._estimate and self.setup and self.picture):
+            return
+        on_dark = is_dark(self.picture.scale.palette)
+        if self.tracers and self._tracers:
+            flow.draw_tracers(painter, place, self._tracers.trails, on_dark)
+        if self.arrows:
+            self._lattice = self._lattice or _arrow_lattice(self.setup, place)
+            points, *pixels = self._lattice
+            reach = _ARROW_PITCH / self._speed.value
+            right, up = points(self._estimate.u) * reach, points(self._estimate.v) * reach
+            flow.draw_arrows(painter, *pixels, right, -up, 2 * _ARROW_PITCH, on_dark)
+
+    def paint_marks(self, painter: QPainter, place: Placement) -> None:
+        super().paint_marks(painter, place)
+        if place.extent.in_pixels or self.setup is None:
+            return
+        within = QRectF(place.rect).adjusted(2, -24, -2, -2)
+        if self.arrows:
+            self._paint_reference(painter)
+        if self._pressed and self._dragged and not self._held:
+            marks.draw_line(painter, QLineF(self._pressed, self._dragged))
+        elif section := self.section:
+            marks.draw_section(painter, place, section)
+        for gauge in self.setup.gauges:
+            marks.draw_diamond(painter, centre := place.to_widget(gauge.x, gauge.y))
+            marks.draw_tag(painter, centre + QPointF(0, 21), gauge.name, within)
+        for index, probe in enumerate(self.history.probes):
+            moved = self._dragged if probe == self._held else None
+            centre = moved or place.to_widget(probe.x, probe.y)
+            radius = 8 if probe == self.history.selected else 6
+            marks.draw_dot(painter, centre, theme.series(index), radius)
+            marks.draw_tag(painter, centre - QPointF(0, 23), probe.name, within)
+
+    def mousePressEvent(self, event: QMouseEvent) -> None:
+        place, position = self._tank_place(), event.position()
+        if place is None or not place.rect.adjusted(-8, -8, 8, 8).contains(position.toPoint()):
+            return
+        probe = self._probe_near(place, position)
+        if event.button() == Qt.MouseButton.LeftButton:
+            self._pressed, self._held = self._inside(place, position), probe
+        elif event.button() == Qt.MouseButton.RightButton:
+            if probe is None:
+                self.line = None
+                self.line_drawn.emit()
+            else:
+                self.history.change_probe(probe, None)
+                self.probes_changed.emit()
+            self.redraw()
+
+    def mouseMoveEvent(self, event: QMouseEvent) -> None:
+        self.pointer = event.position()
+        self.pointed.emit()
+        if (place := self._tank_place()) and self._pressed:
+            inside = self._inside(place, self.pointer)
+            if self._dragged or QLineF(self._pressed, inside).length() > _REACH:
+                self._dragged = inside
+                self.redraw()
+
+    def mouseReleaseEvent(self, event: QMouseEvent) -> None:
+        place, pressed, held, dragged = self._tank_place(), self._pressed, self._held, self._dragged
+        self._pressed = self._held = self._dragged = None
+        if place is None or pressed is None:
+            return
+        if dragged and not held:
+            if QLineF(pressed, dragged).length() > _REACH:
+                self.line = _straightened(place, pressed, dragged)
+                self.line_drawn.emit()
+        else:
+            x, y = (round(value, 4) for value in place.from_widget(dragged or pressed))
+            x, y = min(x, place.extent.right), min(y, place.extent.top)
+            if held is None:
+                self.history.add_probe(x, y)
+            else:
+                self.history.change_probe(held, replace(held, x=x, y=y) if dragged else held)
+            self.probes_changed.emit()
+        self.redraw()
+
+    def leaveEvent(self, event: QEvent) -> None:
+        self.pointer = None
+        self.pointed.emit()
+
+    def _tank_place(self) -> Placement | None:
+        return self.place if self.place and not self.place.extent.in_pixels else None
+
+    def _inside(self, place: Placement, position: QPointF) -> QPointF:
+        return place.to_widget(*place.from_widget(position))
+
+    def _probe_near(self, place: Placement, position: QPointF) -> Probe | None:
+        def distance(probe: Probe) -> float:
+            return QLineF(position, place.to_widget(probe.x, probe.y)).length()
+
+        near = [probe for probe in self.history.probes if distance(probe) <= _REACH]
+        return min(near, key=distance, default=None)
+
+    def _paint_reference(self, painter: QPainter) -> None:
+        painter.save()
+        painter.setFont(theme.font(1.15))
+        text = f"{number(self._speed.value * MM)} mm/s"
+        anchor = QPointF(self.header.right(), self.header.center().y())
+        painter.setPen(QColor(theme.active().text))
+        draw_text(
+            painter, anchor, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, text
+        )
+        tip = anchor - QPointF(painter.fontMetrics().horizontalAdvance(text) + 8, 0)
+        outline = marks.arrow(tip - QPointF(_ARROW_PITCH, 0), tip)
+        marks.draw_arrow(painter, outline, theme.active().text, QColor(theme.active().panel))
+        painter.restore()
+
+
+def _arrow_lattice(setup: Setup, place: Placement) -> tuple[Points, np.ndarray, np.ndarray]:
+    """Where the arrows stand: in the tank, and in the widget's pixels."""
+    rect, grid = place.rect, setup.tank.grid
+    pitch = max(_ARROW_PITCH, math.sqrt(rect.width() * rect.height() / _MOST_ARROWS))
+    counts = (max(1, round(side / pitch)) for side in (rect.width(), rect.height()))
+    across, up = (each.ravel() for each in np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)))
+    points = Points(grid, across * grid.length, up * grid.width)
+    return points, rect.x() + across * rect.width(), rect.y() + (1 - up) * rect.height()
+
+
+def _straightened(place: Placement, start: QPointF, end: QPointF) -> tuple[_Point, _Point]:
+    """A line that is nearly along an axis is put exactly along it."""
+    right, down = abs(end.x() - start.x()), abs(end.y() - start.y())
+    if right < 0.06 * down:
+        end = QPointF(start.x(), end.y())
+    elif down < 0.06 * right:
+        end = QPointF(end.x(), start.y())
+    return place.from_widget(start), place.from_widget(end)

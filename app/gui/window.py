@@ -1,0 +1,247 @@
+"""The main window: it lays the panels out, and passes on to them what the desk has."""
+
+import time
+from pathlib import Path
+
+from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QWidget
+
+from app.gui import theme
+from app.gui.commands import Commands
+from app.gui.icons import icon
+from app.gui.plots import PlotPanel
+from app.gui.side_panels import FilterPanel, ProbePanel
+from app.gui.status import JobBanner, NoticeBanner, StatusStrip
+from app.gui.timeline import Transport
+from app.gui.toolbar import Toolbar
+from app.gui.view_panel import SideView, ViewPanel
+from app.gui.widgets import column
+from app.live.charts import Charts
+from app.live.desk import Desk
+from app.live.health import Health, assess, figures
+from app.live.history import History
+from app.live.moment import Moment
+from app.live.session import Session
+from app.outputs import atomic_output
+from assimilation.errors import TankscopeError
+
+_REFRESH_MS = 250  # the figures and words, which change no faster than they can be read
+_DETAIL_MS = 66  # by turns, one plot or the small view
+_NO_SOURCE = Health("busy", "No source", "Open a recording, or connect the camera.")
+_LEAST, _MOST = QSize(1280, 700), QSize(1600, 940)  # of the first window
+_Area = Qt.DockWidgetArea
+
+
+class Window(QMainWindow):
+    # The one way in for other threads: the signal is queued, and its slot runs on the window's.
+    _woken = Signal()
+
+    def __init__(self, desk: Desk) -> None:
+        super().__init__()
+        self.desk = desk
+        self._session: Session | None = None
+        self._side_shows: Moment | None = None
+        self._turn = 0
+        theme.apply(theme.THEMES[desk.preferences.theme])
+        self.setWindowIcon(icon("logo", theme.DARK.accent))
+        self.setAcceptDrops(True)
+        self.commands = Commands(self)
+        self._create_panels()
+        self._lay_out()
+        self._connect()
+        self.apply_preferences()
+        self.refresh()
+
+    def refresh(self) -> None:
+        self._take_in()
+        session, now = self._session, time.monotonic()
+        health = assess(session, now) if session else _NO_SOURCE
+        self.status.show_state(health, figures(session, now) if session else {})
+        if self.views.canvas.picture is None:
+            self.views.canvas.show_picture(None, f"{health.headline}\n{health.detail}")
+        self.commands.refresh(session)
+        recorder = session.outputs.recorder if session else None
+        self.toolbar.show_recording(recorder.status if recorder else None)
+        if session is not None:
+            self.filter.follow(session.setup, locked=session.outputs.writer is not None)
+            self.transport.refresh(can_seek=not session.outputs.is_writing)
+        self.probes.refresh()
+        self.views.refresh_readout()
+        bottom = self.statusBar().y() - 14
+        bottom = self.job_banner.show_job(self.desk.jobs[-1] if self.desk.jobs else None, bottom)
+        self.banner.show_notice(self.desk.notices.current(now), bottom)
+
+    def mark(self) -> None:
+        self.desk.mark(self.toolbar.note.text())
+        self.toolbar.note.clear()
+        self.toolbar.note.clearFocus()
+
+    def apply_preferences(self) -> None:
+        preferences, canvas, commands = self.desk.preferences, self.views.canvas, self.commands
+        canvas.arrows = preferences.arrows = commands["arrows"].isChecked()
+        canvas.tracers = preferences.tracers = commands["tracers"].isChecked()
+        preferences.theme = "dark" if commands["dark"].isChecked() else "light"
+        theme.apply(theme.THEMES[preferences.theme])
+        commands.restyle()
+        self.probes.fill()
+        self.plots.redraw()
+        canvas.redraw()
+
+    def show_plots(self, page: str) -> None:
+        self._plots_dock.show()
+        self.plots.open_page(page)
+
+    def toggle_full_screen(self) -> None:
+        self.setWindowState(self.windowState() ^ Qt.WindowState.WindowFullScreen)
+
+    def reset_layout(self) -> None:
+        line = self.fontMetrics().height()
+        for dock in (self._side_dock, self._plots_dock):
+            dock.show()
+        self.resizeDocks([self._side_dock], [19 * line], Qt.Orientation.Horizontal)
+        self.resizeDocks([self._plots_dock], [self.height() // 4], Qt.Orientation.Vertical)
+
+    def save_picture(self, path: Path, force: bool = False) -> None:
+        self.plots.redraw()
+        for banner in (self.banner, self.job_banner):
+            banner.hide()
+        with atomic_output(path, force) as partial:
+            if not self.grab().save(str(partial), None if path.suffix else "PNG"):
+                raise TankscopeError(f"{path} could not be written. Check its disk's free space.")
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        if any(url.isLocalFile() for url in event.mimeData().urls()):
+            event.acceptProposedAction()
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
+        self.commands.attempt(lambda: self.desk.open_dropped(paths))
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        for timer in self._timers:
+            timer.stop()
+        self.desk.wake = lambda: None
+        preferences = self.desk.preferences
+        preferences.geometry = bytes(self.saveGeometry().toBase64().data()).decode()
+        preferences.layout = bytes(self.saveState().toBase64().data()).decode()
+        preferences.save()
+        self.hide()
+        self.desk.close()
+
+    def _create_panels(self) -> None:
+        commands = self.commands
+        self.toolbar = Toolbar(commands)
+        self.views, self.side, self.plots = ViewPanel(), SideView(), PlotPanel()
+        self.filter = FilterPanel(lambda choice: commands.attempt(lambda: self.desk.choose(choice)))
+        self.probes = ProbePanel()
+        self.transport = Transport(
+            [commands[name] for name in ("previous", "play", "next")],
+            [commands[name] for name in ("loop", "mark_start", "mark_end", "reanalyse")],
+        )
+        self.status = StatusStrip(commands.apply)
+        self.banner = NoticeBanner(
+            self, commands.apply, lambda: commands.attempt(self.desk.dismiss_notice)
+        )
+        self.job_banner = JobBanner(self)
+
+    def _lay_out(self) -> None:
+        centre, side = QWidget(), QWidget()
+        centre.setLayout(column(self.views, self.transport))
+        side.setLayout(column(self.side, self.filter, self.probes))
+        self.addToolBar(self.toolbar)
+        self.setCentralWidget(centre)
+        self.setContentsMargins(6, 0, 6, 6)
+        self.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
+        self._side_dock = self._dock("&Side panel", side, _Area.RightDockWidgetArea)
+        self._plots_dock = self._dock("&Plots", self.plots, _Area.BottomDockWidgetArea)
+        self.statusBar().setSizeGripEnabled(False)
+        self.statusBar().addPermanentWidget(self.status, 1)
+        self.resize(self.screen().availableSize().boundedTo(_MOST).expandedTo(_LEAST))
+        preferences = self.desk.preferences
+        self.restoreGeometry(QByteArray.fromBase64(preferences.geometry.encode()))
+        if not self.restoreState(QByteArray.fromBase64(preferences.layout.encode())):
+            self.reset_layout()
+
+    def _dock(self, title: str, widget: QWidget, area: Qt.DockWidgetArea) -> QDockWidget:
+        dock = QDockWidget(title, self, objectName=title)
+        dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)
+        dock.setTitleBarWidget(QWidget())
+        dock.setWidget(widget)
+        self.addDockWidget(area, dock)
+        self.commands.view_menu.addAction(dock.toggleViewAction())
+        return dock
+
+    def _connect(self) -> None:
+        canvas = self.views.canvas
+        self._woken.connect(self._take_in, Qt.ConnectionType.QueuedConnection)
+        self.desk.wake = self._woken.emit
+        canvas.drawn.connect(self._on_drawn)
+        canvas.probes_changed.connect(self._on_probes)
+        canvas.line_drawn.connect(self._on_line)
+        self.probes.changed.connect(canvas.redraw)
+        self.probes.changed.connect(self.plots.redraw)
+        for index in range(10):
+            key = QShortcut(QKeySequence(str((index + 1) % 10)), self)
+            key.activated.connect(lambda index=index: self.views.tabs.setCurrentIndex(index))
+        self._timers = [QTimer(self, interval=interval) for interval in (_REFRESH_MS, _DETAIL_MS)]
+        for timer, slot in zip(self._timers, (self.refresh, self._draw_detail), strict=True):
+            timer.timeout.connect(slot)
+            timer.start()
+
+    def _take_in(self) -> None:
+        moment, session = self.desk.poll(), self.desk.session
+        if session is not self._session:
+            self._start(session)
+        if session is None or moment is None:
+            return
+        self.views.show_moment(moment)
+        if self.isMinimized() or not self.isVisible():
+            session.drawn(seen=False)
+        if session.history.probes != self.probes.listed:
+            self.probes.fill()
+        self._follow_with_plots()
+
+    def _start(self, session: Session | None) -> None:
+        self._session, self._side_shows = session, None
+        self.side.start()
+        self.plots.start()
+        self.setWindowTitle(
+            f"{session.info.name} \N{EM DASH} Tankscope" if session else "Tankscope"
+        )
+        self.transport.start(
+            session.replay if session else None, session.info.notes if session else ()
+        )
+        history = session.history if session else History()
+        self.views.start(history)
+        self.probes.start(history)
+        self.plots.open_page("Probes" if history.probes else "Profile")
+
+    def _follow_with_plots(self) -> None:
+        session = self._session
+        if session and (moment := session.latest) and moment.setup:
+            charts = Charts(session.history, moment.setup, self.views.canvas.section)
+            self.plots.follow(charts, moment.frame.time)
+
+    def _draw_detail(self) -> None:
+        self._turn += 1
+        moment = self._session.latest if self._session else None
+        if self._turn % 2 and self.plots.isVisible():
+            self.plots.redraw_next()
+        elif moment and moment is not self._side_shows and self.side.isVisible():
+            self._side_shows = moment
+            self.side.show_moment(moment, self.views.painter)
+
+    def _on_drawn(self) -> None:
+        if self._session is not None:
+            self._session.drawn()
+
+    def _on_probes(self) -> None:
+        self.probes.fill()
+        self.plots.open_page("Probes")
+        self.plots.redraw()
+
+    def _on_line(self) -> None:
+        self._follow_with_plots()
+        self.show_plots("Profile")
+        self.plots.redraw()

@@ -1,0 +1,1 @@
+"""A live session without its window: frames in, estimates out, and what to say about them."""

@@ -1,0 +1,59 @@
+"""Numbers as the operator reads them."""
+
+import math
+
+from assimilation.arrays import Floats
+
+MINUS = "\N{MINUS SIGN}"
+ABSENT = "\N{EN DASH}"
+
+
+def number(value: float) -> str:
+    """A round number, such as a tick's."""
+    return f"{value + 0.0:g}".replace("-", MINUS)
+
+
+def fixed(value: float, decimals: int) -> str:
+    return f"{value:z.{decimals}f}".replace("-", MINUS) if math.isfinite(value) else ABSENT
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """Without an exponent, and with no more than three decimals."""
+    if value == 0 or not math.isfinite(value):
+        return fixed(value, 0)
+    return fixed(value, min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 3))
+
+
+def measured(value: float, error: float, decimals: int) -> str:
+    return fixed(value, decimals) + f" ± {fixed(error, decimals)}" * math.isfinite(error)
+
+
+def water(row: Floats) -> tuple[str, str, str]:
+    """Height, u and v with their standard errors, from a probe's row of SI values."""
+    height, u, v, height_error, u_error, v_error = (1e3 * row).tolist()
+    return (
+        f"height {measured(height, height_error, 2)} mm",
+        f"u {measured(u, u_error, 1)} mm/s",
+        f"v {measured(v, v_error, 1)} mm/s",
+    )
+
+
+def clock(seconds: float, decimals: int = 0) -> str:
+    """`1:02.50`, with hours when there are any."""
+    minutes, rest = divmod(round(max(seconds, 0), decimals), 60)
+    hours, minutes = divmod(int(minutes), 60)
+    tail = f"{rest:0{3 + decimals if decimals else 2}.{decimals}f}"
+    return f"{hours}:{minutes:02}:{tail}" if hours else f"{minutes}:{tail}"
+
+
+def count_of(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def disk_left(free_bytes: int, seconds_left: float | None) -> str:
+    free = f"{significant(free_bytes / 1e9, 2)} GB free"
+    if seconds_left is None:
+        return free
+    if seconds_left >= 2 * 3600:
+        return f"{free}, {seconds_left / 3600:,.0f} h"
+    return f"{free}, {seconds_left // 60:.0f} min"

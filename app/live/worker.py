@@ -1,0 +1,161 @@
+"""The thread that turns delivered frames into estimates."""
+
+import threading
+from collections.abc import Callable
+from queue import SimpleQueue
+
+from acquisition.source import Source
+from app.compiling import when_compiling
+from app.live.mailbox import Delivery, Mailbox
+from app.live.moment import Moment
+from app.live.stored import StoredResult
+from app.pipeline import Pipeline, Step
+from app.setup import Setup
+from app.threads import ThreadWorkers, one_library_thread, thread_count
+from assimilation.workers import Workers
+
+
+class Worker:
+    """Publishes a moment for each estimate, and for each frame while it has no working filter.
+
+    Other threads ask for changes, which are made between frames. `failure` is what stopped the
+    filter, until it is configured again. `idle` is called when it is prepared, or drained.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        threads: int | None,
+        publish: Callable[[Moment], None],
+        idle: Callable[[], None],
+    ) -> None:
+        self.mailbox = Mailbox()
+        self.failure: Exception | None = None
+        self.stored: StoredResult | None = None
+        self.compiled = 0  # kernels, since the filter was last configured
+        self.drained = False
+        self._source, self._threads = source, thread_count(threads)
+        self._publish, self._idle = publish, idle
+        self._setup: Setup | None = None
+        self._pipeline: Pipeline | None = None
+        self._wanted: SimpleQueue[Setup | None] = SimpleQueue()
+        self._asked = self._prepared = 0
+        self._drain_asked = False
+        self._latest: Delivery | None = None  # None when the pipeline has been finished
+        self._is_fresh = True
+        self._arrivals: dict[float, float] = {}
+        self._thread = threading.Thread(target=self._run, name="tankscope-filter", daemon=True)
+
+    @property
+    def setup(self) -> Setup | None:
+        """The setup in use, which changes when the still level is retaken."""
+        pipeline = self._pipeline
+        return pipeline.setup if pipeline and not self.preparing else self._setup
+
+    @property
+    def preparing(self) -> bool:
+        return self._prepared < self._asked
+
+    @property
+    def is_alive(self) -> bool:
+        return self._thread.is_alive()
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def configure(self, setup: Setup | None) -> None:
+        self._asked += 1
+        self._setup, self.stored, self.failure = setup, None, None
+        self._wanted.put(setup)
+        self.mailbox.wake()
+
+    def retake_still_level(self) -> None:
+        if pipeline := self._pipeline:
+            pipeline.retake_still_level()
+
+    def drain(self) -> None:
+        """After the frames that wait, publish the estimates that the filter holds back."""
+        self._drain_asked = True
+        self.mailbox.wake()
+
+    def join(self) -> None:
+        if self._thread.ident is not None:
+            self._thread.join()
+
+    def _run(self) -> None:
+        with ThreadWorkers(self._threads) as workers, one_library_thread:
+            while not (self.mailbox.closed and self.mailbox.is_empty):
+                if not self._wanted.empty():
+                    self._prepare(self._wanted.get(), workers)
+                elif self._drain_asked and self.mailbox.is_empty:
+                    self._drain()
+                elif delivery := self.mailbox.take():
+                    self.drained = False
+                    self._guarded(self._process, delivery)
+            self._drain()
+
+    def _guarded(self, work: Callable[..., None], *arguments: object) -> None:
+        """Whatever stops the filter, the frames must go on being shown and recorded."""
+        try:
+            work(*arguments)
+        except Exception as error:
+            self._setup, self._pipeline, self.failure = self.setup, None, error
+
+    def _prepare(self, setup: Setup | None, workers: Workers) -> None:
+        self._pipeline, self._latest, self._is_fresh, self.compiled = None, None, True, 0
+        if setup and can_estimate(setup, self._source) and self._wanted.empty():
+            with when_compiling(self._count_kernel):
+                self._guarded(self._create_pipeline, setup, workers)
+        self._prepared += 1
+        self._idle()
+
+    def _count_kernel(self, _: str) -> None:
+        self.compiled += 1
+
+    def _create_pipeline(self, setup: Setup, workers: Workers) -> None:
+        self.failure = None
+        pipeline = Pipeline(setup, self._source, workers)
+        pipeline.warm_up()
+        self._pipeline = pipeline
+
+    def _process(self, delivery: Delivery) -> None:
+        pipeline, frame, earlier = self._pipeline, delivery.frame, self._latest
+        self._latest = delivery
+        if pipeline is None:
+            self._publish(
+                Moment(frame, delivery.arrived, delivery.take, delivery.warming, self._setup, None)
+            )
+            return
+        if not self._is_fresh and (earlier is None or earlier.take != delivery.take):
+            pipeline.restart()
+            self._arrivals.clear()
+        self._is_fresh = False
+        self._arrivals.setdefault(frame.time, delivery.arrived)
+        if stored := self.stored:
+            observed = pipeline.observe(frame)
+            steps = [Step(stored.at(frame.time), observed, frame=frame)] if observed else []
+        else:
+            steps = pipeline.process(frame)
+        self._publish_steps(steps, delivery, pipeline.setup)
+
+    def _publish_steps(self, steps: list[Step], newest: Delivery, setup: Setup) -> None:
+        for step in steps:
+            frame = step.frame or newest.frame
+            arrived = self._arrivals.get(frame.time, newest.arrived)
+            self._arrivals = {time: at for time, at in self._arrivals.items() if time > frame.time}
+            self._publish(Moment(frame, arrived, newest.take, newest.warming, setup, step))
+
+    def _drain(self) -> None:
+        self._drain_asked = False
+        self._guarded(self._finish)
+        self._latest, self.drained = None, True
+        self._idle()
+
+    def _finish(self) -> None:
+        if self._pipeline and self._latest:
+            self._publish_steps(self._pipeline.finish(), self._latest, self._pipeline.setup)
+
+
+def can_estimate(setup: Setup | None, source: Source) -> bool:
+    """Depth images need a calibration; other sources need only the tank."""
+    return setup is not None and (source.info.kind != "depth" or setup.calibration is not None)
