@@ -34,6 +34,8 @@ def open_with_setup(
     try:
         if setup is None and info.setup is not None:
             setup = parse_setup(info.setup, overrides, f"The setup in {info.name}")
+        elif setup is None and overrides and "tank.length" in overrides:
+            setup = parse_setup("", overrides)
         if setup is not None:
             setup = fit_to_source(setup, info)
     except BaseException:

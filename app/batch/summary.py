@@ -1,11 +1,11 @@
 """The table that ends a batch: one row a job."""
 
-import csv
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from app.batch.jobs import Job, Outcome
+from app.export import write_table
 from app.outputs import atomic_output
 
 FILE_NAME = "summary.csv"
@@ -40,18 +40,8 @@ def row(job: Job, outcome: Outcome) -> Row:
 
 
 def write_csv(rows: Sequence[Row], path: Path) -> None:
-    with (
-        atomic_output(path, force=True) as draft,
-        draft.open("w", encoding="utf-8", errors="replace", newline="") as file,
-    ):
-        writer = csv.writer(file)
-        writer.writerow(map(_cell, rows[0]))
-        writer.writerows(map(_cell, each.values()) for each in rows)
-
-
-def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{value}" if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@") else value
+    with atomic_output(path, force=True) as draft:
+        write_table(draft, list(rows[0]), (each.values() for each in rows))
 
 
 def as_text(rows: Sequence[Row]) -> str:

@@ -59,7 +59,7 @@ def run(args: argparse.Namespace) -> int:
         outcomes = execute(jobs, ledger, progress, args.scheduler, args.threads, args.force)
     rows = list(map(summary.row, jobs, outcomes))
     summary.write_csv(rows, table)
-    counts = Counter(outcome.status for outcome in outcomes)
+    counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
     if args.json:
         statuses = ("done", "up to date", "failed", "not run")
         totals = {status.replace(" ", "_"): counts[status] for status in statuses}

@@ -20,7 +20,6 @@ class Observing:
         info = source.info
         self.camera = _create_camera(setup, info) if info.kind == "depth" else None
         self._preprocessor = self.camera or _create_preprocessor(setup, source)
-        self._calibration = setup.calibration
         self._order = Order(info.times, Gaps(setup, info.times).limit)
         self._gauges = None
         if gauges is not None:
@@ -40,11 +39,6 @@ class Observing:
         if self._faults:
             observed = replace(observed, alerts=(*observed.alerts, self._skip_alert()))
         return observed
-
-    def recalibrated(self) -> bool:
-        """Whether the camera has taken a new calibration since this was last asked."""
-        earlier, self._calibration = self._calibration, self.camera and self.camera.calibration
-        return self._calibration is not earlier
 
     def _skip_alert(self) -> Alert:
         others, self._faults = self._faults - 1, 0

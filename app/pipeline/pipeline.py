@@ -49,6 +49,16 @@ class Pipeline:
         """The estimates still held back. Only a restart may follow."""
         return self._estimating.finish()
 
+    def reconfigure(self, setup: Setup) -> None:
+        """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
+        info = self._source.info
+        tank, offset = line_up(setup.tank, info, self._gauges.info if self._gauges else None)
+        observing = Observing(setup, self._source, self._gauges, offset)
+        model = create_model(setup.scheme, tank, setup.physics)
+        self._estimating = Estimating(setup, model, info, self._workers)
+        self.setup, self._observing = setup, observing
+        self._model, self._gauge_offset = model, offset
+
     def restart(self) -> None:
         """Forget every frame so far, as after a seek."""
         self._observing = Observing(self.setup, self._source, self._gauges, self._gauge_offset)
@@ -59,16 +69,6 @@ class Pipeline:
         for frame in still_frames(self.setup, self._source.info):
             self.process(frame)
         self.restart()
-
-    def reconfigure(self, setup: Setup) -> None:
-        """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
-        info = self._source.info
-        tank, offset = line_up(setup.tank, info, self._gauges.info if self._gauges else None)
-        observing = Observing(setup, self._source, self._gauges, offset)
-        model = create_model(setup.scheme, tank, setup.physics)
-        self._estimating = Estimating(setup, model, info, self._workers)
-        self.setup, self._observing = setup, observing
-        self._model, self._gauge_offset = model, offset
 
     @property
     def can_retake_still_level(self) -> bool:
@@ -82,11 +82,12 @@ class Pipeline:
     def _follow_retake(self) -> list[Step]:
         """Once the still level is retaken, the model starts again in water of the new depth."""
         camera = self._observing.camera
-        if camera is None or not self._observing.recalibrated():
+        if camera is None or camera.calibration is self.setup.calibration:
             return []
         steps = self.finish()
         changes = {"tank.still_depth": camera.still_depth, "initial": None}
-        self.setup = self.setup.with_overrides(changes).with_calibration(camera.calibration)
+        renewed = self.setup.with_overrides(changes).with_calibration(camera.calibration)
+        self.setup = replace(renewed, calibration=camera.calibration)
         tank = replace(self._model.tank, still_depth=camera.still_depth)
         self._model = create_model(self.setup.scheme, tank, self.setup.physics)
         self._estimating = Estimating(self.setup, self._model, self._source.info, self._workers)

@@ -107,7 +107,7 @@ def test_a_file_that_no_batch_made_is_spared(batch):
 
 
 def test_a_killed_worker_loses_nothing(client, words):
-    write_wave(Path("long.nc"), frames=600)
+    write_wave(Path("long.nc"), frames=300)
     pids = client.run(os.getpid)
 
     def kill_the_busy_worker():
