@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import groupby
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from mcap.opcode import Opcode
-from mcap.records import Channel
 
 from acquisition.frames import DepthFrame
 from acquisition.recording import layout, messages
@@ -28,44 +27,39 @@ VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frame
 _log = logging.getLogger("tankscope")
 
 
+class _Reading(NamedTuple):
+    """How a topic's stamps and pixels are to be understood."""
+
+    times: tuple[float, ...]
+    origin: int  # the stamp of time zero
+    start: datetime | None
+    scale: float | None
+
+
 class RecordingSource:
     def __init__(self, path: Path, options: SourceOptions) -> None:
         self._path = path
         self._closed = False
-        with path.open("rb") as file:
-            self._contents = contents = Contents(file, path)
-            is_long = path.stat().st_size > VERIFIED_BYTES
-            if is_long and not contents.about:
-                _log.info("%s: reading it through once, to time its frames.", path)
-            survey = Survey(file, contents, verify=not is_long)
+        self._contents, survey = _look_through(path)
         topic = survey.depth_topic(options.topic, path)
         self._places = places = survey.places[topic]
         check_frame_count(len(places), path)
         self._check_images(topic)
-        own = _own_origin_and_scale(contents.channels[places[0].channel])
-        if own:
-            origin, scale = own
-            times = [_own_time(place, origin) for place in places]
-            start = _start_date(contents.about.get("start", ""))
-        else:
-            places.sort(key=lambda place: place.log_time)
-            stamps = _device_stamps(places)
-            origin, scale = stamps[0], MILLIMETRES
-            times = [(stamp - origin) / NANOSECONDS for stamp in stamps]
-            start = date_at(origin / NANOSECONDS)
+        own = _own_reading(places, self._contents)
+        found = own or _foreign_reading(places, topic)
         is_float = base_encoding(survey.encodings[topic]) == "32FC1"
-        self._scale = FLOAT_SCALE if is_float else options.depth_scale or scale
+        self._scale = FLOAT_SCALE if is_float else options.depth_scale or found.scale
         self._floats_per_metre = options.depth_scale or 1.0
-        self._times = tuple(times)
+        self._times = found.times
         camera = survey.camera(topic)
         self.info = SourceInfo(
             str(path),
             "depth",
-            self._times,
-            start=start,
+            found.times,
+            start=found.start,
             setup=self._setup() if own else None,
-            notes=tuple(Note((at - origin) / NANOSECONDS, text) for at, text in survey.notes),
-            assumed_depth_scale=None if own or is_float or options.depth_scale else scale,
+            notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in survey.notes),
+            assumed_depth_scale=None if own or is_float or options.depth_scale else found.scale,
             camera=camera if camera and camera.shape == places[0].shape else None,
         )
         self._warn_of_damage()
@@ -150,23 +144,42 @@ def _messages_by_channel(file: BinaryIO, block: Record) -> dict[int, list[memory
     return found
 
 
-def _own_origin_and_scale(channel: Channel) -> tuple[int, float | None] | None:
+def _look_through(path: Path) -> tuple[Contents, Survey]:
+    with path.open("rb") as file:
+        contents = Contents(file, path)
+        is_long = path.stat().st_size > VERIFIED_BYTES
+        if is_long and not contents.about:
+            _log.info("%s: reading it through once, to time its frames.", path)
+        return contents, Survey(file, contents, verify=not is_long)
+
+
+def _own_reading(places: list[Place], contents: Contents) -> _Reading | None:
+    """None unless Tankscope wrote the channel."""
+    about = contents.channels[places[0].channel].metadata
     try:
-        origin, text = int(channel.metadata[layout.ORIGIN_KEY]), channel.metadata[layout.SCALE_KEY]
+        origin, text = int(about[layout.ORIGIN_KEY]), about[layout.SCALE_KEY]
         scale = float(text) if text else None
     except (KeyError, ValueError):
         return None
-    return (origin, scale) if scale is None or 0 < scale < math.inf else None
+    if scale is not None and not 0 < scale < math.inf:
+        return None
+    times = tuple(
+        (place.stamp - origin) / NANOSECONDS if place.time is None else place.time
+        for place in places
+    )
+    return _Reading(times, origin, _start_date(contents.about.get("start", "")), scale)
 
 
-def _own_time(place: Place, origin: int) -> float:
-    return (place.stamp - origin) / NANOSECONDS if place.time is None else place.time
-
-
-def _device_stamps(places: list[Place]) -> list[int]:
-    """The camera's stamps. Some drivers leave them blank, and then the recorder's must do."""
+def _foreign_reading(places: list[Place], topic: str) -> _Reading:
+    """Sorts `places` as a player would. Log times stand in for stamps that were left blank."""
+    places.sort(key=lambda place: place.log_time)
     stamps = [place.stamp for place in places]
-    return stamps if len(set(stamps)) > 1 else [place.log_time for place in places]
+    if len(set(stamps)) == 1:
+        stamps = [place.log_time for place in places]
+    times = tuple((stamp - stamps[0]) / NANOSECONDS for stamp in stamps)
+    # A ROS tool that rewrites a recording keeps its topics, but not their metadata.
+    scale = None if topic == layout.COUNTS_TOPIC else MILLIMETRES
+    return _Reading(times, stamps[0], date_at(stamps[0] / NANOSECONDS), scale)
 
 
 def _start_date(text: str) -> datetime | None:

@@ -67,6 +67,12 @@ def test_every_encoding_gives_the_same_depth(tmp_path, image):
     assert np.array_equal(metres(open_source(path)), [DEPTH / 1000])
 
 
+def test_raw_counts_stay_counts_when_a_ros_tool_rewrites_them(tmp_path):
+    entries = [("/camera/depth/counts", IMAGE, ros_image(DEPTH, "mono16"))]
+    source = open_source(write_ros_bag(tmp_path / "bag.mcap", entries))
+    assert next(source.frames()).units_per_metre is None
+
+
 def test_compressed_inverse_depth(tmp_path):
     image = compressed(np.array([[0, 1000, 9000]], np.uint16), "32FC1", 8000.0, -1000.0)
     path = bag_of(tmp_path, image, kind=COMPRESSED_IMAGE)
