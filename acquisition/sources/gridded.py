@@ -58,6 +58,7 @@ class GriddedSource:
                 self._file.close()
 
     def _describe(self, options: SourceOptions) -> None:
+        _check_whole(self._file, self._path)
         self._variable = _elevation(self._file)
         self._axes = _axes(self._file, self._variable)
         sizes = {axis: len(self._file.dimensions[name]) for axis, name in self._axes.items()}
@@ -101,6 +102,14 @@ class GriddedSource:
             ) from error
 
 
+def _check_whole(file: netCDF4.Dataset, path: Path) -> None:
+    """The library reads zeros past the end of a classic file, without a word."""
+    if file.data_model.startswith("NETCDF3"):
+        stored = sum(each.size * each.dtype.itemsize for each in file.variables.values())
+        if path.stat().st_size < stored:
+            raise InputError("it is cut off. Copy it or write it again.")
+
+
 def _elevation(file: netCDF4.Dataset) -> Any:
     variables = {name.lower(): variable for name, variable in file.variables.items()}
     found = [variables[name] for name in _NAMES if name in variables] or [
@@ -124,7 +133,7 @@ def _axes(file: netCDF4.Dataset, variable: Any) -> dict[str, str]:
     axes: dict[str, str] = {}
     unknown = []
     for name in variable.dimensions:
-        axis = _axis_of(name, file.variables.get(name))
+        axis = _axis_of(name, file)
         if axis and axis not in axes:
             axes[axis] = name
         elif len(file.dimensions[name]) != 1:
@@ -139,11 +148,15 @@ def _axes(file: netCDF4.Dataset, variable: Any) -> dict[str, str]:
     return axes | dict(zip(reversed(free), reversed(unknown), strict=False))
 
 
-def _axis_of(name: str, coordinate: Any) -> str | None:
+def _axis_of(name: str, file: netCDF4.Dataset) -> str | None:
+    coordinate = file.variables.get(name)
     units, marked = _attribute(coordinate, "units"), _attribute(coordinate, "axis").lower()
     if " since " in units or si_factor(units, "time"):
         return "time"
     clues = {name.lower(), name.lower().partition("_")[0], marked}
+    clues |= {
+        axis for axis in _AXIS_NAMES if axis in file.variables and file[axis].dimensions == (name,)
+    }
     return next((axis for axis, names in _AXIS_NAMES.items() if clues & set(names)), None)
 
 

@@ -1,6 +1,7 @@
 """Where a table's titles end, which rows are its header, and where its numbers begin."""
 
 import logging
+import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
@@ -40,7 +41,9 @@ def _row_naming(rows: Sequence[Row], expected: Collection[str]) -> int | None:
     for index, row in enumerate(rows[:MAX_TITLE_ROWS] if keys else ()):
         if len(row.filled) > 1 or not row.cells[0]:
             words = row.filled if not is_value(row.filled[0]) else ()
-            count = len(keys & {key for cell in words for key in read_heading([cell]).keys})
+            found = {key for cell in words for key in read_heading([cell]).keys}
+            # The gauge `G1 u` may be headed `G1`, over a row that says `u`.
+            count = sum(key in found or re.sub("[uvh]$", "", key) in found - {""} for key in keys)
             # Titles that each describe one gauge come before the header, and so give way to it.
             if count > most or (count == most == 1 and not any(map(is_value, words))):
                 best, most = index, count

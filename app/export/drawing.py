@@ -28,23 +28,23 @@ class Drawing:
                 "or choose another field."
             )
         self._times = result.times
-        self._figure = Figure(dpi=_MOVIE_DPI, facecolor="white")
-        self._canvas = FigureCanvasAgg(self._figure)
+        self.figure = Figure(dpi=_MOVIE_DPI, facecolor="white")
+        self._canvas = FigureCanvasAgg(self.figure)
         probes = result.setup.probes if options.probes is None else options.probes
         self._view: PlanView | SideView
         if result.setup.tank.grid.ny == 1 and options.field == "elevation":
-            self._view = SideView(self._figure, result, frames)
+            self._view = SideView(self.figure, result, frames)
         else:
-            self._view = PlanView(self._figure, result, frames, shown, probes)
+            self._view = PlanView(self.figure, result, frames, shown, probes)
         name = result.path.name.encode(errors="replace").decode()
-        axes = self._figure.axes[0]
+        axes = self.figure.axes[0]
         self._title = axes.set_title("", loc="left", parse_math=False)
         self._name = name if len(name) <= 40 else f"{name[:39]}\N{HORIZONTAL ELLIPSIS}"
         self._background: object = None
 
     def save(self, path: Path, frame: int) -> None:
         self._show(frame)
-        self._figure.savefig(path, format="png", dpi=_PICTURE_DPI)
+        self.figure.savefig(path, format="png", dpi=_PICTURE_DPI)
 
     def image(self, frame: int) -> Image:
         """Only what changes is drawn again, over a copy of the axes and their labels."""
@@ -53,11 +53,11 @@ class Drawing:
             for artist in moving:
                 artist.set_animated(True)
             self._canvas.draw()
-            self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+            self._background = self._canvas.copy_from_bbox(self.figure.bbox)
         self._show(frame)
         self._canvas.restore_region(self._background)
         for artist in moving:
-            self._figure.draw_artist(artist)
+            self.figure.draw_artist(artist)
         return np.array(np.asarray(self._canvas.buffer_rgba())[..., :3])
 
     def _show(self, frame: int) -> None:

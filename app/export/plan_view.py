@@ -55,7 +55,8 @@ class PlanView:
             interpolation_stage="rgba",
         )
         label = f"{shown.title} ({self._scale.unit})"
-        figure.colorbar(self._image, bar, orientation="horizontal", label=label)
+        ends = "both" if shown.is_signed else "max"
+        figure.colorbar(self._image, bar, orientation="horizontal", label=label, extend=ends)
         self.artists: list[Artist] = [self._image]
         if self._tank.solid.any():
             solid = np.where(self._tank.solid, 1.0, np.nan)
@@ -94,7 +95,7 @@ class PlanView:
     def _add_arrows(self, axes: Axes, frames: Sequence[int]) -> tuple[Quiver, Points]:
         """An arrow of the reference speed is a little longer than the space between two."""
         grid = self._tank.grid
-        speed = value_scale(self._result, ("u", "v"), frames, is_velocity=True)
+        speed = value_scale(self._result, ("u", "v"), frames, is_velocity=True, share=0.9)
         spacing = _ARROW_SPACING / self._inches_per_metre
         lines = []
         for side, cells in ((grid.length, grid.nx), (grid.width, grid.ny)):

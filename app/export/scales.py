@@ -28,10 +28,14 @@ def axis_scale(grid: Grid) -> Scale:
 
 
 def value_scale(
-    result: ResultFrames, variables: Sequence[str], frames: Sequence[int], is_velocity: bool
+    result: ResultFrames,
+    variables: Sequence[str],
+    frames: Sequence[int],
+    is_velocity: bool,
+    share: float = 0.995,
 ) -> Scale:
-    """A round limit that holds nearly every value of every frame."""
-    peaks = [peak(result.magnitude(variables, frame), 0.995) for frame in surveyed(frames)]
+    """A round limit that holds this `share` of the values in every frame."""
+    peaks = [peak(result.magnitude(variables, frame), share) for frame in surveyed(frames)]
     limit = round_up(max(*peaks, _SMALLEST), (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0))
     return _in_unit(limit, "value", "/s" * is_velocity)
 
