@@ -15,6 +15,7 @@ from assimilation.tank import Tank
 from calibration.backprojection import BackProjection
 from calibration.bands import ROWS, BandTracker
 from calibration.result import Calibration, Region
+from calibration.shoreline import least_water_disparity
 from calibration.window import window_offsets
 
 _RANGE_FACTOR = 1.3  # a scene this much nearer or farther is read in the wrong unit
@@ -47,7 +48,7 @@ class DepthPreprocessor:
 
     def retake_still_level(self) -> None:
         """Take the next second of frames as the still water. Any thread may call this."""
-        self._retake = Retake(self.calibration, self.still_depth, self._camera_watch.moved)
+        self._retake = Retake(self.calibration, self.still_depth)
 
     def observe(self, frame: Frame) -> Observed:
         frame = self._checked(frame)
@@ -55,10 +56,12 @@ class DepthPreprocessor:
         camera, crop = self.calibration.camera, self._projection.crop
         bands = self._bands.update(camera.disparity(frame.pixels[ROWS], frame.units_per_metre))
         disparity = camera.disparity(frame.pixels[crop], frame.units_per_metre)
-        across, down = window_offsets(disparity, self._water, camera.window // 2)
+        disparity -= bands[crop[1]]
+        water = disparity > self._least_disparity
+        across, down = window_offsets(water, camera.window // 2)
         per_column, per_row = self._slope
-        still = self._reference + per_column * across + per_row * down + bands[crop[1]]
-        masked = self._masker.apply(disparity - still)
+        still = self._reference + per_column * across + per_row * down
+        masked = self._masker.apply(disparity - still, water)
         surface = self._gridder.surface(masked.heights, across, down)
 
         seen = surface.elevation[~np.isnan(surface.elevation)]
@@ -76,7 +79,11 @@ class DepthPreprocessor:
         self.calibration = calibration
         self._projection = BackProjection(calibration, self._tank.grid)
         crop = self._projection.crop
-        self._water = calibration.regions[crop] == Region.WATER
+        size = np.array([calibration.length, calibration.width])
+        water = calibration.regions == Region.WATER
+        self._least_disparity = least_water_disparity(
+            calibration.camera, calibration.pose, size, calibration.reference, water, crop
+        )
         usable = calibration.samples[crop] > 0
         self._reference = np.where(usable, calibration.reference[crop], np.nan).astype(np.float32)
         self._enough_pixels = _POOR_VIEW * calibration.samples.sum() / calibration.samples.max()
@@ -114,7 +121,7 @@ class DepthPreprocessor:
         retake = self._retake
         if retake is None:
             return ()
-        calibration = retake.add(frame)
+        calibration = retake.add(frame, self._camera_watch.moved)
         if calibration is not None:
             self.still_depth = retake.still_depth
             self._use(calibration)

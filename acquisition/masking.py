@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.rejection import Rejection
-from assimilation.arrays import Floats, Indices
+from assimilation.arrays import Floats, Indices, Mask
 from assimilation.jit import kernel
 from assimilation.tank import Tank
 from calibration.backprojection import BackProjection
@@ -53,8 +53,11 @@ class Masker:
         self._clearance = max(_MIN_CLEARANCE, deepest)
         self._floor = -1.5 * deepest - 0.01
 
-    def apply(self, rise: Floats) -> Masked:
-        """Judge each pixel's rise in disparity over the still water, NaN where it has none."""
+    def apply(self, rise: Floats, water: Mask) -> Masked:
+        """Judge each pixel's rise in disparity over the still water, NaN where it has none.
+
+        A reading where `water` is false lies on a wall, or behind one.
+        """
         heights = self._projection.heights(rise)
         patches, sizes, lowest, highest = _split(rise, heights, self._jump)
         verdicts = np.full(sizes.size, _OUTLIER, np.uint8)
@@ -67,6 +70,8 @@ class Masker:
                 top = highest[patch] if np.isinf(top) else max(top, highest[patch])
         reasons = self._unread.copy()
         _judge(rise, patches, verdicts, self._jump, reasons, heights)
+        wall = ~water & (reasons == _ACCEPTED)
+        reasons[wall], heights[wall] = Rejection.WALL, np.nan
         if occluded:
             # A window that straddles the object's edge mixes it with the water.
             near = box_sum((reasons == _OCCLUDED).astype(np.float32), self._half_window) > 0

@@ -23,7 +23,7 @@ class CameraWatch:
     def __init__(self, calibration: Calibration) -> None:
         self._camera = calibration.camera
         self._change = max(_CHANGE, 3 * calibration.noise.counts)
-        groups = [_sample(calibration.regions == rim) for rim in RIMS]
+        groups = [half for rim in RIMS for half in _halves(calibration.regions == rim)]
         groups = [_surroundings(calibration), *(group for group in groups if group.size)]
         self._pixels = np.concatenate(groups)
         self._groups = np.repeat(np.arange(len(groups)), [group.size for group in groups])
@@ -52,7 +52,8 @@ class CameraWatch:
         if np.count_nonzero(abs(around) > self._change) > around.size / 2:
             return True
         lost = np.bincount(self._groups, ~(rise > -self._change), self._sizes.size)
-        return bool((lost[1:] > _LOST_RIM_SHARE * self._sizes[1:]).any())
+        # A shift loses both halves of one rim, and a turn one half of opposite rims.
+        return bool(np.count_nonzero(lost[1:] > _LOST_RIM_SHARE * self._sizes[1:]) >= 2)
 
 
 class LevelWatch:
@@ -77,6 +78,12 @@ class LevelWatch:
 def _sample(mask: Mask) -> Indices:
     pixels = np.flatnonzero(mask)
     return pixels[:: pixels.size // _LANDMARKS + 1]
+
+
+def _halves(rim: Mask) -> list[Indices]:
+    pixels = _sample(rim)
+    along = max(np.divmod(pixels, rim.shape[1]), key=lambda place: np.unique(place).size)
+    return np.array_split(pixels[np.argsort(along)], 2)
 
 
 def _surroundings(calibration: Calibration) -> Indices:

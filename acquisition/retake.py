@@ -14,14 +14,14 @@ _COLLECTING = Alert("retaking_still_level", "Taking the still level. Keep the wa
 class Retake:
     """Gathers frames, and makes a new calibration from them and the old one."""
 
-    def __init__(self, old: Calibration, still_depth: float, camera_moved: bool) -> None:
+    def __init__(self, old: Calibration, still_depth: float) -> None:
         self.still_depth = still_depth
-        self._old, self._camera_moved = old, camera_moved
+        self._old = old
         self._depths: list[Floats] = []
         self._outcome: Alert | None = None
         self._finished = 0.0
 
-    def add(self, frame: DepthFrame) -> Calibration | None:
+    def add(self, frame: DepthFrame, camera_moved: bool) -> Calibration | None:
         """The new calibration, with the frame that completes it."""
         if self._outcome is not None:
             return None
@@ -33,7 +33,7 @@ class Retake:
 
         depths, self._depths, self._finished = self._depths, [], frame.time
         try:
-            new, rise = recalibrate(depths, self._old, self.still_depth, self._camera_moved)
+            new, rise = recalibrate(depths, self._old, self.still_depth, camera_moved)
         except InputError as error:
             self._outcome = Alert("retake_failed", f"The old still level is kept. {error}")
             return None

@@ -13,25 +13,18 @@ from assimilation.jit import kernel
 from assimilation.tank import Grid
 from calibration.camera import RANGE_ERROR
 from calibration.result import Calibration, Region
-
-Crop = tuple[slice, slice]
+from calibration.window import Crop, bounding_crop
 
 _SPREAD = 1.5  # pixels; squares of this side leave no cell out, however the camera is turned
 _WALL_MARGIN = 0.75  # pixels; a reading this near the tank's edge may be of the wall
 
 
-def bounding_crop(mask: np.ndarray) -> Crop:
-    """The smallest part of the image that holds all of `mask`."""
-    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
-    return slice(int(rows[0]), int(rows[-1]) + 1), slice(int(columns[0]), int(columns[-1]) + 1)
-
-
 class BackProjection:
-    """Heights and places of the pixels in `crop`, by default those around the water."""
+    """Heights and places of the pixels in `crop`, which holds the water and its matching windows."""
 
-    def __init__(self, calibration: Calibration, grid: Grid, crop: Crop | None = None) -> None:
+    def __init__(self, calibration: Calibration, grid: Grid) -> None:
         camera, pose = calibration.camera, calibration.pose
-        self.crop = crop or bounding_crop(calibration.regions == Region.WATER)
+        self.crop = bounding_crop(calibration.regions == Region.WATER, camera.window // 2)
         rows, columns = np.ogrid[self.crop]
         rays = camera.rays(columns, rows)
         self.spots = pose.hit(rays)

@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from assimilation.arrays import Floats, Mask
-from calibration.backprojection import bounding_crop
 from calibration.levels import smooth
 from calibration.result import ROUNDING, Noise
 from calibration.still import OUTLIER, Still, median
+from calibration.window import bounding_crop
 
 _MAX_WAVE = 8.0  # counts; larger departures are clipped, so that outliers weigh little
 

@@ -2,18 +2,18 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import binary_fill_holes
+from scipy.ndimage import binary_propagation
 
 from assimilation.arrays import Floats, Mask
 from assimilation.errors import InputError
-from calibration.backprojection import bounding_crop
 from calibration.levels import Level
 from calibration.noise import measure_noise, noise_of_one_picture
 from calibration.pose import Pose, clearances
 from calibration.result import RIMS, Calibration, Region
+from calibration.shoreline import least_water_disparity
 from calibration.still import OUTLIER, Still, mean_near
 from calibration.walls import RAISED
-from calibration.window import window_offsets
+from calibration.window import Crop, bounding_crop, window_offsets
 
 _RIM_PIXELS = 3
 _MIN_SAMPLES = 0.1  # of the frames
@@ -32,8 +32,8 @@ def take_reference(
     """The calibration of a camera whose pose is known."""
     camera = still.camera
     water = inside_tank(still, pose, size) & ~(abs(still.mean - level.disparity) > RAISED)
-    crop = bounding_crop(water)
-    frames = _centred_frames(still, pose, water)
+    crop = bounding_crop(water, camera.window // 2)
+    frames = _centred_frames(still, pose, size, water, crop)
     mean, _ = mean_near(frames, level.disparity[crop].astype(np.float32), OUTLIER)
     mean, samples = mean_near(frames, mean, OUTLIER)
     seen = samples >= max(1, _MIN_SAMPLES * len(frames))
@@ -46,7 +46,7 @@ def take_reference(
         noise = measure_noise(frames - mean, samples.astype(np.float32), camera.window)
 
     # Still water mirrors the projector at one spot, which moving water uncovers.
-    glint = binary_fill_holes(seen) & ~seen & water[crop]
+    glint = ~seen & ~binary_propagation(~water[crop], mask=~seen, border_value=1)
     reference, counts = still.mean.copy(), np.zeros(camera.shape, np.uint8)
     reference[crop] = np.select([seen, glint], [mean, level.disparity[crop]], reference[crop])
     counts[crop] = np.select([seen, glint], [np.minimum(samples, 255), 1])
@@ -67,15 +67,15 @@ def take_reference(
     )
 
 
-def _centred_frames(still: Still, pose: Pose, water: Mask) -> Floats:
+def _centred_frames(still: Still, pose: Pose, size: Floats, water: Mask, crop: Crop) -> Floats:
     """The water's crop of each frame, as if every matching window were full of lit water."""
-    crop = bounding_crop(water)
-    inside = np.ascontiguousarray(water[crop])
-    frames = np.where(inside, still.frames[:, crop[0], crop[1]], np.float32(np.nan))
+    least = least_water_disparity(still.camera, pose, size, still.mean, water, crop)
+    frames = still.frames[:, crop[0], crop[1]].copy()
     per_column, per_row = pose.disparity_slope(still.camera)
     for frame in frames:
-        across, down = window_offsets(frame, inside, still.camera.window // 2)
+        across, down = window_offsets(frame > least, still.camera.window // 2)
         frame -= per_column * across + per_row * down
+    frames[:, ~water[crop]] = np.nan
     return frames
 
 

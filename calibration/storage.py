@@ -111,7 +111,7 @@ def _read_arrays(data: bytes, name: str, shape: tuple[int, int]) -> dict[str, ND
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             arrays = {key: _read_array(archive, key, shape) for key in _ARRAYS}
-        if not (arrays["regions"] == Region.WATER).any():
+        if not arrays["samples"][arrays["regions"] == Region.WATER].any():
             raise ValueError("no water")
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
         raise InputError(f"{name} is damaged, or belongs to another camera. {_REMEDY}") from error

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import siegelslopes
 
-from assimilation.arrays import Floats
+from assimilation.arrays import Floats, Mask
 from calibration.levels import FIXED_ERROR, Level
 from calibration.pose import Pose, clearances, rectangle
 from calibration.still import Still
@@ -17,6 +17,7 @@ _STATIONS = np.linspace(0.1, 0.9, 97)
 _STEP = 0.125  # pixels
 _INWARD, _MAX_GAP = 12, 60  # pixels searched on either side of the expected edge
 _MIN_SHARE = 0.35  # of the stations
+_ON_TOP = 0.85  # of the wall's height
 _STRAIGHT = 1.5  # pixels
 
 
@@ -27,6 +28,7 @@ class Wall:
     side: int  # 0 to 3: west, east, south, north
     rays: Floats
     heights: Floats
+    on_top: Mask
     top: float
 
     def clearance(self, pose: Pose, size: Floats) -> Floats:
@@ -48,7 +50,9 @@ def _levelled(walls: list[Wall], tolerance: float) -> list[Wall]:
         return walls
     top = float(np.median([wall.top for wall in walls]))
     return [
-        replace(wall, heights=np.where(abs(wall.heights - top) < tolerance, top, wall.heights))
+        replace(wall, heights=np.where(wall.on_top, top, wall.heights))
+        if abs(wall.top - top) < tolerance
+        else wall
         for wall in walls
     ]
 
@@ -67,16 +71,20 @@ def _trace(still: Still, heights: Floats, pose: Pose, size: Floats, side: int) -
     if len(found) < _MIN_SHARE * _STATIONS.size:
         return None
     lines, steps, tops = found[:, 0].astype(int), found[:, 1].astype(int), found[:, 2]
-    crossings = ((axis[lines, steps - 1] + axis[lines, steps]) / 2 for axis in (columns, rows))
-    rays = camera.rays(*crossings)
-    # A wall that faces away from the camera shows only its top.
+    # A pixel on a wall's face is a point of it; the edge of its top lies between two pixels.
     faces_camera = clearances(pose.position, *size)[side] > 0
-    z = profiles[lines, steps] if faces_camera else tops
+    on_top = ~(faces_camera & (profiles[lines, steps] < _ON_TOP * tops))
+    z = np.where(on_top, tops, profiles[lines, steps])
+    places = np.stack([columns, rows])
+    before, after = places[:, lines, steps - 1], places[:, lines, steps]
+    rays = camera.rays(*np.where(on_top, (before + after) / 2, np.rint(after)))
     offsets = clearances(pose.hit(rays, z), *size)[side] / pixel
     straight = abs(offsets - np.polyval(siegelslopes(offsets, lines), lines)) < _STRAIGHT
     if straight.sum() < _MIN_SHARE * _STATIONS.size:
         return None
-    return Wall(side, rays[straight], z[straight], float(np.median(tops[straight])))
+    return Wall(
+        side, rays[straight], z[straight], on_top[straight], float(np.median(tops[straight]))
+    )
 
 
 def _lines_across(still: Still, pose: Pose, size: Floats, side: int) -> tuple[Floats, Floats]:
@@ -95,5 +103,5 @@ def _edge(profile: Floats, raised: float, window: int) -> tuple[int, float] | No
     if not above[start] or above[start - 1] or (profile[:start] < -3 * raised).any():
         return None
     ridge = profile[start : start + window]
-    top = float(np.median(ridge[ridge > 0.85 * np.nanmax(ridge)]))
+    top = float(np.median(ridge[ridge > _ON_TOP * np.nanmax(ridge)]))
     return start + int((ridge > top / 2).argmax()), top

@@ -5,6 +5,18 @@ import numpy as np
 from assimilation.arrays import Floats, Indices, Mask
 from assimilation.jit import kernel
 
+Crop = tuple[slice, slice]
+
+
+def bounding_crop(mask: Mask, margin: int = 0) -> Crop:
+    """The smallest part of the image that holds all of `mask`, and `margin` pixels around it."""
+    rows, columns = np.flatnonzero(mask.any(axis=1)), np.flatnonzero(mask.any(axis=0))
+    down, across = (
+        slice(max(0, int(held[0]) - margin), min(size, int(held[-1]) + 1 + margin))
+        for held, size in zip((rows, columns), mask.shape, strict=True)
+    )
+    return down, across
+
 
 @kernel
 def box_sum(values: Floats, half: int) -> Floats:
@@ -27,8 +39,8 @@ def box_sum(values: Floats, half: int) -> Floats:
 
 
 @kernel
-def window_offsets(disparity: Floats, water: Mask, half: int) -> tuple[Floats, Floats]:
-    """How many columns and rows from each pixel the water that it measures is centred.
+def window_offsets(water: Mask, half: int) -> tuple[Floats, Floats]:
+    """How many columns and rows from each pixel the lit `water` that it measures is centred.
 
     Beside a wall, a shadow or glare only a part of the window holds lit water, and the reading
     belongs to the middle of that part.
@@ -43,7 +55,7 @@ def window_offsets(disparity: Floats, water: Mask, half: int) -> tuple[Floats, F
             if 0 <= other < rows:
                 counts, moments = lit[half + 1 :], lit_rows[half + 1 :]
                 for column in range(columns):
-                    change = sign * (water[other, column] & (disparity[other, column] > 0))
+                    change = sign * water[other, column]
                     counts[column] += change
                     moments[column] += change * other
         if row >= 0:

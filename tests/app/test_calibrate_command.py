@@ -1,0 +1,96 @@
+"""`tankscope calibrate` as a user runs it."""
+
+import json
+import subprocess
+import sys
+
+import cv2
+import numpy as np
+import pytest
+
+from acquisition.simulated.sensor import SimulatedKinect, Vessel
+from app.calibrating import calibrate_frames
+from app.cli import main
+from app.setup import load_setup, parse_setup
+from calibration.camera import Camera
+from calibration.intrinsics import format_intrinsics
+from tests.support.calibrated import depths, standard
+
+SIZE = ["--length", "250mm", "--width", "10 cm"]
+DEPTH = ["--depth", "0.025"]
+
+
+def write_images(folder, kinect):
+    folder.mkdir()
+    for index, depth in enumerate(depths(kinect, 4)):
+        millimetres = np.rint(np.nan_to_num(depth) * 1000).astype(np.uint16)
+        cv2.imwrite(str(folder / f"{index}.png"), millimetres)
+    return str(folder)
+
+
+@pytest.fixture(scope="module")
+def still(tmp_path_factory):
+    return write_images(tmp_path_factory.mktemp("frames") / "still", standard()[0])
+
+
+def test_it_writes_a_setup_and_replaces_one_only_when_forced(still, tmp_path, capsys):
+    command = ["calibrate", still, *SIZE, *DEPTH, "--out", str(tmp_path / "tank.toml")]
+    assert main([*command, "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert {"distance_m", "tilt_deg", "noise_mm", "coverage", "verdict"} <= figures.keys()
+    np.testing.assert_allclose(figures["corners"], standard()[0].corners, atol=1)
+    setup = load_setup(tmp_path / "tank.toml")
+    np.testing.assert_allclose(setup.calibration.corners, figures["corners"], atol=0.01)
+    assert (setup.tank.grid.length, setup.tank.still_depth) == (0.25, 0.025)
+
+    assert main(command) == 2
+    corners = " ".join(f"{column},{row}" for column, row in figures["corners"])
+    assert main([*command, "--force", "--corners", corners]) == 0
+    assert "of the water seen" in capsys.readouterr().out
+
+
+def test_the_dry_tank_and_the_lens_go_into_the_setup(still, tmp_path):
+    ramp = np.linspace(0, 0.01, 125) * np.ones((50, 1))
+    empty = write_images(tmp_path / "empty", SimulatedKinect(Vessel(bed=ramp, water="dry")))
+    lens, out = tmp_path / "lens.yaml", tmp_path / "tank.toml"
+    lens.write_text(format_intrinsics(Camera(fx=581, fy=581)))
+    extras = ["--empty", empty, "--intrinsics", str(lens), "--out", str(out)]
+    assert main(["calibrate", still, *SIZE, *extras]) == 0
+    setup = load_setup(out)
+    assert np.sqrt(np.mean((setup.tank.rest_depth - (0.025 - ramp)) ** 2)) < 0.0006
+    assert setup.calibration.camera.fx == 581
+
+
+@pytest.mark.parametrize(
+    ("words", "named"),
+    [
+        (["--length", "250", "--width", "100", "--depth", "25"], "250mm"),
+        (["--length", "400mm", "--width", "100mm", *DEPTH], "stated size"),
+        (SIZE, "--depth"),
+        ([*SIZE, *DEPTH, "--corners", "1,2 3,4"], "four corners"),
+        ([*SIZE, *DEPTH, "--corners", "nan,1 2,3 4,5 6,7"], "finite"),
+        ([*SIZE, *DEPTH, "--depth-scale", "200"], "--depth-scale"),
+        ([*SIZE, *DEPTH, "--depth-scale", "5000"], "--depth-scale"),
+        ([*SIZE, *DEPTH, "--intrinsics", "missing.yaml"], "missing.yaml"),
+    ],
+)
+def test_a_refusal_writes_nothing(still, tmp_path, capsys, words, named):
+    assert main(["calibrate", still, *words, "--out", str(tmp_path / "tank.toml")]) == 2
+    assert named in capsys.readouterr().err.splitlines()[-1]
+    assert not list(tmp_path.iterdir())
+
+
+def test_calibrating_again_keeps_the_rest_of_a_setup():
+    text = "[tank]\nlength = 0.3\nwidth = 0.1\nstill_depth = 0.02\nmanning = 0.02  # acrylic\n"
+    frames = [standard()[0].frame(index) for index in range(3)]
+    setup = calibrate_frames(frames, 0.25, 0.1, 0.025, base=parse_setup(text)).setup
+    assert (setup.tank.grid.length, setup.tank.manning) == (0.25, 0.02)
+    assert "# acrylic" in setup.text.toml
+
+
+def test_running_does_not_load_opencv():
+    code = "import sys, acquisition.depth_preprocessor, calibration.storage; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "cv2" not in loaded.stdout.split()
