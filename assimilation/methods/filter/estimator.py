@@ -12,6 +12,7 @@ from assimilation.methods.filter.lattice import Lattice
 from assimilation.methods.filter.noise import StatedNoise
 from assimilation.methods.filter.spectrum import P
 from assimilation.methods.filter.surface_analysis import SurfaceAnalysis
+from assimilation.methods.filter.tuning import Tuning
 from assimilation.methods.filter.unknowns import Unknowns
 from assimilation.methods.filter.weights import Weights
 from assimilation.methods.settings import FilterSettings, Settings
@@ -57,6 +58,7 @@ class EnsembleFilter:
             stated = StatedNoise(basis, settings, self._depth, model.physics.gravity)
         self._context = Context(model, settings, basis, self._unknowns, stated, self._depth, self._random)
         self._ensemble = Ensemble(model, state, basis, self._workers)
+        self._tuning = Tuning(model, basis, self._depth) if irrotational and model.physics.dispersion and P['tune'] else None
         self._surface = SurfaceAnalysis(self._context, surface) if surface else None
         self._gauges = GaugeAnalysis(self._context, alone=surface is None)
 
@@ -88,10 +90,10 @@ class EnsembleFilter:
         return [self._estimate(self._time)]
 
     def _cycle(self, ahead: Ensemble, observation: Observation, start: float, share: float, learn: bool) -> None:
-        duration = observation.time - start
+        self._duration = duration = observation.time - start
 
         def advance(state: State, group: slice) -> None:
-            self._unknowns.advance(self._model, state, group, start, duration)
+            self._unknowns.advance(self._tuning.model if self._tuning else self._model, state, group, start, duration)
 
         modes = ahead.modes(advance)
         update = None
@@ -117,7 +119,10 @@ class EnsembleFilter:
     def _apply(self, update: Update, ahead: Ensemble, modes: Floats, keep_ahead: bool) -> None:
         gain, ensemble = update.gain, self._ensemble
         if ahead is ensemble or keep_ahead:
-            ahead.add(update.noise + gain.increments(modes + update.noise))
+            increments = gain.increments(modes + update.noise)
+            ahead.add(update.noise + increments)
+            if self._tuning and self._surface._spectrum._age > P['wait'] / 30:
+                self._tuning.learn(modes, increments, self._duration)
         if ahead is not ensemble:
             ensemble.add(gain.increments(ensemble.modes()))
         elif self._settings.method == "wenkf":

@@ -8,7 +8,7 @@ from assimilation.methods.filter.noise import momentum_kicks
 from assimilation.methods.filter.taper import gaspari_cohn
 
 import os
-P = dict(share=0.003, mem=6.0, thr=4.0, gain=0.5, pool=1.8, floor=1e-3, rate=0.05, spill=0.1, neigh=3.0, beta=0.25, taper=6.0, sp=0.8, rs=1, low=0.25, first=1.0)
+P = dict(share=0.001, mem=6.0, thr=9.0, gain=0.5, pool=3.0, floor=5e-5, ex=0.7, tune=1, qt=3.0, wait=15, early=0.0, decay=0.1, up=10.0, rate=0.05, spill=0.1, neigh=3.0, beta=0.05, taper=6.0, sp=1.0, rs=1, low=0.25, first=0.1)
 P.update(eval(os.environ.get("TS", "{}")))
 
 
@@ -45,7 +45,7 @@ class AdaptiveSpectrum:
             weight = weight**2
             agreement = innovation * heard.real / np.sqrt(expected * (self._echo_power / 2 + 1e-30))
             pull = np.sum(weight * np.clip(agreement, -3, 3)) / np.sqrt(np.sum(weight**2) + 1)
-            self.share = float(np.clip(self.share * np.exp(P["rate"] * pull), 1e-4, 0.3))
+            self.share = float(np.clip(self.share * np.exp(P["rate"] * pull * (self._age > P['wait'] / 30)), 1e-5, P['up']))
             self._echo = heard + innovation
             self._echo_power += expected + surprise
             excess = np.maximum(np.abs(self._echo) ** 2 - P["thr"] * self._echo_power, 0)
@@ -55,7 +55,7 @@ class AdaptiveSpectrum:
                 measured = np.median(ratio[quiet]) / 0.455
                 self.error_scale = float(np.clip(self.error_scale * np.clip(measured, 0.5, 2) ** 0.1, P["low"], 9))
         energy = self._energy + P["spill"] * self._pooled(self._energy)
-        kicks = self.share * energy * turn + P["floor"] * error * duration * 30 / (1 + (self._basis.lattice.k * 0.025) ** 2)
+        kicks = self.share * (1 + (P['early'] / (self._age + .03)) ** 2) * energy * (error / (energy + error)) ** (1 - P['ex']) * turn + P["floor"] * error * duration * 30 / (1 + (self._basis.lattice.k * 0.025) ** 2)
         self.speed = float(np.sqrt(np.mean(kicks * self._basis.speed_per_height**2) / max(duration, 1e-9)))
         return momentum_kicks(self._basis, kicks, duration) + surprise / self._response**2
 

@@ -55,7 +55,7 @@ class SurfaceAnalysis:
         self._started = True
         comparison = self._sensor.compare(blocks, modes + noise, error_scale, context.random)
         if learn:
-            self._sensor.learn_pattern(blocks, duration)
+            self._spectrum._age > P['wait'] / 60 and self._sensor.learn_pattern(blocks, duration)
             self._watch_sides(blocks, modes, time)
         diagnostics = {
             "innovation_rms": float(np.sqrt(np.average(blocks.innovation**2, weights=blocks.seen))),
@@ -77,7 +77,13 @@ class SurfaceAnalysis:
         innovation = lattice.to_modes(seen * blocks.innovation)
         cover = np.mean(seen**2)
         variance = self._spectrum.adapt(innovation, spread, error, modes[:, 0].mean(axis=0), duration, learn)
-        return self._context.basis.from_waves(draw_modes(self._context.random, len(modes), variance))
+        noise = self._context.basis.from_waves(draw_modes(self._context.random, len(modes), variance))
+        if self._context.basis.irrotational:
+            sp = self._spectrum
+            power, unsure = (modes.mean(axis=0) ** 2).sum(axis=0), modes.var(axis=0).sum(axis=0) + 1e-30
+            quiet = 1 / (1 + (0.5 * (power / unsure + sp._pooled(power / unsure)) / P["qt"]) ** 2)
+            noise -= (np.minimum(P["decay"] * self._context.basis.frequency * duration, 0.5) * quiet).astype(np.float32) * modes
+        return noise
 
     def _watch_sides(self, blocks: Blocks, modes: Floats, time: float) -> None:
         for watch, strip in zip(self._context.unknowns.watches, self._strips, strict=True):

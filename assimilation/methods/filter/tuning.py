@@ -1,0 +1,59 @@
+"""A closed tank's true depth and damping, learnt from what the filter keeps having to correct.
+
+A wrong depth makes every mode run ahead or behind, and a wrong drag makes it too high or too low.
+Both leave increments in step with the mode itself, which recursive least squares picks out.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.methods.filter.basis import Basis
+from assimilation.models.base import Model
+
+_WATER_VISCOSITY = 1e-6  # m^2/s
+_DEPTH_SPREAD, _DEPTH_LIMIT = 0.03, 0.3  # of the stated depth
+_MEMORY = 30.0  # s
+_LARGEST_GAIN = 0.06  # increments answer a change only after some frames
+_WORTH_A_NEW_MODEL = 0.03  # of each spread
+
+
+class Tuning:
+    """`values` are the change of depth (m) and the added linear drag (1/s)."""
+
+    def __init__(self, stated: Model, basis: Basis, depth: float) -> None:
+        self._stated, self._frequency = stated, basis.frequency
+        kh = np.clip(basis.lattice.k * depth, 1e-6, 20)
+        self._frequency_per_depth = basis.frequency * kh / np.sinh(2 * kh) / depth
+        # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
+        layer = np.sqrt(_WATER_VISCOSITY * basis.frequency[0, 1] / 2)
+        drag = layer * (1 / depth + 2 / stated.tank.grid.width)
+        self.values = np.array([0.0, drag])
+        self._spreads = np.array([_DEPTH_SPREAD * depth, drag])
+        self._variances = self._spreads**2
+        self._limits = ([-_DEPTH_LIMIT * depth, 0], [_DEPTH_LIMIT * depth, 20 * drag])
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        tank, physics, (deeper, drag) = self._stated.tank, self._stated.physics, self.values
+        tank = replace(tank, still_depth=tank.still_depth + deeper)
+        physics = replace(physics, linear_drag=physics.linear_drag + drag)
+        self.model: Model = type(self._stated)(tank, physics)  # type: ignore[call-arg]
+        self._built_with = self.values
+
+    def learn(self, forecast: Floats, increments: Floats, duration: float) -> None:
+        """Both are [member, elevation | quadrature, ky, kx]."""
+        elevation, quadrature = mean = forecast.mean(axis=0)
+        turning = self._frequency_per_depth * np.stack([quadrature, -elevation])
+        effects = duration * np.stack([turning, -mean / 2 * (self._frequency > 0)])
+        weighted = effects / (increments.var(axis=0).mean(axis=0) * 2 + 1e-24)
+        information = np.sum(weighted * effects, axis=(1, 2, 3))
+        evidence = np.sum(weighted * increments.mean(axis=0), axis=(1, 2, 3))
+        self._variances += (self._spreads**2 - self._variances) * (duration / _MEMORY) ** 2
+        gains = self._variances / (1 + self._variances * information)
+        gains = np.minimum(gains, _LARGEST_GAIN / (information + 1e-30))
+        self._variances *= 1 - gains * information
+        self.values = np.clip(self.values + gains * evidence, *self._limits)
+        if np.any(np.abs(self.values - self._built_with) > _WORTH_A_NEW_MODEL * self._spreads):
+            self._rebuild()
