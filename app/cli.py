@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import importlib
+import io
 import logging
 import os
 import re
@@ -58,10 +59,7 @@ class _StandardError(logging.Handler):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 when done, 2 for bad input or usage, 1 for anything else."""
     words = list(sys.argv[1:] if argv is None else argv)
-    one_library_thread.hold_for_process()
-    # HDF5's lock would stop others from opening a result while it is being written.
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    sys.setswitchinterval(_SWITCH_INTERVAL)
+    _prepare_process()
     debug = "--debug" in words
     try:
         with _messages_to_standard_error(debug), terminate_as_interrupt():
@@ -74,6 +72,15 @@ def main(argv: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         print(f"tankscope: {describe(error)}", file=sys.stderr)
         return 2 if isinstance(error, (InputError, *_BAD_PATHS)) else 1
+
+
+def _prepare_process() -> None:
+    one_library_thread.hold_for_process()
+    # HDF5's lock would stop others from opening a result while it is being written.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    sys.setswitchinterval(_SWITCH_INTERVAL)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def _dispatch(words: list[str]) -> int | None:

@@ -27,7 +27,10 @@ def read_gauges(root: Table, grid: Grid) -> tuple[Gauge, ...]:
         noise = table.get("noise", float if measures in ("u", "v") else Length, None)
         if noise is not None and noise <= 0:
             raise InputError(f"{table.path('noise')} must be above zero. Or leave it out.")
-        gauges.append(Gauge(table.get("name", str), *_position(table, grid), measures, noise))
+        name = " ".join(table.get("name", str).split())
+        if not name:
+            raise InputError(f"{table.path('name')} is empty. Give the heading of its column.")
+        gauges.append(Gauge(name, *_position(table, grid), measures, noise))
     names = [gauge.name for gauge in gauges]
     for name in names:
         if names.count(name) > 1:

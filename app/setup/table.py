@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
+from app.setup import document
 from app.units import parse_length
 from assimilation.errors import InputError
 
@@ -109,6 +110,8 @@ def convert(value: Any, kind: Any) -> Any:
         return _convert_any(value, [option for option in options if option is not NoneType])
     if origin is tuple:
         return _convert_list(value, options)
+    if kind in (int, float) and isinstance(value, str):
+        value = document.parse_value(value)  # a number in quotes
     if kind is float and type(value) in (int, float) and abs(value) <= sys.float_info.max:
         return float(value)
     if kind is int and type(value) is float and value.is_integer():

@@ -81,8 +81,16 @@ def test_every_section_lands_where_it_says():
         FULL.encode("utf-16-be"),
         FULL.encode("cp1252"),
         FULL.replace('"250 mm"', "\u201c250\u00a0mm\u201d").encode(),
+        FULL.replace("nx = 25", 'nx = "25"').encode(),
     ],
-    ids=["byte-order mark", "UTF-16 from Windows", "bare UTF-16", "code page", "word processor"],
+    ids=[
+        "byte-order mark",
+        "UTF-16 from Windows",
+        "bare UTF-16",
+        "code page",
+        "word processor",
+        "quoted number",
+    ],
 )
 def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
     path = tmp_path / "cuve à vagues.toml"
@@ -109,6 +117,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, data):
         (TANK + '[boundary]\nwest = { kind = "wall", velocity = 1 }', "no meaning"),
         (TANK + '[[gauge]]\nname = "G"\nx = 50', "outside the tank"),
         (TANK + '[[gauge]]\nname = "G"\nx = 0\n' * 2, "Two gauges"),
+        (TANK + '[[gauge]]\nname = " "\nx = 0', "name is empty"),
         (TANK + "[camera]", r"\[calibration\] is missing"),
         (TANK.replace('"250 mm"', "250 mm"), "line 2.*\n.*quotes"),
         (TANK.replace("0.025", "-1"), "still_depth"),
