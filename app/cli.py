@@ -105,7 +105,7 @@ def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
     parser = _Parser(prog="tankscope", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("--version", action="store_true", help="print the version")
     _add_debug(parser, default=False)
-    choices = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+    choices = parser.add_subparsers(dest="command", metavar="COMMAND [OPTIONS]", title="commands")
     for name in commands:
         module = _module(name)
         summary = (module.__doc__ or "").strip().partition("\n")[0]

@@ -13,6 +13,11 @@ from app.setup.setup import CALIBRATION_SECTIONS, Overrides
 from assimilation.errors import InputError
 
 FLUME_COLUMNS = 200
+_SETUP_NEEDED = {
+    "depth": "tankscope calibrate writes one",
+    "gridded": "[tank] with length, width and still_depth is enough",
+    "gauges": "it needs [tank], and a [[gauge]] for each column to use",
+}
 _NARROW = 8.0  # length over width, from which gauges cannot tell flow across the tank
 _NARROW_WITH_GAUGES_IN_LINE = 3.0
 
@@ -61,8 +66,9 @@ def read_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
 
 def require_setup(setup: Setup | None, info: SourceInfo) -> Setup:
     if setup is None:
-        remedy = "tankscope calibrate writes one" if info.kind == "depth" else "[tank] is enough"
-        raise InputError(f"{info.name} carries no setup. Give one with --setup; {remedy}.")
+        raise InputError(
+            f"{info.name} carries no setup. Give one with --setup; {_SETUP_NEEDED[info.kind]}."
+        )
     return setup
 
 

@@ -28,6 +28,7 @@ _FLUSH_SECONDS = 0.5
 _BATCH_VALUES = 160_000  # of one field; each call into netCDF4 has a fixed cost
 _MAX_BATCH = 256
 _WAITING_BATCHES = 3
+_OTHER_FORMATS = (".csv", ".tsv", ".txt", ".png", ".mp4", ".mcap", ".toml")
 
 _Row = Mapping[str, Floats | float]
 
@@ -41,6 +42,11 @@ class ResultWriter:
 
     def __init__(self, path: str | Path, setup: Setup, info: SourceInfo, force: bool = False):
         self.path, self.setup = check_output(path, force), setup
+        if self.path.suffix.lower() in _OTHER_FORMATS:
+            raise InputError(
+                f"{path}: a result is NetCDF, so name it .nc. "
+                "tankscope export then makes a table, a picture or a movie of it."
+            )
         self.frames = 0
         self._force, self._irreplaceable = force, info.is_camera
         self._batch_size = max(1, min(_BATCH_VALUES // setup.tank.bed.size, _MAX_BATCH))

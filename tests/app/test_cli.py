@@ -69,6 +69,7 @@ def test_a_result_serves_as_the_setup_that_repeats_it(capsys):
         ((*RUN, "--gauges", "wave.nc"), "[[gauge]]"),
         ((*RUN, "--out", "absent/out.nc"), "does not exist"),
         ((*RUN, "--out", "tank.toml", "--force"), "also an input"),
+        ((*RUN, "--out", "table.csv"), "tankscope export"),
         ((*ENDLESS, "--frames", "-5:"), "no end"),
     ],
 )
