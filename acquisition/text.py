@@ -89,6 +89,12 @@ def _code_page(sample: bytes, expected: Collection[str]) -> str:
             text = sample.decode(page, errors="replace")
             if all(word in text for word in words):
                 return page
+    as_utf8 = sample.decode("utf-8", errors="replace")
+    stray = as_utf8.count("\ufffd")
+    if (
+        sum(not letter.isascii() for letter in as_utf8) >= 2 * stray > 0
+    ):  # UTF-8, but for a stray byte
+        return "utf-8"
     # Statistical detection is unreliable on a few accents, and is kept for other scripts.
     if _NON_LATIN_WORD.search(sample):
         from charset_normalizer import from_bytes

@@ -45,7 +45,7 @@ class Table:
         if heading.unit:
             factor = self._factor(heading.unit, dimension, column)
         try:
-            values = np.array([cell or "nan" for cell in cells], float) * factor
+            values = np.array([cell or "nan" for cell in self._with_points(cells)], float) * factor
         except ValueError:
             values = self._written_numbers(cells, column, dimension, factor)
         return np.where(np.isfinite(values), values, np.nan)
@@ -72,6 +72,12 @@ class Table:
                 f"Give it in {USUAL_UNITS[dimension]}."
             )
         return factor
+
+    def _with_points(self, cells: Sequence[str]) -> Sequence[str]:
+        """Plain decimal commas as points, which spares a long file the slower reading."""
+        if self._has_decimal_commas and not any("." in cell for cell in cells):
+            return [cell.replace(",", ".") for cell in cells]
+        return cells
 
     def _written_numbers(
         self, cells: Sequence[str], column: int, dimension: Dimension, factor: float

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from acquisition.source import Gauge, SourceOptions
 from acquisition.sources.catalogue import open_source
 from acquisition.tables import read_series
+from acquisition.text import read_text
 from acquisition.units import parse_unit
 from assimilation.errors import InputError
 from tests.support.runs import Command
@@ -82,6 +83,11 @@ def test_the_gauge_names_settle_the_encoding(open_table, name, encoding):
     gauges = (Gauge(name, 0, 0), GAUGES[1])
     source = open_table(f"time,{name},G2\r\n{METRES}", gauges, encoding)
     np.testing.assert_allclose(rows_of(source, gauges), np.array(CLEAN, float))
+
+
+def test_one_stray_byte_does_not_spoil_the_rest_of_a_utf8_file():
+    assert read_text("Bühne, 20 ".encode() + b"\xb0C", "a.csv") == "Bühne, 20 \ufffdC"
+    assert read_text("Bühne, 20 °C".encode("cp1252"), "a.csv") == "Bühne, 20 °C"
 
 
 def test_gauges_may_be_named_by_numbers(open_table):
