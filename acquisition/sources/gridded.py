@@ -203,7 +203,7 @@ def _seconds(file: netCDF4.Dataset, dimension: str | None, fps: float) -> tuple[
     seconds = _numbers(coordinate[:]) * _factor(coordinate, "time")
     date = _attribute(coordinate).partition(" since ")[2]
     try:
-        origin = np.ravel(
+        origin = np.asarray(
             netCDF4.num2date([0], f"seconds since {date}", only_use_cftime_datetimes=False)
         )[0]
     except (ValueError, TypeError):

@@ -23,7 +23,8 @@ def read_stamps(cells: Sequence[str], name: str) -> Floats:
     dates = [stamp[1] if stamp else None for stamp in stamps]
     if any(dates):
         midnights = _midnights(dict.fromkeys(filter(None, dates)), name)
-        return seconds + np.array([midnights[date] if date else np.nan for date in dates])
+        seconds += [midnights[date] if date else np.nan for date in dates]
+        return seconds
     known = ~np.isnan(seconds)
     seconds[known] = _past_midnight(seconds[known])
     return seconds

@@ -35,7 +35,9 @@ def value_scale(
     share: float = 0.995,
 ) -> Scale:
     """A round limit that holds this `share` of the values in every frame."""
-    peaks = [peak(result.magnitude(variables, frame), share) for frame in surveyed(frames)]
+    fields = (result.magnitude(variables, frame) for frame in surveyed(frames))
+    # Where only a small part of the water moves, its largest value still bounds the range.
+    peaks = [max(peak(field, share), peak(field, 1.0) / 3) for field in fields]
     limit = round_up(max(*peaks, _SMALLEST), (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0))
     return _in_unit(limit, "value", "/s" * is_velocity)
 
