@@ -94,8 +94,9 @@ def _unwitnessed(
 def _relief(median: Floats) -> Floats:
     """The highest less the lowest around each point."""
     unknown, window = np.isnan(median), np.ones((_WINDOW, _WINDOW), np.uint8)
-    highest = cv2.dilate(np.where(unknown, -np.inf, median), window)
-    return np.asarray(highest - cv2.erode(np.where(unknown, np.inf, median), window), float)
+    highest = cv2.dilate(np.where(unknown, np.nanmin(median), median), window)
+    lowest = cv2.erode(np.where(unknown, np.nanmax(median), median), window)
+    return np.maximum(np.asarray(highest - lowest, float), 0)
 
 
 def _local_mean(values: Floats | Mask, used: Mask, size: int) -> Floats:

@@ -13,6 +13,8 @@ from acquisition.gridded_preprocessor import GriddedPreprocessor
 from assimilation.errors import InputError
 from assimilation.tank import Grid, Tank
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 GRID = Grid(0.2, 0.2, 100, 100)
 TANK = Tank.flat(GRID, 0.03)
 NOISE = 5e-4
