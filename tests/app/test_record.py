@@ -7,6 +7,7 @@ import sys
 from itertools import islice
 from pathlib import Path
 
+import cv2
 import numpy as np
 import pytest
 import xarray
@@ -159,8 +160,7 @@ def test_live_shows_and_records_a_kinect_through_the_real_binding(monkeypatch, t
     recorded = list(open_source("a.mcap").frames())
     assert len(recorded) == report["frames_received"] >= report["frames_assimilated"] > 0
     assert all(np.array_equal(a.pixels, b.pixels) for a, b in zip(recorded, frames, strict=False))
-    last = xarray.load_dataset("a.nc").isel(time=-1)
-    seen = np.isfinite(last.observed_elevation.values)
-    assert (
-        np.corrcoef(last.elevation.values[seen], last.observed_elevation.values[seen])[0, 1] > 0.8
-    )
+    result = xarray.load_dataset("a.nc", decode_times=False)
+    numbers = np.rint(30 * result.time.values).astype(int)
+    truth = [cv2.resize(frames[number].truth.elevation, (40, 16)) for number in numbers]
+    assert np.corrcoef(result.elevation.values.ravel(), np.ravel(truth))[0, 1] > 0.8
