@@ -96,7 +96,7 @@ def _relief(median: Floats) -> Floats:
     unknown, window = np.isnan(median), np.ones((_WINDOW, _WINDOW), np.uint8)
     highest = cv2.dilate(np.where(unknown, np.nanmin(median), median), window)
     lowest = cv2.erode(np.where(unknown, np.nanmax(median), median), window)
-    return np.maximum(np.asarray(highest - lowest, float), 0)
+    return np.asarray(np.maximum(highest - lowest, 0), float)
 
 
 def _local_mean(values: Floats | Mask, used: Mask, size: int) -> Floats:
