@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -38,9 +38,9 @@ _PAPER: dict[str, tuple[str, tuple[float | str, ...]]] = {
     "exact gauges: iterations": ("", (2, 6, 33)),
     "noisy gauges: mean error": ("m/s", (-0.07, -0.12, 0.01)),
     "noisy gauges: standard deviation": ("m/s", (0.27, 0.27, 0.5)),
-    "varied backgrounds: mean error": ("m/s", (-0.007, -0.007, 0.026)),
-    "varied backgrounds: precision": ("s2/m2", (8, 8, 5)),
-    "varied backgrounds: spread due to them": ("m/s", ("< 0.05", "about 0.05", 0.005)),
+    "backgrounds: mean error": ("m/s", (-0.007, -0.007, 0.026)),
+    "backgrounds: precision": ("s2/m2", (8, 8, 5)),
+    "backgrounds: spread they cause": ("m/s", ("< 0.05", "as ienks", 0.005)),
 }
 _NOTES = (
     "The paper only draws its ground; two smooth hills stand in for it, so figures agree in size.",
@@ -158,7 +158,7 @@ def _draw(cells: int, studies: dict[str, _Study], offsets: Floats, figure: Figur
 
 
 def _draw_profiles(axes: Axes, cells: int, studies: dict[str, _Study]) -> None:
-    def plot(inflow: float, label: str, style: str, **look: float | str) -> None:
+    def plot(inflow: float, label: str, style: str, **look: Any) -> None:
         flow, tank = _flow(cells, inflow)
         axes.plot(tank.grid.x, flow.centred_velocity()[0][0, 0], style, label=label, **look)
 
@@ -168,4 +168,4 @@ def _draw_profiles(axes: Axes, cells: int, studies: dict[str, _Study]) -> None:
         plot(study.exact.controls[INFLOW], method, style)
     axes.plot(_GAUGE_PLACES, _true_readings(cells), "ko", label="gauges")
     axes.set(title="Exact gauges", xlabel="x (m)", ylabel="velocity (m/s)")
-    axes.legend(loc="upper right", fontsize="small")
+    axes.legend(loc="upper right", fontsize="small", ncols=2)

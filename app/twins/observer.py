@@ -32,8 +32,10 @@ _NOTES = (
     "The kernel is not normalised, so at alpha = 1 its gain is pi times that of nudging. That "
     "alone makes it three times faster.",
     "The basin runs for 12 months, because nudging is far from converged after the paper's 4.",
+    "The kernel's error under noise is below a third of nudging's only while nudging is still "
+    "converging. In the end nudging's is the smaller, since its lower gain lets in less noise.",
     "With exact observations single precision, or the length of the run, sets the final error.",
-    "Upwind differences make the gyres smoother than the paper's, and easier to follow.",
+    "Errors in the gyres are far below the paper's, probably as upwind differences smooth them.",
 )
 
 _Triple = tuple[float, float, float]
@@ -125,6 +127,10 @@ def _results(table: _Table, runs: _Runs) -> Iterator[Result]:
         yield Result(
             f"{table.name}: error of u, alpha 1 over nudging", ratio, kernel_errors[1] / errors[1]
         )
+    if table.noise and not table.gyre:
+        early = runs[1.0].times[-1] / 3
+        ratio = runs[1.0].around(early)[1] / runs[_NUDGING].around(early)[1]
+        yield Result(f"{table.name}: the same, a third of the way through", ratio)
     for alpha, (rates, errors) in table.published.items():
         name = f"{table.name}: {_label(alpha)}"
         for variable, rate, paper in zip(_VARIABLES, runs[alpha].rates, rates, strict=True):

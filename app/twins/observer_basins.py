@@ -107,7 +107,7 @@ def track(
     clock: tuple[float, float],
     report: Callable[[float], None],
 ) -> list[Convergence]:
-    """Start each observer at rest. `noise` is relative to the surface; `clock` is (step, months)."""
+    """Observers start at rest. `noise` is relative to the surface; `clock` is (step, months)."""
     (model, truth), (step, months) = ocean, clock
     truth, random = truth.copy(), np.random.default_rng(1)
     observers = [Observer(model, State.create(model), each, adopt_first=False) for each in gains]

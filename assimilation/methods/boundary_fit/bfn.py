@@ -8,6 +8,7 @@ changed. Each iteration therefore goes there and back twice from the steady flow
 nudging, and moves the boundary values by the difference.
 """
 
+import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -52,12 +53,14 @@ def fit_bfn(flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitS
             "bfn fits the inflow only to a gauge of u, and the level only to one of elevation or "
             f"depth. {_OTHER_METHODS}"
         )
+    if prior.spread[LEVEL] and not free[LEVEL]:
+        logging.getLogger("tankscope").warning("With no level gauge, bfn keeps the setup's level.")
     passes = _Passes(flume, gauges, settings)
     controls, calm = np.where(free, prior.start, prior.mean), 0
     for iteration in range(1, settings.max_iterations + 1):
         change = _RELAXATION * free * passes.correction(controls)
         if not np.isfinite(change).all():
-            raise InputError(f"bfn found no subcritical flow to fit the gauges. {_OTHER_METHODS}")
+            raise InputError(f"bfn found no steady flow to fit the gauges. {_OTHER_METHODS}")
         controls = prior.confine(controls + change)
         scale = np.array([abs(controls[INFLOW]), flume.depth / 10])
         calm = calm + 1 if (abs(change) <= _TOLERANCE * scale).all() else 0
@@ -110,7 +113,7 @@ class _Passes:
         return self._there_and_back(controls, flow.copy(), nudge) - free
 
     def _read(self, state: State) -> Floats:
-        return self._read_level @ state.elevation[0, 0] + self._read_u @ state.u[0, 0]
+        return np.asarray(self._read_level @ state.elevation[0, 0] + self._read_u @ state.u[0, 0])
 
     def _there_and_back(self, controls: Floats, state: State, visit: _Visitor) -> Floats:
         """The controls that the two passes leave at the ends."""

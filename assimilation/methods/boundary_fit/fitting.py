@@ -1,6 +1,7 @@
 """The three methods behind one call."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
 from assimilation.methods.boundary_fit.three_d_var import fit_3dvar
 from assimilation.methods.probing import read_gauges
 from assimilation.observation import PointReading
+
+_POOR_COST = 2.0  # for each gauge; a good fit has about a half
 
 
 def pose(flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitSettings) -> Problem:
@@ -34,4 +37,14 @@ def fit_boundaries(
     if method == "bfn":
         return fit_bfn(flume, gauges, settings)
     minimise = fit_ienks if method == "ienks" else fit_3dvar
-    return minimise(pose(flume, gauges, settings), settings.max_iterations)
+    problem = pose(flume, gauges, settings)
+
+    def cost(fit: Fit) -> float:
+        return problem.cost(fit.controls, problem.misfits(fit.controls[None])[0])
+
+    fit = minimise(problem, settings.max_iterations)
+    if cost(fit) < _POOR_COST * len(gauges):
+        return fit
+    # Where the flow chokes the cost has false minima. Slow, deep water is far from them.
+    calm = replace(problem, prior=replace(problem.prior, start=flume.calm_controls()))
+    return min(fit, minimise(calm, settings.max_iterations), key=cost)

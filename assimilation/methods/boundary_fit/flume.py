@@ -42,6 +42,8 @@ class Flume:
         self._outlet_depth = float(along_side(depths, self.outlet).max())
         self.depth = float(depths[depths > 0].mean()) if depths.max() > 0 else self.tank.still_depth
         self.speed = float(np.sqrt(self.physics.gravity * self.depth))
+        section = float(self._breadths().sum()) * self.depth
+        self._inflow_per_velocity = section if self._by_discharge else 1.0
 
     def create_model(self, tank: Tank) -> Model:
         return create_model("staggered" if self.staggered else "godunov", tank, self.physics)
@@ -50,8 +52,7 @@ class Flume:
         """Unless the settings say more, any subcritical inflow and any likely level will do."""
         velocity = self.speed / 2 if settings.velocity_spread is None else settings.velocity_spread
         level = self.depth / 2 if settings.level_spread is None else settings.level_spread
-        unit = self._breadths().sum() * self.depth if self._by_discharge else 1.0
-        bed = self.guess[LEVEL] - self._outlet_depth
+        unit, bed = self._inflow_per_velocity, self.guess[LEVEL] - self._outlet_depth
         lower = np.array([1e-3 * self.speed * unit, bed + 0.01 * self.depth])
         return Prior(
             mean=self.guess,
@@ -59,8 +60,13 @@ class Flume:
             lower=lower,
             upper=np.array([4 * self.speed * unit, bed + 4 * max(self.depth, self._outlet_depth)]),
             # Levels change with the square of the inflow, so from still water no step leads on.
-            start=np.maximum(self.guess, [0.1 * self.speed * unit, lower[LEVEL]]),
+            start=np.maximum(self.guess, [self.calm_controls()[INFLOW], lower[LEVEL]]),
         )
+
+    def calm_controls(self) -> Floats:
+        """A slow flow, deeper than the setup's."""
+        inflow = 0.1 * self.speed * self._inflow_per_velocity
+        return np.array([inflow, self.guess[LEVEL] + self.depth / 4])
 
     def inflow(self, controls: Floats, flow: State) -> tuple[float, float]:
         """The mean velocity and the discharge that enter one member's steady flow."""
@@ -81,7 +87,9 @@ class Flume:
 
         def solve(member: int) -> None:
             flow = flows[member : member + 1]
-            if not self._solve_backwater(controls[member], flow):
+            if self.straight and self.tank.boundaries[self.inlet].elevation is None:
+                self._solve_backwater(controls[member], flow)
+            else:
                 settled[member] = self._run_model(controls[member], flow)
 
         self._workers(solve, len(controls))
@@ -95,23 +103,17 @@ class Flume:
         grid = self.tank.grid
         return inlet_profile(self.tank, self.inlet) * (grid.dy if self.inlet < 2 else grid.dx)
 
-    def _solve_backwater(self, controls: Floats, flow: State) -> bool:
-        tank = self.tank
-        if not self.straight or tank.boundaries[self.inlet].elevation is not None:
-            return False
-        sign = 1 if self.inlet == 0 else -1
+    def _solve_backwater(self, controls: Floats, flow: State) -> None:
+        tank, sign = self.tank, 1 if self.inlet == 0 else -1
         bed = -tank.rest_depth[0, ::sign]
         channel = Channel(bed, tank.grid.dx, tank.manning, self.physics.gravity)
         inflow, level = controls
         flux = inflow / tank.grid.width if self._by_discharge else channel.flux(inflow, level)
         depths = channel.depths(flux, level)
-        if not np.isfinite(depths).all():
-            return False
         flow.elevation[0, 0] = (bed + depths)[::sign]
         if self.staggered:
             depths = np.r_[depths[0], (depths[1:] + depths[:-1]) / 2, depths[-1]]
         flow.u[0, 0] = sign * flux / depths[::sign]
-        return True
 
     def _run_model(self, controls: Floats, flow: State) -> bool:
         inflow, level = map(Series.steady, controls)
@@ -139,6 +141,8 @@ def _find_ends(tank: Tank) -> tuple[int, int]:
             '[boundary], such as west = { kind = "inflow", velocity = 0.2 } and '
             'east = { kind = "level", elevation = 0.0 }.'
         )
+    if any(along_side(tank.solid, side).all() for side in (*inlets, *outlets)):
+        raise InputError("An obstacle shuts the inflow or the outlet. Correct tank.obstacles.")
     return inlets[0], outlets[0]
 
 

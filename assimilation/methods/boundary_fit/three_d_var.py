@@ -36,7 +36,8 @@ class _Cost:
         if cost < self._lowest:
             self._lowest, self.controls = cost, controls
             self.hessian = np.eye(len(weights)) + sensitivity.T @ sensitivity
-            self.distance = float(np.sqrt(gradient @ np.linalg.solve(self.hessian, gradient)))
+            self.step = -np.linalg.solve(self.hessian, gradient)
+            self.distance = float(np.sqrt(-gradient @ self.step))
             self.misfit = float(np.linalg.norm(misfit))
         self._last = weights, cost, gradient
         return cost, gradient
@@ -62,4 +63,6 @@ def fit_3dvar(problem: Problem, max_iterations: int) -> Fit:
     )
     converged = result.nit < max_iterations and cost.distance**2 < 1 + cost.misfit**2
     root = prior.root @ inverse_root(cost.hessian)
-    return Fit(cost.controls, root, result.nit, converged or cost.distance < _TOLERANCE)
+    if cost.distance < _TOLERANCE:  # so near the minimum, the Gauss-Newton model is exact
+        return Fit(prior.confine(cost.controls + prior.root @ cost.step), root, result.nit, True)
+    return Fit(cost.controls, root, result.nit, converged)

@@ -113,9 +113,8 @@ class Observer:
         return float(np.sqrt(np.mean(heights**2))) if heights.size else math.nan
 
     def _wet(self) -> Mask:
-        return (
-            np.asarray(self._state.elevation[0] - self._bed_level > DRY_DEPTH) & ~self._tank.solid
-        )
+        depth = self._state.elevation[0] - self._bed_level
+        return np.asarray((depth > DRY_DEPTH) & ~self._tank.solid)
 
     def _raise(self, rise: Floats, water: Mask) -> None:
         elevation = self._state.elevation[0]

@@ -30,7 +30,8 @@ class Gains:
         frequency = wavenumber * wave_speed(model) * math.sqrt(1 + settings.stiffness)
         length = settings.length
         if length is None:
-            length = max(math.sqrt(grid.length * grid.width) / _KERNELS_ACROSS_TANK, grid.dx)
+            length = math.sqrt(grid.length * grid.width) / _KERNELS_ACROSS_TANK
+            length = max(length, min(grid.dx, grid.dy))
         return cls(
             height=2 * settings.damping * frequency,
             velocity=settings.stiffness * model.physics.gravity,
