@@ -76,13 +76,14 @@ class Budget:
 
 def budget(estimate: Estimate, tank: Tank, gravity: float) -> Budget:
     """The potential energy is counted from that of the still water."""
+    fields = (estimate.elevation, estimate.u, estimate.v, tank.rest_depth)
+    elevation, u, v, rest = (each[~tank.solid] for each in fields) if tank.solid.any() else fields
+    depth, land = np.maximum(elevation + rest, 0), np.minimum(rest, 0)
+    kinetic = float(np.vdot(depth, u * u + v * v))
+    potential = gravity * float(np.vdot(elevation - land, elevation + land))
     area = tank.grid.dx * tank.grid.dy
-    depth = water_depth(estimate, tank)
-    land = np.maximum(-tank.rest_depth, 0)
-    kinetic = np.nansum(depth * (estimate.u**2 + estimate.v**2))
-    potential = gravity * np.nansum(estimate.elevation**2 - land**2)
     half_mass = WATER_DENSITY * area / 2
-    return Budget(float(depth.sum() * area), *map(float, half_mass * np.r_[kinetic, potential]))
+    return Budget(float(depth.sum()) * area, half_mass * kinetic, half_mass * potential)
 
 
 class Section:

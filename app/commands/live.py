@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def run_default(_: argparse.Namespace) -> int:
-    """Plain `tankscope`: the last camera set-up if that camera is there, else the simulated tank."""
+    """Plain `tankscope`: the last camera set-up if it can be opened, else the simulated tank."""
     parser = argparse.ArgumentParser()
     add_arguments(parser)
     simulated = parser.parse_args(["sim:slosh"])

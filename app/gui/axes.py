@@ -9,8 +9,9 @@ from PySide6.QtGui import QColor, QFontMetrics, QPainter, QTransform
 from acquisition.rejection import Rejection
 from app.gui import theme
 from app.gui.colours import REASONS, as_image, colour_table
+from app.live.pictures import Extent, Scale
 from app.live.steady import ticks
-from app.live.views import MM, Extent, Scale
+from app.live.views import MM
 from app.live.wording import number
 
 _THINNEST = 44  # pixels; a narrower flume is drawn wider than it is, and says so
@@ -37,6 +38,11 @@ class Placement:
         return cls(rect, extent, height / (up * zoom))
 
     @property
+    def is_thin(self) -> bool:
+        """Whether labels would hide the picture."""
+        return self.rect.height() < 3 * _THINNEST
+
+    @property
     def transform(self) -> QTransform:
         """From the picture's coordinates to the widget's."""
         rect, extent = self.rect, self.extent
@@ -57,8 +63,14 @@ class Placement:
 
 def room_for_picture(size: QSize, scale: Scale, metrics: QFontMetrics, axes: bool) -> QRect:
     line, digit = metrics.height(), metrics.horizontalAdvance("0")
-    left, top, bottom = (line + 4 * digit + 14, 2 * line + 8, 2 * line + 12) if axes else (8, 8, 8)
-    right = 2 * _BAR + 6 * digit + (14 if axes else 0)
+    if not axes:
+        return QRect(4, 10, size.width() - 8, size.height() - line - 20)
+    left, top, bottom, right = (
+        line + 4 * digit + 14,
+        2 * line + 6,
+        2 * line + 10,
+        3 * _BAR + 6 * digit,
+    )
     if scale.palette == "reasons":
         right = 3 * _BAR + 8 + max(metrics.horizontalAdvance(each.label) for each in Rejection)
     return QRect(left, top, size.width() - left - right, size.height() - top - bottom)
@@ -100,7 +112,7 @@ def draw_colour_bar(painter: QPainter, place: Placement, scale: Scale, room: QRe
     """To the picture's right: as tall as it is, or as tall as its labels need."""
     line = painter.fontMetrics().height()
     height = min(max(place.rect.height(), 6 * line), room.height())
-    left = place.rect.right() + _BAR
+    left = place.rect.right() + (2 * _BAR if place.is_thin else _BAR)
     if scale.palette == "reasons":
         _draw_legend(painter, QPointF(left, place.rect.center().y()), room.height())
         return
@@ -116,6 +128,19 @@ def draw_colour_bar(painter: QPainter, place: Placement, scale: Scale, room: QRe
         foot = QPointF(bar.right(), bar.bottom() - share * bar.height())
         painter.drawLine(foot, foot + QPointF(3, 0))
         draw_text(painter, foot + QPointF(6, 0), _Align.AlignVCenter, number(value))
+
+
+def draw_flat_colour_bar(painter: QPainter, place: Placement, scale: Scale) -> None:
+    """Under a small picture, between the two ends of its range."""
+    middle = QPointF(
+        place.rect.center().x(), place.rect.bottom() + 10 + painter.fontMetrics().height() / 2
+    )
+    bar = QRectF(middle.x() - 60, middle.y() - 4, 120, 8)
+    painter.drawImage(bar, as_image(colour_table(scale.palette).view(np.uint8).reshape(1, -1, 4)))
+    painter.setPen(QColor(theme.active().muted))
+    low, high, reach = number(scale.low), f"{number(scale.high)} {scale.unit}", QPointF(66, 0)
+    draw_text(painter, middle - reach, _Align.AlignRight | _Align.AlignVCenter, low)
+    draw_text(painter, middle + reach, _Align.AlignVCenter, high)
 
 
 def _ends(scale: Scale) -> list[float]:

@@ -15,6 +15,7 @@ from app.gui.status import JobProgress
 from app.gui.theme import HALO
 from app.gui.widgets import (
     Card,
+    Part,
     ask_output,
     ask_path,
     button,
@@ -27,7 +28,8 @@ from app.gui.widgets import (
 from app.live.desk import Desk
 from app.live.guide import Guide
 from app.live.notices import record_failure
-from app.live.views import CAMERA, MM, Painter
+from app.live.pictures import Painter
+from app.live.views import CAMERA, MM
 from assimilation.arrays import Floats
 
 _REFRESH_MS = 100
@@ -137,20 +139,23 @@ class CalibrateDialog(QDialog):
         )
         self.lens = button("Lens file…", "Optional: intrinsics from ROS or OpenCV", self._ask_lens)
         self.turn = button(
-            "Move the origin", "To the opposite corner", lambda: self._do(guide.turn)
+            "Move the origin",
+            "To the next corner that x can run from",
+            lambda: self._do(guide.turn),
         )
         self.save = button(
             "Save and use…", "The file that tankscope run takes", self._ask_file, True
         )
 
     def _lay_out(self) -> None:
-        sizes = QGridLayout(verticalSpacing=0)
+        sizes = QGridLayout()
+        sizes.setVerticalSpacing(0)
         for index, name in enumerate(("Length", "Width", "Still depth")):
             self.sizes[index].setAccessibleName(name)
             sizes.addWidget(label(name, muted=True), 0, index)
             sizes.addWidget(self.sizes[index], 1, index)
-        corners = "Drag a corner that is off the water's edge. The ringed dot is the origin."
-        steps = {
+        corners = "Drag a corner that is off the water's edge. Then check the axes."
+        steps: dict[str, list[Part]] = {
             "Aim the camera at the tank": [self.seen],
             "Give the tank's inner size": [sizes],
             "Let the dyed water settle": [self.capture, row(self.empty, self.lens)],
@@ -206,7 +211,8 @@ class CalibrateDialog(QDialog):
         if self.guide.job is not None:
             self.progress.show_job(self.guide.job)
         moment = self.guide.shown()
-        picture = self._painter.picture(CAMERA, moment) if moment else None
+        zoom = self.guide.corners if self.guide.still and not self.guide.problem else None
+        picture = self._painter.picture(CAMERA, moment, zoom) if moment else None
         self.view.show_picture(picture, "Waiting for the camera")
         if picture is not None:
             share = np.isfinite(picture.values).mean()

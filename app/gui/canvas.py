@@ -20,9 +20,16 @@ from PySide6.QtGui import (
 from PySide6.QtWidgets import QWidget
 
 from app.gui import theme
-from app.gui.axes import Placement, draw_axes, draw_colour_bar, draw_text, room_for_picture
+from app.gui.axes import (
+    Placement,
+    draw_axes,
+    draw_colour_bar,
+    draw_flat_colour_bar,
+    draw_text,
+    room_for_picture,
+)
 from app.gui.colours import as_image, render
-from app.live.views import Picture
+from app.live.pictures import Picture
 
 _HEADER_WIDTH = 480
 
@@ -42,14 +49,15 @@ class Canvas(QWidget):
         self._image: QImage | None = None
         self._layers: tuple[QPixmap, QPixmap] | None = None
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
-        self.setMinimumSize(*((420, 220) if axes else (240, 110)))
+        self.setMinimumSize(*((420, 220) if axes else (240, 150)))
 
     @property
     def header(self) -> QRect:
         """The strip over the picture for its title; wider than a narrow picture."""
         rect = self.place.rect if self.place else self._room
+        lift = 64 if self.place and self.place.is_thin and rect.top() > 64 else 36
         left = max(min(rect.left(), self.width() - _HEADER_WIDTH - 8), 8)
-        return QRect(left, rect.top() - 36, max(rect.width(), _HEADER_WIDTH), 28)
+        return QRect(left, rect.top() - lift, max(rect.width(), _HEADER_WIDTH), 28)
 
     def show_picture(self, picture: Picture | None, placeholder: str = "") -> None:
         old, self.picture, self._image = self.picture, picture, None
@@ -125,8 +133,10 @@ class Canvas(QWidget):
             flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
             painter.drawText(self.rect().adjusted(24, 0, -24, 0), flags, self._placeholder)
             return
-        draw_colour_bar(painter, self.place, self.picture.scale, self._room)
-        if self.has_axes:
+        if not self.has_axes:
+            draw_flat_colour_bar(painter, self.place, self.picture.scale)
+        else:
+            draw_colour_bar(painter, self.place, self.picture.scale, self._room)
             draw_axes(painter, self.place)
             painter.setFont(theme.font(1.3, bold=True))
             painter.setPen(QColor(theme.active().text))

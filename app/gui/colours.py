@@ -4,20 +4,23 @@ from functools import cache
 
 import cv2
 import numpy as np
-import pyqtgraph as pg
+from matplotlib import colormaps
 from numpy.typing import NDArray
 from PySide6.QtGui import QColor, QImage
 
 from acquisition.rejection import Rejection
-from app.live.views import Palette, Picture
+from app.live.pictures import Picture
+from app.live.views import DIVERGING, Palette
+from assimilation.arrays import Floats
 
 _MAPS = {
-    "height": "CET-D1A",
-    "error": "CET-CBD1",
+    "height": "RdBu_r",
+    "error": "PuOr_r",
     "speed": "viridis",
     "spread": "magma",
     "range": "cividis",
 }
+_DARKEST = 28.0  # CIE lightness at both ends of a diverging map; dark arrows still show on it
 # Okabe and Ito's colours, which colour-blind readers tell apart, and greys for what is not water.
 REASONS = {
     Rejection.ACCEPTED: "#56b4e9",
@@ -36,13 +39,22 @@ def colour_table(palette: Palette) -> NDArray[np.uint32]:
     """Opaque colours from the range's low end to its high end, as Qt packs them."""
     if palette == "reasons":
         return np.array([QColor(REASONS[reason]).rgb() for reason in Rejection], np.uint32)
-    table = pg.colormap.get(_MAPS[palette]).getLookupTable(nPts=255, alpha=False)
-    red, green, blue = table.astype(np.uint32).T
+    table = colormaps[_MAPS[palette]](np.linspace(0, 1, 255))[:, :3]
+    if palette in DIVERGING:
+        table = np.vstack([_evened(table[:128]), _evened(table[:126:-1])[-2::-1]])
+    red, green, blue = np.rint(255 * table).astype(np.uint32).T
     return np.array(0xFF000000 | red << 16 | green << 8 | blue, np.uint32)
 
 
+def _evened(dark_to_light: Floats) -> Floats:
+    """Half of a diverging map, resampled so that its lightness rises in equal steps."""
+    lightness = cv2.cvtColor(dark_to_light[None].astype(np.float32), cv2.COLOR_RGB2Lab)[0, :, 0]
+    even = np.linspace(_DARKEST, lightness[-1], len(lightness))
+    return np.column_stack([np.interp(even, lightness, channel) for channel in dark_to_light.T])
+
+
 def is_dark(palette: Palette) -> bool:
-    return palette not in ("height", "error")
+    return palette not in DIVERGING
 
 
 def render(picture: Picture, width: int, height: int, unseen: str) -> NDArray[np.uint8]:

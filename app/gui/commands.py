@@ -237,6 +237,7 @@ class Commands:
                 preferences.tracers,
                 "Show specks that drift with the flow",
             ),
+            ("plots", "&Plots", "P", preferences.plots, ""),
             ("dark", "&Dark theme", "Ctrl+D", preferences.theme == "dark", ""),
         ):
             action = add(name, text, window.apply_preferences, keys, tip=tip)

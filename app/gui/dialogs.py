@@ -79,6 +79,8 @@ class Dialogs:
         self._desk.notices.post("good", f"Saved {path}.")
 
     def calibrate(self) -> None:
+        if self._desk.session and self._desk.session.replay:
+            self._desk.session.replay.pause()  # the frames are taken from where it stands
         CalibrateDialog(self._window, self._desk).open()
 
     def show_keys(self) -> None:

@@ -18,6 +18,8 @@ from assimilation.arrays import Floats
 _SPRITE_MARGIN = 5
 _SHORTEST_ARROW = 2.5
 _SPECK = 4
+# Arrows come in lengths 7 % apart and in 64 directions, so that the ready-made ones are few.
+_LENGTH_STEP, _ANGLE_STEP = 0.07, math.tau / 64
 
 
 def _blank(width: int, height: int, ratio: float) -> QPixmap:
@@ -27,7 +29,7 @@ def _blank(width: int, height: int, ratio: float) -> QPixmap:
     return sprite
 
 
-@lru_cache(maxsize=3000)
+@lru_cache(maxsize=4096)
 def _arrow_sprite(right: int, down: int, ratio: float, on_dark: bool) -> QPixmap:
     """An arrow about its middle. Copying these is far quicker than drawing smooth lines."""
     width, height = abs(right) + 2 * _SPRITE_MARGIN, abs(down) + 2 * _SPRITE_MARGIN
@@ -41,13 +43,14 @@ def _arrow_sprite(right: int, down: int, ratio: float, on_dark: bool) -> QPixmap
 
 
 def draw_arrows(
-    painter: QPainter, x: Floats, y: Floats, right: Floats, down: Floats, most: int, on_dark: bool
+    painter: QPainter, x: Floats, y: Floats, right: Floats, down: Floats, most: float, on_dark: bool
 ) -> None:
     """Arrows centred on the pixels `x`, `y`, and no longer than `most`."""
     length = np.hypot(right, down)
     shown = length >= _SHORTEST_ARROW
-    shortening = np.minimum(most / length[shown], 1)
-    right, down = np.rint(right[shown] * shortening), np.rint(down[shown] * shortening)
+    length = np.exp(_nearest(np.log(np.minimum(length[shown], most)), _LENGTH_STEP))
+    angle = _nearest(np.arctan2(down[shown], right[shown]), _ANGLE_STEP)
+    right, down = np.rint(length * np.cos(angle)), np.rint(length * np.sin(angle))
     left, top = (
         x[shown] - abs(right) / 2 - _SPRITE_MARGIN,
         y[shown] - abs(down) / 2 - _SPRITE_MARGIN,
@@ -55,6 +58,10 @@ def draw_arrows(
     ratio = painter.device().devicePixelRatioF()
     for column, row, *tip in np.rint([left, top, right, down]).astype(int).T.tolist():
         painter.drawPixmap(column, row, _arrow_sprite(*tip, ratio, on_dark))
+
+
+def _nearest(values: Floats, step: float) -> Floats:
+    return np.asarray(np.rint(values / step) * step)
 
 
 def draw_tracers(painter: QPainter, place: Placement, trails: Floats, on_dark: bool) -> None:

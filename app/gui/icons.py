@@ -34,8 +34,9 @@ _PIXELS = 72
 
 
 def icon(name: str, colour: str | None = None) -> QIcon:
-    result = QIcon(_pixmap(name, colour or theme.active().text))
-    result.addPixmap(_pixmap(name, theme.active().line), QIcon.Mode.Disabled)
+    result = QIcon(pixmap := _pixmap(name, colour or theme.active().text))
+    result.addPixmap(pixmap, QIcon.Mode.Selected)
+    result.addPixmap(_pixmap(name, theme.active().faint), QIcon.Mode.Disabled)
     return result
 
 

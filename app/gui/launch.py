@@ -73,6 +73,7 @@ class _Collector(QObject):
     def __init__(self, parent: QObject, desk: Desk) -> None:
         super().__init__(parent)
         self._desk, self._count, self._was_ready = desk, 0, False
+        self._session: Session | None = None
         self._timer = QTimer(self, interval=_COLLECT_MS)
         self._timer.timeout.connect(self._collect)
         self._timer.start()
@@ -85,11 +86,13 @@ class _Collector(QObject):
 
     def _collect(self) -> None:
         session = self._desk.session
+        if self._session is not None and session is not self._session:
+            self._session, self._was_ready = None, False
+            gc.unfreeze()
+            gc.collect()
         is_ready = session is not None and not session.worker.preparing and not self._desk.jobs
-        self._count += 1
-        gc.collect(
-            2 if is_ready and self._was_ready and not self._count % _FULL_COLLECTION_EVERY else 1
-        )
         if is_ready and not self._was_ready:
             gc.freeze()
-        self._was_ready = is_ready
+        self._session, self._was_ready = session, is_ready
+        self._count += 1
+        gc.collect(2 if is_ready and self._count % _FULL_COLLECTION_EVERY == 0 else 1)

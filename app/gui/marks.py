@@ -13,7 +13,7 @@ from app.gui.theme import HALO, INK
 from app.live.steady import ticks
 from app.live.views import MM
 from app.live.wording import number
-from assimilation.arrays import Floats
+from assimilation.arrays import Floats, Mask
 from assimilation.derived import Section
 from assimilation.tank import Boundary, Tank
 
@@ -24,12 +24,12 @@ def pen(colour: str | QColor, width: float, style: Qt.PenStyle = Qt.PenStyle.Sol
     return QPen(QColor(colour), width, style, Qt.PenCapStyle.RoundCap, Qt.PenJoinStyle.RoundJoin)
 
 
-def arrow(tail: QPointF, tip: QPointF, shaft: float = 1.0) -> QPolygonF:
+def arrow(tail: QPointF, tip: QPointF, shaft: float = 1.15) -> QPolygonF:
     """An outline whose head shrinks with a short arrow. `shaft` is half the shaft's width."""
     length = max(QLineF(tail, tip).length(), 1e-6)
     along = (tip - tail) / length
     across = QPointF(-along.y(), along.x())
-    head = min(8 * shaft, 0.6 * length)
+    head = min(8 * shaft, 0.7 * length)
     neck, wing, side = tip - along * head, across * 0.48 * head, across * min(shaft, head / 4)
     right = [tail + side, neck + side, neck + wing]
     return QPolygonF([*right, tip, neck - wing, neck - side, tail - side])
@@ -53,7 +53,7 @@ def draw_tag(painter: QPainter, anchor: QPointF, text: str, within: QRectF) -> N
     box.moveLeft(max(min(box.left(), within.right() - box.width()), within.left()))
     box.moveTop(max(min(box.top(), within.bottom() - box.height()), within.top()))
     painter.setPen(Qt.PenStyle.NoPen)
-    painter.setBrush(theme.translucent(INK, 0.78))
+    painter.setBrush(theme.translucent(INK, 0.9))
     painter.drawRoundedRect(box, 4, 4)
     painter.setPen(QColor(HALO))
     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
@@ -92,7 +92,7 @@ def draw_section(painter: QPainter, place: Placement, section: Section) -> None:
 def draw_vessel(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> None:
     """The bed's contours, obstacles, and the four sides by their kind."""
     if np.ptp(tank.bed) > 0:
-        _draw_bed(painter, place, tank, labels)
+        _draw_bed(painter, place, tank, labels and not place.is_thin)
     if tank.solid.any():
         _draw_obstacles(painter, place, tank)
     rect = QRectF(place.rect).adjusted(-1.5, -1.5, 1.5, 1.5)
@@ -102,17 +102,31 @@ def draw_vessel(painter: QPainter, place: Placement, tank: Tank, labels: bool) -
         QLineF(rect.bottomLeft(), rect.bottomRight()),
         QLineF(rect.topLeft(), rect.topRight()),
     )
-    for side, boundary in zip(sides, tank.boundaries, strict=True):
-        if boundary.kind == "wall":
-            painter.setPen(pen(theme.active().muted, 3))
-        else:
-            painter.setPen(pen(theme.active().accent, 3, Qt.PenStyle.DotLine))
-        painter.drawLine(side)
-        if labels and boundary.kind != "wall":
+    blocked = (tank.solid[::-1, 0], tank.solid[::-1, -1], tank.solid[0], tank.solid[-1])
+    for side, boundary, solid in zip(sides, tank.boundaries, blocked, strict=True):
+        is_wall = solid | (boundary.kind == "wall")
+        painter.setPen(pen(theme.active().muted, 3))
+        for piece in _pieces(side, is_wall):
+            painter.drawLine(piece)
+        painter.setPen(pen(theme.active().accent, 3, Qt.PenStyle.DotLine))
+        for piece in (openings := _pieces(side, ~is_wall)):
+            painter.drawLine(piece)
+        if labels and openings:
             inside = QRectF(place.rect).adjusted(4, 4, -4, -4)
-            draw_tag(
-                painter, side.pointAt(0.5 * side.dx() / side.length()), _name(boundary), inside
-            )
+            draw_tag(painter, openings[0].center(), _name(boundary), inside)
+
+
+def _runs(mask: Mask) -> list[list[int]]:
+    """The first index of each stretch that is true, and the index after its last."""
+    runs: list[list[int]] = (
+        np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2).tolist()
+    )
+    return runs
+
+
+def _pieces(side: QLineF, cells: Mask) -> list[QLineF]:
+    ends = ((start / cells.size, end / cells.size) for start, end in _runs(cells))
+    return [QLineF(side.pointAt(start), side.pointAt(end)) for start, end in ends]
 
 
 def _name(boundary: Boundary) -> str:
@@ -144,16 +158,11 @@ def _draw_obstacles(painter: QPainter, place: Placement, tank: Tank) -> None:
     """The solid cells themselves, since those are what the model knows."""
     grid, cells = tank.grid, QPainterPath()
     for row, solid in enumerate(tank.solid):
-        edges = np.flatnonzero(np.diff(np.r_[False, solid, False]))
-        for start, end in edges.reshape(-1, 2).tolist():
+        for start, end in _runs(solid):
             cells.addRect(start, row, end - start, 1)
     shape = place.transform.scale(grid.dx, grid.dy).map(cells.simplified())
     colours = theme.active()
-    painter.setPen(pen(colours.raised, 5))
-    painter.setBrush(QColor(colours.raised))
-    painter.setClipRect(place.rect)
-    painter.drawPath(shape)
-    painter.setClipping(False)
+    painter.fillPath(shape, QColor(colours.raised))
     painter.setPen(pen(colours.muted, 2))
     painter.setBrush(QBrush(QColor(colours.muted), Qt.BrushStyle.BDiagPattern))
     painter.drawPath(shape)
@@ -170,10 +179,10 @@ def draw_outline(
         painter.drawPolygon(QPolygonF(points))
     origin, centre = points[0], (points[0] + points[2]) / 2
     tags = [(origin, "0")]
-    for name, end, colour in (("x", points[1], _X_COLOUR), ("y", points[3], _Y_COLOUR)):
+    for name, end, fill in (("x", points[1], _X_COLOUR), ("y", points[3], _Y_COLOUR)):
         reach = min(0.7, 64 / max(QLineF(origin, end).length(), 1))
         tip = origin + (end - origin) * reach
-        draw_arrow(painter, arrow(origin, tip, 1.8), colour, QColor(INK))
+        draw_arrow(painter, arrow(origin, tip, 1.8), fill, QColor(INK))
         tags.append((tip, name))
     draw_dot(painter, origin, HALO, 3)
     for point, name in tags if labels else ():

@@ -1,22 +1,24 @@
 """The plots under the tank. One is redrawn at a time, so that no frame waits for them all."""
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import QEvent, QPointF, QRectF, Qt
-from PySide6.QtGui import QColor, QPainter, QPaintEvent
-from PySide6.QtWidgets import QFrame, QTabBar, QWidget
+from PySide6.QtCore import QPointF, QRectF, Qt
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
+from PySide6.QtWidgets import QBoxLayout, QFrame, QWidget
 
 from app.gui import theme
 from app.gui.axes import draw_text
 from app.gui.marks import pen
-from app.gui.widgets import Card, column, label, row
+from app.gui.widgets import Card, column, label, row, tab_bar
 from app.live.charts import Chart, Charts, Curve, SteadyAxes
 from app.live.steady import ticks
 from app.live.wording import number
 
 _MOST_CHARTS = 5
+_NO_PROBE = "Click the water to drop a probe."
 _TIPS = (
     "Height, velocity and spectrum at the chosen probe. Bands are two standard errors.",
     "Along the line dragged on the tank, or else along its middle",
@@ -107,14 +109,14 @@ class ChartView(QWidget):
         super().__init__()
         self.chart: Chart | None = None
         self.heading = _Heading()
-        self._plot = pg.PlotWidget(enableMenu=False)
+        self._plot = pg.PlotWidget(enableMenu=False, background=theme.active().panel)
         self._plot.setFrameShape(QFrame.Shape.NoFrame)
         self._plot.setInteractive(False)
         self._plot.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._plot.setAcceptDrops(False)
         self._plot.hideButtons()
-        self._plot.setMinimumSize(120, 90)
-        self._plot.getPlotItem().setContentsMargins(0, 8, 14, 0)
+        self._plot.setMinimumSize(120, 64)
+        self._plot.getPlotItem().setContentsMargins(0, 8, 28, 0)
         self._zero = pg.InfiniteLine(0, angle=0)
         self._curves = _Curves()
         for item in (self._zero, self._curves):
@@ -125,7 +127,7 @@ class ChartView(QWidget):
     def show_chart(self, chart: Chart) -> None:
         self.chart = chart
         self.heading.describe(chart)
-        axes = (chart.x_label, chart.x_range, chart.y_range, self.size(), theme.active())
+        axes = (chart.x_unit, chart.x_range, chart.y_range, self.size(), theme.active())
         if axes != self._axes:
             self._axes = axes
             self._lay_out(chart)
@@ -137,7 +139,10 @@ class ChartView(QWidget):
         self._zero.setPen(pen(colours.line, 0))
         self._plot.setRange(xRange=chart.x_range, yRange=chart.y_range, padding=0)
         low, high = chart.y_range
-        along = [(x, number(abs(x))) for x in ticks(*chart.x_range, self.width() / (4 * line))]
+        along = [
+            (x, f"{number(x)} {chart.x_unit}")
+            for x in ticks(*chart.x_range, self.width() / (4.5 * line))
+        ]
         up = [(y, number(y)) for y in (low, (low + high) / 2, high)]
         for side, marks in (("bottom", along), ("left", up)):
             axis = self._plot.getAxis(side)
@@ -145,43 +150,48 @@ class ChartView(QWidget):
             axis.setPen(colours.line)
             axis.setTextPen(colours.muted)
             axis.setStyle(tickFont=theme.font(0.9), tickLength=4, hideOverlappingLabels=False)
-        self._plot.getAxis("left").setWidth(2.8 * line)
-        self._plot.getAxis("bottom").setLabel(chart.x_label, color=colours.muted)
-        self._plot.getAxis("bottom").setHeight(2.1 * line)
+        widest = max(self.fontMetrics().horizontalAdvance(text) for _, text in up)
+        self._plot.getAxis("left").setWidth(max(widest + 14, 2.8 * line))
+        self._plot.getAxis("bottom").setHeight(1.3 * line)
 
 
 class PlotPanel(Card):
-    def __init__(self) -> None:
+    def __init__(self, charts: Callable[[], Charts | None]) -> None:
         super().__init__()
-        self.tabs = QTabBar(drawBase=False, expanding=False, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.tabs = tab_bar()
         for name, tip in zip(Charts.PAGES, _TIPS, strict=True):
             self.tabs.setTabToolTip(self.tabs.addTab(name), tip)
         self.views = [ChartView() for _ in range(_MOST_CHARTS)]
         self._empty = label(muted=True)
         self._empty.setAlignment(_Align.AlignCenter)
-        self._charts: Charts | None = None
-        self._axes, self._time = SteadyAxes(), 0.0
+        self._charts, self._axes = charts, SteadyAxes()
         self._turns = itertools.count()
         self._stale = 0
-        charts = row(self._empty, *self.views, spacing=0)
-        layout = column(row(self.tabs, None), charts, margin=6, spacing=2)
-        layout.setStretchFactor(charts, 1)
+        self._showing = "", 0
+        self._row = plots = row(self._empty, *self.views, spacing=0)
+        layout = column(row(self.tabs, None), plots, margin=6, spacing=2)
+        layout.setStretchFactor(plots, 1)
         self.setLayout(layout)
         self.tabs.currentChanged.connect(self.redraw)
         self.start()
 
     def start(self) -> None:
-        self._charts, self._axes = None, SteadyAxes()
+        self._axes = SteadyAxes()
         self.redraw()
+
+    def stack(self, vertically: bool) -> None:
+        directions = QBoxLayout.Direction
+        self._row.setDirection(directions.TopToBottom if vertically else directions.LeftToRight)
 
     def open_page(self, name: str) -> None:
         self.tabs.setCurrentIndex(Charts.PAGES.index(name))
 
-    def follow(self, charts: Charts, time: float) -> None:
-        self._charts, self._time, self._stale = charts, time, _MOST_CHARTS
+    def expire(self) -> None:
+        """What is shown is out of date."""
+        self._stale = _MOST_CHARTS
 
     def redraw(self) -> None:
-        self._stale = _MOST_CHARTS
+        self.expire()
         for _ in range(_MOST_CHARTS):
             self.redraw_next()
 
@@ -190,16 +200,17 @@ class PlotPanel(Card):
             return
         self._stale -= 1
         page = Charts.PAGES[self.tabs.currentIndex()]
-        makers = self._charts.page(page) if self._charts else []
+        charts = self._charts()
+        makers = charts.page(page) if charts else []
         for index, view in enumerate(self.views):
             view.setVisible(index < len(makers))
         self._empty.setVisible(not makers)
-        self._empty.setText("Click the water to drop a probe." * (page == "Probes"))
-        if makers:
-            index = next(self._turns) % len(makers)
-            self.views[index].show_chart(self._axes.fitted(makers[index](), self._time))
+        self._empty.setText(_NO_PROBE if charts and page == "Probes" else "Nothing to plot yet")
+        if charts and makers:
+            is_new = (page, len(makers)) != self._showing
+            for index in range(len(makers)) if is_new else [next(self._turns) % len(makers)]:
+                self.views[index].show_chart(self._axes.fitted(makers[index](), charts.time))
+        self._showing = page, len(makers)
 
-    def event(self, event: QEvent) -> bool:
-        if event.type() in (QEvent.Type.StyleChange, QEvent.Type.Resize):
-            self._stale = _MOST_CHARTS
-        return super().event(event)
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self.expire()

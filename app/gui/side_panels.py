@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from PySide6.QtCore import QSignalBlocker, Qt, Signal
-from PySide6.QtGui import QColor, QKeySequence, QShortcut
+from PySide6.QtGui import QKeySequence, QShortcut
 from PySide6.QtWidgets import (
     QCheckBox,
     QComboBox,
@@ -15,7 +15,8 @@ from PySide6.QtWidgets import (
 )
 
 from app.gui import theme
-from app.gui.widgets import Card, button, column, label, row, yielding
+from app.gui.icons import icon
+from app.gui.widgets import Card, button, column, label, row, tipped, yielding
 from app.live.history import History
 from app.live.presets import PRESETS, Choice, preset_of
 from app.live.session import live_methods
@@ -28,20 +29,20 @@ _MOST_CELLS = 4000
 
 
 def _spin_box(low: int, high: int, tip: str) -> QSpinBox:
-    box = QSpinBox(minimum=low, maximum=high, toolTip=tip)
-    box.setAccessibleName(tip)
+    box = tipped(QSpinBox(minimum=low, maximum=high), tip)
+    box.setButtonSymbols(QSpinBox.ButtonSymbols.NoButtons)
     return box
 
 
 class FilterPanel(Card):
-    """A preset acts at once. The settings under it wait for Apply, since each restarts the filter."""
+    """A preset acts at once. The other settings wait for Apply, which restarts the filter."""
 
     def __init__(self, choose: Callable[[Choice], None]) -> None:
         super().__init__()
         self._choose = choose
         self._setup: Setup | None = None
-        self.presets = QComboBox(placeholderText="Custom", toolTip="Accuracy against speed")
-        self.method = QComboBox(toolTip="The estimator")
+        self.presets = tipped(QComboBox(placeholderText="Custom"), "Accuracy against speed")
+        self.method = tipped(QComboBox(), "The estimator")
         for box, entries in (
             (self.presets, [(preset.name, preset.summary) for preset in PRESETS]),
             (self.method, [(name, METHODS[name].summary) for name in live_methods()]),
@@ -55,11 +56,14 @@ class FilterPanel(Card):
         self.two = QCheckBox("Two observations")
         self.two.setToolTip("Use the next frame too. Estimates come a frame late.")
         self.apply = button("Apply", "Restart the filter with these settings", self._apply)
+        grid = row(self.nx, label("\N{MULTIPLICATION SIGN}"), self.ny)
+        for cells in (self.nx, self.ny):
+            grid.setStretchFactor(cells, 1)
         form = QFormLayout(verticalSpacing=5)
         form.addRow(label("Filter", bold=True), self.presets)
         form.addRow(label("Method", muted=True), self.method)
         form.addRow(label("Members", muted=True), self.members)
-        form.addRow(label("Grid", muted=True), row(self.nx, self.ny))
+        form.addRow(label("Grid", muted=True), grid)
         self.setLayout(column(form, row(self.two, None, self.apply), margin=10))
         self.presets.activated.connect(self._on_preset)
         for signal in (self.method.currentIndexChanged, self.two.toggled):
@@ -98,9 +102,11 @@ class FilterPanel(Card):
 
     def _on_preset(self, index: int) -> None:
         if self._setup is not None:
+            self.window().setFocus()
             self._choose(PRESETS[index].choice(self._setup.tank.grid))
 
     def _apply(self) -> None:
+        self.window().setFocus()  # so that single keys are commands again, not typing
         self._choose(self._typed())
 
 
@@ -112,7 +118,7 @@ class ProbePanel(Card):
     def __init__(self) -> None:
         super().__init__()
         self._history = History()
-        self.list = QListWidget(toolTip="Double-click a probe to rename it")
+        self.list = tipped(QListWidget(), "Double-click a probe to rename it")
         self.list.setMinimumHeight(30)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.values = yielding(label("\n\n", 1.2))
@@ -134,7 +140,7 @@ class ProbePanel(Card):
             self.list.clear()
             for index, probe in enumerate(self._history.probes):
                 item = QListWidgetItem(probe.name, self.list)
-                item.setData(Qt.ItemDataRole.DecorationRole, QColor(theme.series(index)))
+                item.setIcon(icon("record", theme.series(index)))
                 item.setFlags(item.flags() | Qt.ItemFlag.ItemIsEditable)
                 if probe == self._history.selected:
                     self.list.setCurrentItem(item)

@@ -27,13 +27,11 @@ class RemedyButton(QWidget):
 
     def __init__(self, apply: Callable[[Remedy], None]) -> None:
         super().__init__()
-        self._remedy: Remedy | None = None
-        self.button = button("", "", lambda: self._remedy and apply(self._remedy), primary=True)
+        self.button = button("", "", lambda: apply(Remedy(self.button.text())), primary=True)
         self.setLayout(row(self.button))
         self.hide()
 
     def offer(self, remedy: Remedy | None) -> None:
-        self._remedy = remedy
         self.button.setText(remedy.value if remedy else "")
         self.setVisible(remedy is not None)
 
@@ -126,7 +124,8 @@ class JobProgress(QWidget):
 
     def show_job(self, job: Job[Any]) -> None:
         self._job = job
-        self.text.setText("Cancelling" if job.stop.is_set() else job.label)
+        done = "" if job.share is None else f": {100 * job.share:.0f} %"
+        self.text.setText("Cancelling" if job.stop.is_set() else job.label + done)
         self.bar.setValue(round(100 * (job.share or 0)))
 
     def _cancel(self) -> None:

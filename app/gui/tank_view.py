@@ -21,8 +21,9 @@ from app.setup import Probe, Setup
 from assimilation.derived import Points, Section
 from assimilation.estimate import Estimate
 
-_ARROW_PITCH = 38  # pixels between arrows, and the length of the reference arrow
-_MOST_ARROWS = 320
+_PITCH = (30, 44)  # pixels between arrows, in a small picture and in a large one
+_ARROWS = (130, 320)  # how many fill a small picture, and the most in any
+_REFERENCE = 1.5  # pitches; the length of an arrow at the top of the range of speeds
 _SLOWEST_SCALE = 0.005  # m/s; still water's noise is not blown up into a gale
 _REACH = 12  # pixels within which a click takes hold of a probe
 _Point = tuple[float, float]
@@ -71,11 +72,13 @@ class TankView(SetupView):
         self._held: Probe | None = None
         self._dragged: QPointF | None = None
         self.setMouseTracking(True)
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.setCursor(Qt.CursorShape.CrossCursor)
 
     @property
     def section(self) -> Section | None:
-        return Section(self.setup.tank, *self.line) if self.setup and self.line else None
+        setup = self.history.setup
+        return Section(setup.tank, *self.line) if setup and self.line else None
 
     def start(self, history: History) -> None:
         """Forget the last source."""
@@ -109,31 +112,33 @@ class TankView(SetupView):
             flow.draw_tracers(painter, place, self._tracers.trails, on_dark)
         if self.arrows:
             self._lattice = self._lattice or _arrow_lattice(self.setup, place)
-            points, *pixels = self._lattice
-            reach = _ARROW_PITCH / self._speed.value
+            points, x, y = self._lattice
+            longest = _REFERENCE * _pitch(place)
+            reach = longest / self._speed.value
             right, up = points(self._estimate.u) * reach, points(self._estimate.v) * reach
-            flow.draw_arrows(painter, *pixels, right, -up, 2 * _ARROW_PITCH, on_dark)
+            flow.draw_arrows(painter, x, y, right, -up, 1.5 * longest, on_dark)
 
     def paint_marks(self, painter: QPainter, place: Placement) -> None:
         super().paint_marks(painter, place)
         if place.extent.in_pixels or self.setup is None:
             return
-        within = QRectF(place.rect).adjusted(2, -24, -2, -2)
+        within = QRectF(place.rect).adjusted(2, -26, -2, -2)
+        lift = place.rect.height() if place.is_thin else 23
         if self.arrows:
-            self._paint_reference(painter)
+            self._paint_reference(painter, _REFERENCE * _pitch(place))
         if self._pressed and self._dragged and not self._held:
             marks.draw_line(painter, QLineF(self._pressed, self._dragged))
         elif section := self.section:
             marks.draw_section(painter, place, section)
         for gauge in self.setup.gauges:
             marks.draw_diamond(painter, centre := place.to_widget(gauge.x, gauge.y))
-            marks.draw_tag(painter, centre + QPointF(0, 21), gauge.name, within)
+            marks.draw_tag(painter, centre - QPointF(0, lift), gauge.name, within)
         for index, probe in enumerate(self.history.probes):
             moved = self._dragged if probe == self._held else None
             centre = moved or place.to_widget(probe.x, probe.y)
             radius = 8 if probe == self.history.selected else 6
             marks.draw_dot(painter, centre, theme.series(index), radius)
-            marks.draw_tag(painter, centre - QPointF(0, 23), probe.name, within)
+            marks.draw_tag(painter, centre - QPointF(0, lift), probe.name, within)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         place, position = self._tank_place(), event.position()
@@ -196,7 +201,7 @@ class TankView(SetupView):
         near = [probe for probe in self.history.probes if distance(probe) <= _REACH]
         return min(near, key=distance, default=None)
 
-    def _paint_reference(self, painter: QPainter) -> None:
+    def _paint_reference(self, painter: QPainter, length: float) -> None:
         painter.save()
         painter.setFont(theme.font(1.15))
         text = f"{number(self._speed.value * MM)} mm/s"
@@ -206,15 +211,20 @@ class TankView(SetupView):
             painter, anchor, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter, text
         )
         tip = anchor - QPointF(painter.fontMetrics().horizontalAdvance(text) + 8, 0)
-        outline = marks.arrow(tip - QPointF(_ARROW_PITCH, 0), tip)
+        outline = marks.arrow(tip - QPointF(length, 0), tip)
         marks.draw_arrow(painter, outline, theme.active().text, QColor(theme.active().panel))
         painter.restore()
+
+
+def _pitch(place: Placement) -> float:
+    usual, least = (math.sqrt(place.rect.width() * place.rect.height() / n) for n in _ARROWS)
+    return max(min(max(usual, _PITCH[0]), _PITCH[1]), least)
 
 
 def _arrow_lattice(setup: Setup, place: Placement) -> tuple[Points, np.ndarray, np.ndarray]:
     """Where the arrows stand: in the tank, and in the widget's pixels."""
     rect, grid = place.rect, setup.tank.grid
-    pitch = max(_ARROW_PITCH, math.sqrt(rect.width() * rect.height() / _MOST_ARROWS))
+    pitch = _pitch(place)
     counts = (max(1, round(side / pitch)) for side in (rect.width(), rect.height()))
     across, up = (each.ravel() for each in np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)))
     points = Points(grid, across * grid.length, up * grid.width)

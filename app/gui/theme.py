@@ -16,6 +16,7 @@ class Theme:
     line: str
     text: str
     muted: str
+    faint: str
     accent: str
     on_accent: str
     good: str
@@ -33,6 +34,7 @@ DARK = Theme(
     line="#394554",
     text="#e9eef4",
     muted="#9fadbd",
+    faint="#5b6878",
     accent="#4cb8f5",
     on_accent="#06202f",
     good="#4fd08b",
@@ -49,6 +51,7 @@ LIGHT = Theme(
     line="#c6cfda",
     text="#17202b",
     muted="#566577",
+    faint="#a2adbb",
     accent="#0a6cb5",
     on_accent="#ffffff",
     good="#15804a",
@@ -67,35 +70,41 @@ QToolBar::separator { background: $line; width: 1px; margin: 6px 6px; }
 QMainWindow::separator { background: $window; width: 6px; height: 6px; }
 QToolTip { background: $raised; color: $text; border: 1px solid $line; padding: 5px; }
 QToolButton { border: 0; border-radius: 6px; padding: 6px 8px; color: $text; }
+QFileDialog QToolButton { background: #c6cfda; padding: 2px; }
+QToolButton::menu-indicator { image: none; }
 QToolButton:hover { background: $raised; }
 QToolButton:checked, QToolButton:pressed { background: $line; }
-QToolButton:disabled { color: $line; }
+QToolButton:disabled { color: $faint; }
+QAbstractSpinBox, QLineEdit { background: $raised; border: 1px solid $line; padding: 2px; }
+QAbstractSpinBox:focus, QLineEdit:focus { border-color: $accent; }
 QToolButton#record:checked { background: #d63434; color: white; }
 QPushButton { background: $raised; border: 1px solid $line; border-radius: 6px; padding: 6px 14px; }
 QPushButton:hover, QPushButton:focus { border-color: $accent; }
 QPushButton[role="primary"] { background: $accent; color: $on_accent; border-color: $accent; }
-QPushButton:disabled { background: $panel; color: $muted; border-color: $raised; }
-QFrame#card, QStatusBar { background: $panel; border-radius: 8px; }
-QStatusBar { border-radius: 0; }
+QPushButton:disabled { background: $panel; color: $faint; border-color: $raised; }
+QFrame#card { background: $panel; border-radius: 8px; }
 QStatusBar::item { border: 0; }
 QTabBar::tab { color: $muted; padding: 7px 9px; border-bottom: 3px solid transparent; }
 QTabBar::tab:hover { color: $text; }
 QTabBar::tab:selected { color: $text; border-bottom-color: $accent; }
 QTabBar QToolButton { background: $raised; padding: 0; border-radius: 0; }
+QCheckBox::indicator:unchecked { background: $raised; border: 1px solid $faint; }
+QDialogButtonBox { dialogbuttonbox-buttons-have-icons: 0; }
+QSplitter::handle { background: $window; }
 QListWidget { background: $panel; border: 0; outline: 0; }
 QListWidget::item { padding: 3px; border-radius: 4px; }
 QListWidget::item:selected { background: $raised; color: $text; }
-QProgressBar { background: $raised; border: 0; border-radius: 4px; max-height: 8px; }
+QProgressBar { background: $line; border: 0; border-radius: 4px; max-height: 8px; }
 QProgressBar::chunk { background: $accent; border-radius: 4px; }
 QLabel[role="caption"] { color: $muted; }
 QLabel[level="good"] { color: $good; }
 QLabel[level="busy"] { color: $accent; }
 QLabel[level="warning"] { color: $warning; }
 QLabel[level="error"] { color: $error; }
-QFrame#banner { background: $raised; border-radius: 6px; border-left: 6px solid $accent; }
-QFrame#banner[level="good"] { border-left-color: $good; }
-QFrame#banner[level="warning"] { border-left-color: $warning; }
-QFrame#banner[level="error"] { border-left-color: $error; }
+QFrame#banner { background: $raised; border-radius: 8px; border: 2px solid $accent; }
+QFrame#banner[level="good"] { border-color: $good; }
+QFrame#banner[level="warning"] { border-color: $warning; }
+QFrame#banner[level="error"] { border-color: $error; }
 """)
 _SMALLEST_POINTS = 10.5
 _active = DARK
@@ -155,5 +164,5 @@ def _palette(theme: Theme) -> QPalette:
         for each in roles:
             palette.setColor(each, QColor(colour))
     for each in texts:
-        palette.setColor(QPalette.ColorGroup.Disabled, each, translucent(theme.muted, 0.6))
+        palette.setColor(QPalette.ColorGroup.Disabled, each, QColor(theme.faint))
     return palette

@@ -11,18 +11,17 @@ from acquisition.source import Note
 from app.gui import theme
 from app.gui.axes import draw_text
 from app.gui.marks import pen
-from app.gui.widgets import Card, label, row
+from app.gui.widgets import Card, label, row, tipped, unfocused
 from app.live.feeds import Replay
 from app.live.wording import clock
 
 SPEEDS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
+_TIP = "Click or drag to seek. Drag with Shift held to mark a stretch."
 _MARGIN = 10
 _REACH = 6  # pixels within which a click goes exactly to a note
 
 
 class Timeline(QWidget):
-    """A click or a drag seeks. A drag with Shift held marks a stretch."""
-
     def __init__(self) -> None:
         super().__init__()
         self.replay: Replay | None = None
@@ -76,7 +75,7 @@ class Timeline(QWidget):
             self._index_at(replay, event.position().x()),
             self._note_at(event.position().x()),
         )
-        tip = f"{clock(note.time, 2)} {note.text}" if note else self.__doc__ or ""
+        tip = f"{clock(note.time, 2)} {note.text}" if note else _TIP
         self.setToolTip(f"<p>{html.escape(tip)}</p>")
         if event.buttons() or event.button() != Qt.MouseButton.NoButton:
             if self._anchor is None:
@@ -109,7 +108,7 @@ class Transport(Card):
         super().__init__()
         self.timeline = Timeline()
         self.time = label(scale=1.1)
-        self.speed = QComboBox(toolTip="Replay speed", focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.speed = unfocused(tipped(QComboBox(), "Replay speed"))
         self.speed.addItems([f"{speed:g}\N{MULTIPLICATION SIGN}" for speed in SPEEDS])
         self.speed.currentIndexChanged.connect(self._set_speed)
         buttons = [_tool_button(action) for action in (*before, *after)]
@@ -143,7 +142,7 @@ class Transport(Card):
 
 
 def _tool_button(action: QAction) -> QToolButton:
-    tool = QToolButton(focusPolicy=Qt.FocusPolicy.NoFocus)
+    tool = unfocused(QToolButton())
     tool.setDefaultAction(action)
     tool.setIconSize(tool.iconSize() * 1.25)
     return tool

@@ -14,7 +14,8 @@ _LOW_DISK_SECONDS = 600
 
 class Toolbar(QToolBar):
     def __init__(self, commands: Commands) -> None:
-        super().__init__("Toolbar", movable=False, objectName="toolbar")
+        super().__init__("Toolbar", movable=False)
+        self.setObjectName("toolbar")
         self.setIconSize(QSize(22, 22))
         self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
         self.toggleViewAction().setVisible(False)
@@ -22,7 +23,8 @@ class Toolbar(QToolBar):
         set_level(self.elapsed, "error")
         self.disk.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
         self.disk.setMinimumWidth(1)
-        self.note = QLineEdit(placeholderText="Text for the next note", maximumWidth=190)
+        self.note = QLineEdit(placeholderText="Note's text")
+        self.note.setMaximumWidth(190)
         self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.note.returnPressed.connect(commands["note"].trigger)
 

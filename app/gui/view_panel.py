@@ -1,14 +1,15 @@
 """The large view with its tabs and read-out, and the small view beside it."""
 
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtWidgets import QComboBox, QTabBar
+from PySide6.QtWidgets import QComboBox
 
 from app.gui.tank_view import SetupView, TankView
-from app.gui.widgets import Card, column, label, row, yielding
+from app.gui.widgets import Card, column, label, row, tab_bar, tipped, unfocused, yielding
 from app.live.history import History
 from app.live.moment import Moment
+from app.live.pictures import Painter
 from app.live.readout import read_out
-from app.live.views import CAMERA, HEIGHT, OBSERVED, Painter, View, available_views
+from app.live.views import CAMERA, HEIGHT, OBSERVED, OVER_STILL, View, available_views
 
 _HINT = "Click the water to drop a probe. Drag a line for its profile and discharge."
 
@@ -20,15 +21,17 @@ class ViewPanel(Card):
         super().__init__()
         self.canvas = TankView()
         self.painter = Painter()
-        self.tabs = QTabBar(drawBase=False, expanding=False, focusPolicy=Qt.FocusPolicy.NoFocus)
-        self.variants = QComboBox(toolTip="The quantity to show", visible=False)
+        self.tabs = tab_bar()
+        self.variants = unfocused(tipped(QComboBox(), "The quantity to show"))
+        self.variants.hide()
         self.readout = yielding(label(muted=True))
         self.readout.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.readout.setFixedHeight(self.readout.fontMetrics().height() + 4)
         self._views: tuple[View, ...] = ()
         self._chosen = HEIGHT
         self._moment: Moment | None = None
-        layout = column(row(self.tabs, None, self.variants), self.canvas, self.readout, margin=6)
+        self.header = row(self.tabs, None, self.variants)  # for the window to place
+        layout = column(self.canvas, self.readout, margin=6)
         layout.setSpacing(0)
         layout.setStretchFactor(self.canvas, 1)
         self.setLayout(layout)
@@ -38,7 +41,10 @@ class ViewPanel(Card):
 
     @property
     def view(self) -> View:
-        return self._chosen if self._chosen in self._views or not self._views else self._views[0]
+        offered = (
+            view for view in (self._chosen, HEIGHT, OVER_STILL, CAMERA) if view in self._views
+        )
+        return next(offered, self._chosen)
 
     def start(self, history: History) -> None:
         self.painter, self._moment = Painter(), None
@@ -105,7 +111,7 @@ class SideView(Card):
     def __init__(self) -> None:
         super().__init__()
         self.canvas = SetupView(axes=False)
-        self.choices = QComboBox(toolTip="What the small view shows")
+        self.choices = unfocused(tipped(QComboBox(), "What the small view shows"))
         self._views: tuple[View, ...] = ()
         self._chosen = OBSERVED
         self._last: tuple[Moment, Painter] | None = None
@@ -115,12 +121,13 @@ class SideView(Card):
         self.choices.activated.connect(self._choose)
 
     def start(self) -> None:
-        self._last = None
+        self._last, self._views = None, ()
+        self.choices.clear()
         self.canvas.show_picture(None)
 
     def show_moment(self, moment: Moment, painter: Painter) -> None:
         self._last = moment, painter
-        views = available_views(moment)
+        views = tuple(view for view in available_views(moment) if view.palette != "reasons")
         view = next((each for each in (self._chosen, CAMERA, *views[1:]) if each in views), None)
         if views != self._views:
             self._views = views

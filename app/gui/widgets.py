@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
@@ -13,6 +14,7 @@ from PySide6.QtWidgets import (
     QLayout,
     QPushButton,
     QSizePolicy,
+    QTabBar,
     QVBoxLayout,
     QWidget,
 )
@@ -20,6 +22,7 @@ from PySide6.QtWidgets import (
 from app.gui import theme
 
 Part = QWidget | QLayout | None  # None is stretch
+_Widget = TypeVar("_Widget", bound=QWidget)
 
 
 def label(text: str = "", scale: float = 1.0, bold: bool = False, muted: bool = False) -> QLabel:
@@ -51,6 +54,22 @@ def button(
     widget.setProperty("role", "primary" if primary else "")
     widget.clicked.connect(lambda: clicked())
     return widget
+
+
+def tipped(widget: _Widget, tip: str) -> _Widget:
+    widget.setToolTip(tip)
+    widget.setAccessibleName(tip)
+    return widget
+
+
+def unfocused(widget: _Widget) -> _Widget:
+    """One that leaves the space bar and the arrow keys to the replay."""
+    widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    return widget
+
+
+def tab_bar() -> QTabBar:
+    return unfocused(QTabBar(drawBase=False, expanding=False))
 
 
 def set_level(widget: QWidget, level: str) -> None:
@@ -112,4 +131,5 @@ def ask_output(parent: QWidget, title: str, suggested: Path, then: Callable[[Pat
 def _open(dialog: QFileDialog, then: Callable[[Path], None]) -> None:
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.fileSelected.connect(lambda name: then(Path(name)))
+    dialog.resize(860, 520)
     dialog.open()

@@ -5,13 +5,15 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from app.gui import theme
+from app.gui.colours import colour_table
 from app.gui.commands import Commands
 from app.gui.icons import icon
 from app.gui.plots import PlotPanel
 from app.gui.side_panels import FilterPanel, ProbePanel
+from app.gui.stage import Stage
 from app.gui.status import JobBanner, NoticeBanner, StatusStrip
 from app.gui.timeline import Transport
 from app.gui.toolbar import Toolbar
@@ -23,6 +25,7 @@ from app.live.health import Health, assess, figures
 from app.live.history import History
 from app.live.moment import Moment
 from app.live.session import Session
+from app.live.views import HEIGHT
 from app.outputs import atomic_output
 from assimilation.errors import TankscopeError
 
@@ -30,7 +33,6 @@ _REFRESH_MS = 250  # the figures and words, which change no faster than they can
 _DETAIL_MS = 66  # by turns, one plot or the small view
 _NO_SOURCE = Health("busy", "No source", "Open a recording, or connect the camera.")
 _LEAST, _MOST = QSize(1280, 700), QSize(1600, 940)  # of the first window
-_Area = Qt.DockWidgetArea
 
 
 class Window(QMainWindow):
@@ -51,6 +53,8 @@ class Window(QMainWindow):
         self._lay_out()
         self._connect()
         self.apply_preferences()
+        self.views.canvas.setFocus()
+        colour_table(HEIGHT.palette)  # so that the first frame does not wait for it
         self.refresh()
 
     def refresh(self) -> None:
@@ -65,10 +69,11 @@ class Window(QMainWindow):
         self.toolbar.show_recording(recorder.status if recorder else None)
         if session is not None:
             self.filter.follow(session.setup, locked=session.outputs.writer is not None)
+            self.stage.suit(session.setup.tank.grid if session.setup else None)
             self.transport.refresh(can_seek=not session.outputs.is_writing)
         self.probes.refresh()
         self.views.refresh_readout()
-        bottom = self.statusBar().y() - 14
+        bottom = self.stage.mapTo(self, self.stage.rect().bottomLeft()).y() - 8
         bottom = self.job_banner.show_job(self.desk.jobs[-1] if self.desk.jobs else None, bottom)
         self.banner.show_notice(self.desk.notices.current(now), bottom)
 
@@ -81,6 +86,8 @@ class Window(QMainWindow):
         preferences, canvas, commands = self.desk.preferences, self.views.canvas, self.commands
         canvas.arrows = preferences.arrows = commands["arrows"].isChecked()
         canvas.tracers = preferences.tracers = commands["tracers"].isChecked()
+        preferences.plots = commands["plots"].isChecked()
+        self.plots.setVisible(preferences.plots)
         preferences.theme = "dark" if commands["dark"].isChecked() else "light"
         theme.apply(theme.THEMES[preferences.theme])
         commands.restyle()
@@ -89,7 +96,8 @@ class Window(QMainWindow):
         canvas.redraw()
 
     def show_plots(self, page: str) -> None:
-        self._plots_dock.show()
+        if not self.commands["plots"].isChecked():
+            self.commands["plots"].trigger()
         self.plots.open_page(page)
 
     def toggle_full_screen(self) -> None:
@@ -97,10 +105,9 @@ class Window(QMainWindow):
 
     def reset_layout(self) -> None:
         line = self.fontMetrics().height()
-        for dock in (self._side_dock, self._plots_dock):
-            dock.show()
-        self.resizeDocks([self._side_dock], [19 * line], Qt.Orientation.Horizontal)
-        self.resizeDocks([self._plots_dock], [self.height() // 4], Qt.Orientation.Vertical)
+        self._side_dock.show()
+        self.resizeDocks([self._side_dock], [21 * line], Qt.Orientation.Horizontal)
+        self.stage.reset()
 
     def save_picture(self, path: Path, force: bool = False) -> None:
         self.plots.redraw()
@@ -132,9 +139,10 @@ class Window(QMainWindow):
     def _create_panels(self) -> None:
         commands = self.commands
         self.toolbar = Toolbar(commands)
-        self.views, self.side, self.plots = ViewPanel(), SideView(), PlotPanel()
+        self.views, self.side, self.plots = ViewPanel(), SideView(), PlotPanel(self._charts)
         self.filter = FilterPanel(lambda choice: commands.attempt(lambda: self.desk.choose(choice)))
         self.probes = ProbePanel()
+        self.stage = Stage(self.views, self.plots, self.desk.preferences)
         self.transport = Transport(
             [commands[name] for name in ("previous", "play", "next")],
             [commands[name] for name in ("loop", "mark_start", "mark_end", "reanalyse")],
@@ -147,14 +155,13 @@ class Window(QMainWindow):
 
     def _lay_out(self) -> None:
         centre, side = QWidget(), QWidget()
-        centre.setLayout(column(self.views, self.transport))
+        centre.setLayout(column(self.views.header, self.stage, self.transport, spacing=4))
+        self.stage.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         side.setLayout(column(self.side, self.filter, self.probes))
         self.addToolBar(self.toolbar)
         self.setCentralWidget(centre)
-        self.setContentsMargins(6, 0, 6, 6)
-        self.setCorner(Qt.Corner.BottomRightCorner, _Area.RightDockWidgetArea)
-        self._side_dock = self._dock("&Side panel", side, _Area.RightDockWidgetArea)
-        self._plots_dock = self._dock("&Plots", self.plots, _Area.BottomDockWidgetArea)
+        self.setContentsMargins(6, 0, 6, 0)
+        self._side_dock = self._dock("&Side panel", side)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addPermanentWidget(self.status, 1)
         self.resize(self.screen().availableSize().boundedTo(_MOST).expandedTo(_LEAST))
@@ -163,12 +170,13 @@ class Window(QMainWindow):
         if not self.restoreState(QByteArray.fromBase64(preferences.layout.encode())):
             self.reset_layout()
 
-    def _dock(self, title: str, widget: QWidget, area: Qt.DockWidgetArea) -> QDockWidget:
-        dock = QDockWidget(title, self, objectName=title)
+    def _dock(self, title: str, widget: QWidget) -> QDockWidget:
+        dock = QDockWidget(title, self)
+        dock.setObjectName(title)
         dock.setFeatures(QDockWidget.DockWidgetFeature.DockWidgetClosable)
         dock.setTitleBarWidget(QWidget())
         dock.setWidget(widget)
-        self.addDockWidget(area, dock)
+        self.addDockWidget(Qt.DockWidgetArea.RightDockWidgetArea, dock)
         self.commands.view_menu.addAction(dock.toggleViewAction())
         return dock
 
@@ -200,7 +208,7 @@ class Window(QMainWindow):
             session.drawn(seen=False)
         if session.history.probes != self.probes.listed:
             self.probes.fill()
-        self._follow_with_plots()
+        self.plots.expire()
 
     def _start(self, session: Session | None) -> None:
         self._session, self._side_shows = session, None
@@ -217,11 +225,9 @@ class Window(QMainWindow):
         self.probes.start(history)
         self.plots.open_page("Probes" if history.probes else "Profile")
 
-    def _follow_with_plots(self) -> None:
-        session = self._session
-        if session and (moment := session.latest) and moment.setup:
-            charts = Charts(session.history, moment.setup, self.views.canvas.section)
-            self.plots.follow(charts, moment.frame.time)
+    def _charts(self) -> Charts | None:
+        history = self._session.history if self._session else None
+        return Charts(history, self.views.canvas.section) if history and history.steps else None
 
     def _draw_detail(self) -> None:
         self._turn += 1
@@ -242,6 +248,5 @@ class Window(QMainWindow):
         self.plots.redraw()
 
     def _on_line(self) -> None:
-        self._follow_with_plots()
         self.show_plots("Profile")
         self.plots.redraw()

@@ -10,12 +10,10 @@ from app.live.history import History
 from app.live.steady import SteadyLimit, peak, round_up
 from app.live.views import MM
 from app.live.wording import significant
-from app.setup import Setup
 from assimilation.arrays import Floats
 from assimilation.derived import Section, spectrum
 from assimilation.tank import Tank
 
-_AGO = "seconds ago"
 _MOST_PROBES = 6
 _BAND = 2.0  # standard errors
 _SPECTRUM_SPANS = 2
@@ -37,7 +35,7 @@ class Chart:
     """`note` is a figure that goes with it. Its y axis reaches at least `floor`."""
 
     title: str
-    x_label: str
+    x_unit: str
     x_range: tuple[float, float]
     curves: tuple[Curve, ...]
     floor: float
@@ -51,26 +49,30 @@ class Charts:
 
     PAGES = ("Probes", "Profile", "Volume and energy", "Diagnostics")
 
-    def __init__(self, history: History, setup: Setup, section: Section | None) -> None:
+    def __init__(self, history: History, section: Section | None) -> None:
+        """`history` has a step at least. Without a `section`, the tank's centre line is used."""
+        setup = history.setup
+        assert setup is not None
+        self.time = history.steps[-1].estimate.time
         self._history, self._setup = history, setup
         self._section = section or centre_line(setup.tank)
+        self._is_drawn = section is not None
         self._span = max(10.0, round_up(4 * warm_up_time(setup)))
 
     def page(self, name: str) -> list[Callable[[], Chart]]:
-        if self._history.setup is not self._setup or not self._history.steps:
-            return []
         if name == "Probes":
             probed = self._history.selected is not None
             return [self._heights, self._velocities, self._spectrum] if probed else []
         if name == "Profile":
-            return [self._surface, self._flow]
+            is_level = np.ptp(self._setup.tank.bed) == 0
+            return [self._surface, self._flow, *([] if is_level else [self._bed])]
         if name == "Volume and energy":
             return [self._volume, self._energy]
         return self._diagnostics()
 
     def _over_time(self, title: str, curves: list[Curve], floor: float) -> Chart:
         ago = tuple(replace(curve, x=curve.x - curve.x[-1:]) for curve in curves)
-        return Chart(title, _AGO, (-self._span, 0), ago, floor)
+        return Chart(title, "s", (-self._span, 0), ago, floor)
 
     def _probed(self, spans: int = 1) -> dict[str, Floats]:
         assert self._history.selected is not None
@@ -101,7 +103,7 @@ class Charts:
         past = self._probed(_SPECTRUM_SPANS)
         found = spectrum(past["time"], MM * past["elevation"])
         highest = round_up(50 / self._span)
-        chart = Chart("Spectrum (mm)", "frequency (Hz)", (0, highest), (), 0.1, signed=False)
+        chart = Chart("Spectrum (mm)", "Hz", (0, highest), (), 0.1, signed=False)
         if found is None:
             return chart
         shown = found.frequency <= chart.x_range[1]
@@ -111,7 +113,7 @@ class Charts:
 
     def _along(self, title: str, curves: list[Curve], floor: float, note: str = "") -> Chart:
         reach = (0, self._section.length * MM)
-        return Chart(title, "along the line (mm)", reach, tuple(curves), floor, note=note)
+        return Chart(title, "mm", reach, tuple(curves), floor, note=note)
 
     def _surface(self) -> Chart:
         section, step = self._section, self._history.steps[-1]
@@ -123,10 +125,18 @@ class Charts:
             curves.insert(
                 0, Curve("observed", distance, MM * section.sample(surface.elevation), None)
             )
-        bed = section.sample(-self._setup.tank.rest_depth)
-        if np.ptp(bed) > 1e-3 * self._setup.tank.still_depth:
-            curves.append(Curve("bed", distance, MM * bed, 1))
         return self._along("Height (mm)", curves, 0.5)
+
+    def _bed(self) -> Chart:
+        section, elevation = self._section, self._history.steps[-1].estimate.elevation
+        curves = [
+            Curve(name, section.distance * MM, MM * section.sample(level), colour)
+            for name, level, colour in (
+                ("water", elevation, 0),
+                ("bed", -self._setup.tank.rest_depth, 1),
+            )
+        ]
+        return self._along("Side view (mm)", curves, 0.5)
 
     def _flow(self) -> Chart:
         section, estimate = self._section, self._history.steps[-1].estimate
@@ -139,7 +149,7 @@ class Charts:
         ]
         factor, unit = self._volume_unit()
         note = f"discharge {significant(section.discharge(estimate) * factor)} {unit}/s"
-        return self._along("Velocity (mm/s)", curves, 2, note)
+        return self._along("Velocity (mm/s)", curves, 2, note if self._is_drawn else "")
 
     def _still_volume(self) -> float:
         tank = self._setup.tank
@@ -172,8 +182,8 @@ class Charts:
     def _diagnostics(self) -> list[Callable[[], Chart]]:
         factor, unit = self._volume_unit()
         series = {
-            "innovation_rms": ("Innovation (mm rms)", MM, 0.2),
-            "innovation_ratio": ("Innovation over expected", 1, 2),
+            "innovation_rms": ("Innovation (mm)", MM, 0.2),
+            "innovation_ratio": ("Innovation ratio", 1, 2),
             "effective_members": ("Effective members", 1, self._setup.settings.filter.members),
             "discharge": (f"Discharge ({unit}/s)", factor, 1),
             "manning": ("Manning's n", 1, 0.01),
@@ -203,10 +213,10 @@ class SteadyAxes:
         self._limits: dict[tuple[str, str, float], SteadyLimit] = {}
 
     def fitted(self, chart: Chart, time: float) -> Chart:
-        key = (chart.title, chart.x_label, chart.floor)
+        key = (chart.title, chart.x_unit, chart.floor)
         limit = self._limits.setdefault(key, SteadyLimit(chart.floor))
         # A trace is judged without its first moments of settling; a spectrum by its one peak.
-        share = 0.99 if chart.x_label == _AGO else 1.0
+        share = 0.99 if chart.x_unit == "s" else 1.0
         high = limit.update(max((peak(each.y, share) for each in chart.curves), default=0), time)
         return replace(chart, y_range=(-high if chart.signed else 0, high))
 

@@ -45,7 +45,7 @@ def export_probes(session: Session, out: Path) -> Work:
 
 
 def export_estimates(session: Session, origin: Origin, out: Path) -> Work:
-    """A result, probe table or movie: of a replay's marked stretch, or a live source's last seconds."""
+    """A result, table or movie, of a replay's marked stretch or a live source's last seconds."""
     write = _result_writer(session, origin)
     probes = session.history.probes
 

@@ -27,6 +27,12 @@ from assimilation.arrays import Floats
 from calibration.camera import Camera
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found
+_FLAGS = {
+    "--length and --width": "the length and width",
+    "with --corners": "by dragging the outline",
+    "--depth is": "the still depth is",
+    "the tank in --empty": "the tank captured as empty",
+}
 
 
 class Guide:
@@ -124,7 +130,7 @@ class Guide:
 
     def verdict(self) -> tuple[Level, str]:
         if self.problem:
-            return "error", self.problem
+            return "error", _without_flags(self.problem)
         if self.result is None:
             is_measured = self.empty is not None and self.job is None
             return "busy", "The empty tank is captured. Fill it, and let it settle." * is_measured
@@ -134,7 +140,7 @@ class Guide:
             f"The camera is {calibration.distance:.2f} m away, "
             f"tilted by {calibration.pose.tilt_degrees:.0f}\N{DEGREE SIGN}."
         )
-        return "warning" if report.warnings else "good", f"{report.verdict} {pose}"
+        return "warning" if report.warnings else "good", f"{_without_flags(report.verdict)} {pose}"
 
     def close(self) -> None:
         job, self.job = self.job, None
@@ -170,3 +176,10 @@ class Guide:
         start = max(min(session.replay.position, last_start), 0)
         with closing(open_origin(self._origin)[0]) as source:
             return take_still_frames(counted(source.frames(start)))
+
+
+def _without_flags(message: str) -> str:
+    """Name the dialog's controls where a message names the command line's."""
+    for flag, control in _FLAGS.items():
+        message = message.replace(flag, control)
+    return message

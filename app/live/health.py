@@ -7,7 +7,7 @@ import numpy as np
 from app.live.notices import Level, Remedy, explain
 from app.live.presets import lighter
 from app.live.session import Session
-from app.live.wording import ABSENT
+from app.live.wording import ABSENT, brief
 from app.live.worker import can_estimate
 
 _RECENT_SECONDS = 2.0
@@ -46,12 +46,12 @@ def assess(session: Session, now: float) -> Health:
 def figures(session: Session, now: float) -> dict[str, str]:
     """The status strip's numbers, by their captions."""
     meter, step = session.meter, session.latest.step if session.latest else None
-    latency = meter.recent_latency_ms
+    latency, skipped = meter.recent_latency_ms, session.worker.mailbox.skipped
     return {
         "Camera": f"{meter.received.per_second(now):.0f} Hz",
         "Estimates": f"{meter.assimilated.per_second(now):.0f} Hz",
-        "Latency": ABSENT if latency is None else f"{latency:,.0f} ms",
-        "Skipped": f"{session.worker.mailbox.skipped:,}",
+        "Latency": ABSENT if latency is None else brief(latency / 1e3),
+        "Skipped": f"{skipped:,}" if skipped < 100_000 else f"{skipped // 1000:,}k",
         "Coverage": f"{100 * step.observed.coverage:.0f} %" if step else ABSENT,
     }
 
@@ -72,11 +72,11 @@ def _of_start(session: Session) -> Health | None:
         return Health("error", "The filter has stopped", explain(worker.failure), Remedy.RESTART)
     if not can_estimate(session.setup, session.source):
         if session.info.kind == "depth":
-            advice = "Calibrate on still water, or open the setup that belongs to these frames."
+            advice = "Calibrate on still water, or open these frames' setup from the File menu."
             return Health("warning", "Not calibrated", advice, Remedy.CALIBRATE)
         return Health("warning", "No setup", "Open one that gives the tank.", Remedy.CHOOSE_SETUP)
-    if worker.preparing and worker.compiled:
-        detail = f"Kernel {worker.compiled}. This takes a minute or two, on the first start only."
+    if worker.compiling:
+        detail = f"Kernel {worker.compiled}. Only the first start needs this."
         return Health("busy", "Compiling for this processor", detail)
     if worker.preparing:
         return Health("busy", "Starting the filter")

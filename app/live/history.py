@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -74,8 +74,10 @@ class History:
         self.steps.append(
             replace(step, frame=None, observed=replace(step.observed, rejection=None))
         )
-        totals = asdict(budget(estimate, setup.tank, setup.physics.gravity))
-        totals.update(estimate.diagnostics)
+        totals = {
+            **vars(budget(estimate, setup.tank, setup.physics.gravity)),
+            **estimate.diagnostics,
+        }
         self.totals.add(estimate.time, [totals.get(name, math.nan) for name in _TOTAL_COLUMNS])
         if self.traces:
             self._points = self._points or _points(setup, self.probes)
@@ -92,7 +94,10 @@ class History:
         """A probe that stays in its place keeps its trace, whatever its name."""
         known = {(probe.x, probe.y): trace for probe, trace in self.traces.items()}
         self.traces = {
-            probe: known.pop((probe.x, probe.y), None) or self._new_trace(probe) for probe in probes
+            probe: known.pop(place)
+            if (place := (probe.x, probe.y)) in known
+            else self._new_trace(probe)
+            for probe in probes
         }
         self._points = None
         if self.selected not in self.traces:

@@ -9,7 +9,7 @@ from app.setup import Setup
 
 @dataclass(frozen=True, eq=False)
 class Moment:
-    """A frame, with the step made from it under `setup`. With no working filter there is no step."""
+    """A frame, with the step made from it under `setup`. No filter, no step."""
 
     frame: Frame
     arrived: float

@@ -12,7 +12,7 @@ from typing import Literal
 
 import platformdirs
 
-from app.cli import describe
+from app.failures import describe
 
 Level = Literal["good", "busy", "warning", "error"]
 _SHOWN_SECONDS = {"good": 7.0, "busy": 7.0, "warning": 12.0, "error": float("inf")}

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 import platformdirs
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, Field, ValidationError
 
 from app.outputs import atomic_output
 from assimilation.errors import InputError
@@ -46,6 +46,11 @@ class Preferences(_Version):
     tracers: bool = False
     geometry: str = ""
     layout: str = ""
+    plots: bool = True
+    plots_below: float = Field(
+        default=0.32, ge=0, le=1
+    )  # their share of the room, under a long tank
+    plots_beside: float = Field(default=0.4, ge=0, le=1)  # and next to a squat one
     folder: str = str(platformdirs.user_documents_path() / "Tankscope")
     camera: Origin | None = None
     recent: list[Origin] = []

@@ -5,7 +5,8 @@ import numpy as np
 from acquisition.rejection import Rejection
 from app.live.history import sample
 from app.live.moment import Moment
-from app.live.views import HEIGHT, MM, Picture
+from app.live.pictures import Picture
+from app.live.views import HEIGHT, MM
 from app.live.wording import fixed, significant, water
 from assimilation.derived import Points
 

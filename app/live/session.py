@@ -34,7 +34,8 @@ _PATIENCE = 0.1  # seconds between looks at whether to stop
 class Session:
     """The thread that calls `poll` owns the session. `wake` tells it, from any thread, to call.
 
-    Frames start to flow once the filter is ready, and stop `seconds` after the first.
+    Frames start to flow once the filter is ready, and stop `seconds` after the first. If nothing
+    is timed or written, a camera's raw frames are shown while the filter is still compiling.
     """
 
     def __init__(
@@ -49,7 +50,7 @@ class Session:
         self.wake: Callable[[], None] = lambda: None
         self.meter, self.history = Meter(), History(setup.probes if setup else ())
         self.outputs = Outputs(source.info, notices)
-        self.worker = Worker(source, threads, self._publish, self._on_idle)
+        self.worker = Worker(source, threads, self._publish, self._on_change)
         self.replay = None if source.info.times is None else Replay(source, self._deliver)
         self.feed: Feed = self.replay or Feed(source, self._deliver)
         self.latest: Moment | None = None
@@ -78,7 +79,7 @@ class Session:
 
     @property
     def is_over(self) -> bool:
-        """Whether its time is up or nothing more can come of it. A recording outlasts its filter."""
+        """Whether its time is up, or nothing more can come. A recording outlasts its filter."""
         gave_up = self.worker.failure is not None and self.outputs.recorder is None
         if time.monotonic() >= self._deadline:
             return self._is_caught_up() or time.monotonic() >= self._deadline + _LAST_FRAMES
@@ -111,7 +112,7 @@ class Session:
         self.outputs.start_recording(path, self.setup_with_probes(), force)
 
     def coming_frames(self, stop: threading.Event) -> Generator[Frame, None, None]:
-        """Every frame from the next one on, for another thread, until `stop` or the source's end."""
+        """Every frame from the next on, for another thread, until `stop` or the source's end."""
         frames: queue.SimpleQueue[Frame] = queue.SimpleQueue()
         self._listeners.append(frames)
         try:
@@ -181,8 +182,10 @@ class Session:
         if self.replay.position >= 0:
             self.replay.seek(self.replay.position)
 
-    def _on_idle(self) -> None:
-        self.feed.start()
+    def _on_change(self) -> None:
+        is_casual = self.replay is None and self.seconds is None and not self.outputs.is_writing
+        if is_casual or not self.worker.preparing:
+            self.feed.start()
         self.wake()
 
     def _deliver(self, delivery: Delivery, wait: bool) -> None:
@@ -196,10 +199,12 @@ class Session:
             listener.put(delivery.frame)
         if not delivery.warming:
             self.meter.received.add(delivery.arrived)
-        self.worker.mailbox.put(delivery, wait)
+        if self.worker.compiling and self.replay is None:
+            self._publish(Moment(delivery.frame, delivery.arrived, 0, False, self.setup, None))
+        else:
+            self.worker.mailbox.put(delivery, wait)
 
     def _publish(self, moment: Moment) -> None:
-        """On the worker's thread."""
         self._moments.append(moment)
         if moment.step is not None and not moment.warming:
             self.meter.assimilated.add(time.monotonic())

@@ -6,8 +6,8 @@ import numpy as np
 
 from assimilation.arrays import Floats
 
-_ROUND = (1.0, 2.0, 3.0, 5.0, 10.0)
-_PATIENCE = 6.0  # seconds that the values must stay small; longer than a tank's slowest wave
+_ROUND = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0)
+_PATIENCE = 5.0  # seconds that the values must stay small; longer than a tank's waves last
 _HEADROOM = 1.3
 _MOST_SAMPLES = 20_000
 

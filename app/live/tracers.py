@@ -9,7 +9,7 @@ from assimilation.models.base import DRY_DEPTH
 from assimilation.tank import Tank
 
 COUNT = 160
-_TRAIL = 8  # positions remembered
+_TRAIL = 5  # positions remembered
 _LIFETIME = 12.0  # seconds, on average; renewal keeps the specks evenly spread
 _LONGEST_STEP = 0.5  # seconds; after a longer one the velocity says nothing about the path
 

@@ -1,4 +1,4 @@
-"""The pictures that the window can show of one moment."""
+"""The table of what the window can show of one moment."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,9 +7,7 @@ from typing import Literal
 import numpy as np
 
 from acquisition.frames import DepthFrame, Truth
-from acquisition.rejection import Rejection
 from app.live.moment import Moment
-from app.live.steady import SteadyLimit, peak, round_up
 from app.pipeline import Step
 from assimilation.arrays import Floats
 from assimilation.derived import resample, vorticity, water_depth
@@ -20,40 +18,7 @@ from calibration.camera import Camera
 
 MM = 1e3
 Palette = Literal["height", "error", "speed", "spread", "range", "reasons"]
-_DIVERGING = ("height", "error")
-_CROP_MARGIN = 0.12  # of the tank's extent in the image
-
-
-@dataclass(frozen=True)
-class Extent:
-    """The edges of a picture as it is drawn: metres with y up, or pixels with rows down."""
-
-    left: float
-    right: float
-    bottom: float
-    top: float
-    in_pixels: bool = False
-
-
-@dataclass(frozen=True)
-class Scale:
-    """What the colours mean, in the unit shown."""
-
-    title: str
-    unit: str
-    palette: Palette
-    low: float
-    high: float
-
-
-@dataclass(frozen=True, eq=False)
-class Picture:
-    """`values` are in the scale's unit, and NaN where there is nothing to show."""
-
-    values: Floats
-    scale: Scale
-    extent: Extent
-    smooth: bool = False
+DIVERGING = ("height", "error")
 
 
 @dataclass(frozen=True)
@@ -136,13 +101,23 @@ def _bed(moment: Moment) -> Floats | None:
     return moment.setup.tank.bed if moment.setup else None
 
 
-def camera_range(moment: Moment) -> Floats | None:
+def _range(moment: Moment) -> Floats | None:
     """Metres along the optical axis."""
     if not isinstance(frame := moment.frame, DepthFrame):
         return None
     calibration = moment.setup.calibration if moment.setup else None
     camera = calibration.camera if calibration else Camera()
     return camera.depth(frame.pixels, frame.units_per_metre)
+
+
+def _over_still(moment: Moment) -> Floats | None:
+    """Each of the water's pixels against its still level, before any masking."""
+    frame, calibration = moment.frame, moment.setup.calibration if moment.setup else None
+    if calibration is None or not isinstance(frame, DepthFrame):
+        return None
+    disparity = calibration.camera.disparity(frame.pixels, frame.units_per_metre)
+    height = (disparity - calibration.reference) * np.float32(calibration.count_height)
+    return np.where(calibration.samples > 0, height, np.nan)
 
 
 def _rejection(step: Step, _: Tank) -> Floats | None:
@@ -164,7 +139,25 @@ OBSERVED = View(
     smooth=False,
 )
 CAMERA = View(
-    "Camera", "Raw depth", camera_range, "range", needs="camera", smooth=False, of_camera=True
+    "Camera",
+    "Raw depth",
+    _range,
+    "range",
+    needs="camera",
+    variant="Depth",
+    smooth=False,
+    of_camera=True,
+)
+OVER_STILL = View(
+    "Camera",
+    "Raw height",
+    _over_still,
+    "height",
+    floor=4,
+    needs="calibration",
+    variant="Height",
+    smooth=False,
+    of_camera=True,
 )
 VIEWS = (
     HEIGHT,
@@ -225,6 +218,7 @@ VIEWS = (
     ),
     View("Bed", "Bed height", _bed, "range", needs="bed"),
     CAMERA,
+    OVER_STILL,
     View(
         "Rejected",
         "Why pixels were rejected",
@@ -248,67 +242,14 @@ def available_views(moment: Moment) -> tuple[View, ...]:
         "truth": step and isinstance(frame, DepthFrame) and frame.truth is not None,
         "bed": step and moment.setup and np.ptp(moment.setup.tank.bed) > 0,
         "camera": isinstance(frame, DepthFrame),
+        "calibration": _fits_calibration(moment),
         "rejection": step and step.observed.rejection is not None,
     }
     return tuple(view for view in VIEWS if has[view.needs])
 
 
-class Painter:
-    """Makes pictures whose colour ranges hold still from one moment to the next."""
-
-    def __init__(self) -> None:
-        self._limits: dict[str, SteadyLimit] = {}
-        self._spans: dict[str, tuple[float, float]] = {}
-
-    def picture(self, view: View, moment: Moment) -> Picture | None:
-        values = view.field(moment)
-        if values is None:
-            return None
-        if view.of_camera:
-            values, extent = _in_image(values, moment, crop=view.palette == "reasons")
-        else:
-            assert moment.setup is not None
-            grid = moment.setup.tank.grid
-            extent = Extent(0, grid.length, 0, grid.width)
-        values = values * np.float32(view.factor)
-        scale = Scale(view.title, view.unit, view.palette, *self._range(view, values, moment))
-        return Picture(values, scale, extent, view.smooth)
-
-    def _range(self, view: View, values: Floats, moment: Moment) -> tuple[float, float]:
-        if view.palette == "reasons":
-            return 0, len(Rejection) - 1
-        if view.palette == "range":
-            return self._span(view.title, values)
-        limit = self._limits.setdefault(view.limit or view.title, SteadyLimit(view.floor))
-        # The estimate sets the range of the observed height too, which noise would widen.
-        if view is OBSERVED and moment.step:
-            values = moment.step.estimate.elevation * MM
-        high = limit.update(peak(values), moment.frame.time)
-        return -high if view.palette in _DIVERGING else 0, high
-
-    def _span(self, key: str, values: Floats) -> tuple[float, float]:
-        """Round ends about most values, kept until these leave them or fill little of them."""
-        sample = values.ravel()[:: values.size // 4001 + 1]
-        sample = sample[np.isfinite(sample)]
-        low, high = map(float, np.percentile(sample, (2, 98))) if sample.size else (0.0, 1.0)
-        width = max(high - low, 1.0)
-        start, end = self._spans.get(key, (np.inf, np.inf))
-        slack = width / 10
-        if low < start - slack or high > end + slack or width < (end - start) / 4:
-            step = round_up(width / 8, (1.0, 2.0, 5.0, 10.0))
-            start = step * float(np.floor(low / step))
-            self._spans[key] = start, step * float(np.ceil((low + width) / step))
-        return self._spans[key]
-
-
-def _in_image(values: Floats, moment: Moment, crop: bool) -> tuple[Floats, Extent]:
-    """A pixel's centre has whole coordinates, as the calibration's corners do."""
-    size = np.array(values.shape[::-1])
-    (left, top), (right, bottom) = (0, 0), size
-    if crop and moment.setup and moment.setup.calibration:
-        corners = moment.setup.calibration.corners
-        margin = _CROP_MARGIN * np.ptp(corners, axis=0).max()
-        left, top = np.clip(corners.min(axis=0) - margin, 0, size - 1).astype(int)
-        right, bottom = np.clip(corners.max(axis=0) + margin, 1, size).astype(int)
-    extent = Extent(left - 0.5, right - 0.5, bottom - 0.5, top - 0.5, in_pixels=True)
-    return values[top:bottom, left:right], extent
+def _fits_calibration(moment: Moment) -> bool:
+    frame, calibration = moment.frame, moment.setup.calibration if moment.setup else None
+    if calibration is None or not isinstance(frame, DepthFrame):
+        return False
+    return frame.pixels.shape == calibration.camera.shape

@@ -18,10 +18,10 @@ def fixed(value: float, decimals: int) -> str:
 
 
 def significant(value: float, digits: int = 3) -> str:
-    """Without an exponent, and with no more than three decimals."""
+    """Without an exponent, and with no more than four decimals."""
     if value == 0 or not math.isfinite(value):
         return fixed(value, 0)
-    return fixed(value, min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 3))
+    return fixed(value, min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), 4))
 
 
 def measured(value: float, error: float, decimals: int) -> str:
@@ -44,6 +44,10 @@ def clock(seconds: float, decimals: int = 0) -> str:
     hours, minutes = divmod(int(minutes), 60)
     tail = f"{rest:0{3 + decimals if decimals else 2}.{decimals}f}"
     return f"{hours}:{minutes:02}:{tail}" if hours else f"{minutes}:{tail}"
+
+
+def brief(seconds: float) -> str:
+    return f"{seconds * 1e3:.0f} ms" if seconds < 0.9995 else f"{significant(seconds, 2)} s"
 
 
 def count_of(count: int, noun: str) -> str:

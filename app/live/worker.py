@@ -19,7 +19,8 @@ class Worker:
     """Publishes a moment for each estimate, and for each frame while it has no working filter.
 
     Other threads ask for changes, which are made between frames. `failure` is what stopped the
-    filter, until it is configured again. `idle` is called when it is prepared, or drained.
+    filter, until it is configured again. `changed` is called when it has prepared a filter,
+    compiled a kernel or drained.
     """
 
     def __init__(
@@ -27,7 +28,7 @@ class Worker:
         source: Source,
         threads: int | None,
         publish: Callable[[Moment], None],
-        idle: Callable[[], None],
+        changed: Callable[[], None],
     ) -> None:
         self.mailbox = Mailbox()
         self.failure: Exception | None = None
@@ -35,7 +36,7 @@ class Worker:
         self.compiled = 0  # kernels, since the filter was last configured
         self.drained = False
         self._source, self._threads = source, thread_count(threads)
-        self._publish, self._idle = publish, idle
+        self._publish, self._changed = publish, changed
         self._setup: Setup | None = None
         self._pipeline: Pipeline | None = None
         self._wanted: SimpleQueue[Setup | None] = SimpleQueue()
@@ -57,6 +58,10 @@ class Worker:
         return self._prepared < self._asked
 
     @property
+    def compiling(self) -> bool:
+        return self.preparing and self.compiled > 0
+
+    @property
     def is_alive(self) -> bool:
         return self._thread.is_alive()
 
@@ -65,7 +70,7 @@ class Worker:
 
     def configure(self, setup: Setup | None) -> None:
         self._asked += 1
-        self._setup, self.stored, self.failure = setup, None, None
+        self._setup, self.stored, self.failure, self.compiled = setup, None, None, 0
         self._wanted.put(setup)
         self.mailbox.wake()
 
@@ -102,15 +107,16 @@ class Worker:
             self._setup, self._pipeline, self.failure = self.setup, None, error
 
     def _prepare(self, setup: Setup | None, workers: Workers) -> None:
-        self._pipeline, self._latest, self._is_fresh, self.compiled = None, None, True, 0
+        self._pipeline, self._latest, self._is_fresh = None, None, True
         if setup and can_estimate(setup, self._source) and self._wanted.empty():
             with when_compiling(self._count_kernel):
                 self._guarded(self._create_pipeline, setup, workers)
         self._prepared += 1
-        self._idle()
+        self._changed()
 
     def _count_kernel(self, _: str) -> None:
         self.compiled += 1
+        self._changed()
 
     def _create_pipeline(self, setup: Setup, workers: Workers) -> None:
         self.failure = None
@@ -149,7 +155,7 @@ class Worker:
         self._drain_asked = False
         self._guarded(self._finish)
         self._latest, self.drained = None, True
-        self._idle()
+        self._changed()
 
     def _finish(self) -> None:
         if self._pipeline and self._latest:
