@@ -5,11 +5,12 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from app.batch.jobs import Job, Outcome, perform
+from app.batch import worker
+from app.batch.jobs import Job, Outcome
+from app.batch.ledger import Ledger
 from app.threads import SINGLE_THREADED_LIBRARIES, thread_count
 from assimilation.errors import InputError, TankscopeError
 
@@ -67,6 +68,7 @@ def _local_client(workers: int) -> Iterator[Client]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
             local_directory=stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)),
+            preload=[worker.__name__],
             memory_limit=0,
             env=SINGLE_THREADED_LIBRARIES,
             silence_logs=logging.CRITICAL,
@@ -76,15 +78,15 @@ def _local_client(workers: int) -> Iterator[Client]:
 
 
 def outcomes(
-    client: Client, jobs: Sequence[Job], scratch: Path, threads: int
+    client: Client, jobs: Sequence[Job], ledger: Ledger, threads: int
 ) -> Iterator[tuple[Job, Outcome]]:
     """Each job's outcome as it ends. Dask gives a dead worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 
-    def submit(job: Job) -> Any:
-        return client.submit(perform, job, scratch, threads, pure=False)
+    def submit(job: Job, place: int = 0) -> Any:
+        return client.submit(worker.work, job, ledger, threads, pure=False, priority=-place)
 
-    submitted = {submit(job): job for job in jobs}
+    submitted = {submit(job, place): job for place, job in enumerate(jobs)}
     suspects = []
     for future in as_completed(submitted, loop=client.loop):
         if future.status == "error" and isinstance(future.exception(), KilledWorker):

@@ -1,6 +1,5 @@
 """A batch from its plan to the last outcome."""
 
-import logging
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -27,14 +26,16 @@ def execute(
             for job in pending:
                 ledger.claim(job)
             progress(0, len(pending))
-            ended = cluster.outcomes(client, pending, ledger.scratch, threads)
+            ended = cluster.outcomes(client, pending, ledger, threads)
             for count, (job, outcome) in enumerate(ended, 1):
-                ledger.record(job, outcome)
                 known[job.result] = outcome
-                logging.getLogger("tankscope").debug("%s: %s", job.result.name, outcome.status)
                 progress(count, len(pending))
         ledger.remove_drafts(pending)
-    return [known[job.result] or Outcome("not run") for job in jobs]
+    return [known[job.result] or _after_interruption(job, ledger) for job in jobs]
+
+
+def _after_interruption(job: Job, ledger: Ledger) -> Outcome:
+    return ledger.earlier_outcome(job) or Outcome("not run")
 
 
 def _without_running(job: Job, ledger: Ledger) -> Outcome | None:

@@ -22,14 +22,28 @@ if TYPE_CHECKING:
     import xarray
 
 
+class _SharedLock:
+    """Stands for the process's NetCDF lock in a dataset, which Dask may send to other processes."""
+
+    def acquire(self, blocking: bool = True) -> bool:
+        return NETCDF_LOCK.acquire(blocking)
+
+    def release(self, *_: object) -> None:
+        NETCDF_LOCK.release()
+
+    __enter__, __exit__ = acquire, release
+
+
 def open_result(path: str | Path, decode_times: bool = False) -> xarray.Dataset:
     """The result, read as it is used. `time` is in seconds unless it is decoded to dates."""
     import xarray
 
     with _checked(path):
-        return xarray.open_dataset(
-            Path(path).absolute(), engine="netcdf4", decode_times=decode_times, lock=NETCDF_LOCK
+        result = xarray.open_dataset(
+            Path(path).absolute(), engine="netcdf4", decode_times=decode_times, lock=_SharedLock()
         )
+    result.encoding.pop("unlimited_dims", None)  # or saving a single time would warn
+    return result
 
 
 def stored_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:

@@ -64,6 +64,11 @@ def test_each_job_gives_what_run_gives(batch):
     assert done.json["jobs"][3]["result"] == "b_members=6.nc"
 
 
+def test_a_result_can_be_analysed_on_the_cluster(client):
+    with app.run("a.nc", "tank.toml", out="result.nc") as result:
+        assert client.compute(result.u.chunk(time=4).max()).result() == result.u.max()
+
+
 def test_a_bad_source_fails_alone_and_its_name_stays_text(batch):
     Path("=cut.nc").write_bytes(Path("a.nc").read_bytes()[:300])
     done = batch("=cut.nc", "a.nc")
