@@ -72,7 +72,7 @@ class DepthPreprocessor:
         alerts += self._alerts(masked.occluded, clear_view)
         rejection = np.full(camera.shape, Rejection.OUTSIDE, np.uint8)
         rejection[crop] = masked.reasons
-        coverage = seen.size / max(1, np.count_nonzero(self._gridder.water))
+        coverage = seen.size / max(1, int(np.count_nonzero(self._gridder.water)))
         return Observed(Observation(frame.time, surface), float(coverage), rejection, alerts)
 
     def _use(self, calibration: Calibration) -> None:

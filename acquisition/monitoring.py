@@ -47,7 +47,7 @@ class CameraWatch:
         around = rise[: self._sizes[0]]
         if np.count_nonzero(around < -self._change) > around.size / 2:
             return True  # nothing put in front of the scene makes it look farther
-        if occluded or np.isnan(rise).mean() > 0.9:
+        if occluded or np.isnan(rise).sum() > 0.9 * rise.size:
             return self.moved
         if np.count_nonzero(abs(around) > self._change) > around.size / 2:
             return True

@@ -20,7 +20,7 @@ _WALL_MARGIN = 0.75  # pixels; a reading this near the tank's edge may be of the
 
 
 class BackProjection:
-    """Heights and places of the pixels in `crop`, which holds the water and its matching windows."""
+    """Heights and places of the pixels in `crop`: the water, and its matching windows."""
 
     def __init__(self, calibration: Calibration, grid: Grid) -> None:
         camera, pose = calibration.camera, calibration.pose

@@ -10,7 +10,7 @@ from calibration.checks import DYE, MIN_COVERAGE
 from calibration.levels import Level
 from calibration.pose import clearances
 from calibration.result import Calibration, Region
-from calibration.still import OUTLIER, Still
+from calibration.still import Still
 
 _LEVEL_BED = 0.5  # counts rms; a bed within this of its mean is taken as flat
 _CLEAR = 0.45  # of the stated depth; the bottom, through clear water, rises by a quarter of it
@@ -21,7 +21,7 @@ def measure_bed(
 ) -> tuple[float, Floats | None]:
     """The still depth, and the bed on the tank's default grid unless it is flat."""
     around = (calibration.regions == Region.SURROUNDINGS) & (calibration.reference > 0)
-    if np.mean(abs(empty.mean - calibration.reference)[around] > OUTLIER) > 0.5:
+    if np.mean(abs(empty.mean - calibration.reference)[around] > empty.reach) > 0.5:
         raise InputError(
             "The camera moved between the dry tank and the filled one. Record both from one place."
         )

@@ -11,9 +11,10 @@ from assimilation.errors import InputError
 from calibration import checks
 from calibration.bed import measure_bed
 from calibration.camera import Camera
+from calibration.finding import SQUARE
 from calibration.levels import Level, flat_pixels
 from calibration.locating import Location, locate
-from calibration.pose import Pose
+from calibration.pose import Pose, rectangle
 from calibration.reference import inside_tank, take_reference
 from calibration.report import Report, coverage_of
 from calibration.result import Calibration
@@ -108,8 +109,8 @@ def _referenced(still: Still, level: Level, pose: Pose, size: Floats, rim: float
 
 def _facing_as(pose: Pose, old: Pose, size: Floats) -> Pose:
     """Of the poses that show the same rectangle, the one that keeps the old origin."""
-    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]]) * size
-    turns = range(0, 4, 1 if np.isclose(*size, rtol=0.03) else 2)
+    corners = rectangle(*size)
+    turns = range(0, 4, 2 if abs(size[0] / size[1] - 1) > SQUARE else 1)
     poses = (pose.aligned(np.roll(corners, turn, axis=0), corners) for turn in turns)
     return max(poses, key=lambda turned: float(turned.rotation[0] @ old.rotation[0]))
 

@@ -7,7 +7,7 @@ that unit, and a plane's disparity is linear across the image, so the statistics
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -62,6 +62,10 @@ class Camera:
         height, width = shape
         focal = _KINECT_FOCAL * width / _KINECT_WIDTH
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+
+    def with_lens_of(self, other: Camera) -> Camera:
+        """Intrinsics say nothing of what a count means, so that stays."""
+        return replace(other, count_scale=self.count_scale, count_offset=self.count_offset)
 
     @property
     def shape(self) -> tuple[int, int]:

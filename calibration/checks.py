@@ -106,7 +106,7 @@ def check_level(still: Still, sighting: Sighting) -> None:
 def check_size(seen: Floats, stated: Floats, tolerance: Floats) -> None:
     if (abs(seen - stated) <= tolerance).all():
         return
-    remedy = "Measure inside the walls, and check --length, --width and --corners."
+    remedy = "Check --length and --width, inside the walls, or mark the tank with --corners."
     if (abs(seen[::-1] - stated) <= tolerance).all():
         remedy = "Give the corners so that the first two span the length."
     elif mismatch(seen, stated) > 0.4 and np.ptp(np.log(seen / stated)) < 0.15:
@@ -123,7 +123,7 @@ def check_opaque(still: Still, sighting: Sighting, depth: float) -> None:
     if table is None or len(sighting.walls) < 2:
         return
     ray = pose.to_camera(np.array([*sighting.size / 2, 0.0]))
-    over_table = pose.height * (still.camera.count_scale / (ray @ table) - 1)
+    over_table = pose.height * (still.camera.count_scale / float(ray @ table) - 1)
     margin = FIXED_ERROR / 2 * pose.height**2 / still.camera.count_scale
     if -2 * margin < over_table < min(_SHALLOW * depth, depth - 2 * margin):
         raise InputError(
@@ -147,8 +147,11 @@ def no_tank(still: Still, flat: Mask, stated: Floats) -> InputError:
     """Why no tank was found: waves, a blank of the tank's size, or nothing like it in view."""
     restless = np.mean(abs(still.frames - still.mean) > 1.5, axis=0) > 0.3
     restless = cv2.erode(restless.astype(np.uint8), np.ones((5, 5), np.uint8)) > 0
-    if restless.sum() > 5 * MIN_PIXELS:
-        check_at_rest(still, restless)
+    if restless.sum() > 5 * MIN_PIXELS and motion(still, restless) > MAX_MOTION:
+        return InputError(
+            "No tank is found: the water is moving, or something else in view is. "
+            "Wait until all is still, then try again."
+        )
     check_range(still.camera.count_scale / float(np.nanmedian(still.mean)))
     if flat.sum() > MIN_PIXELS:
         pose = Pose.over(fit_plane(still, flat), still.camera)

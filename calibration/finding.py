@@ -16,7 +16,7 @@ from calibration.walls import Wall, trace_walls
 MIN_PIXELS = 150
 _MAX_PATCHES = 8
 _RECTANGULAR = 0.8  # the share of its bounding rectangle that a patch's hull fills
-_SQUARE = 0.03  # sides that differ by less cannot be told apart
+SQUARE = 0.03  # sides that differ by less cannot be told apart
 _AROUND = 0.05  # metres from the water, beyond the walls
 
 
@@ -83,13 +83,14 @@ def outline_of(still: Still, patch: Mask, pose: Pose) -> Floats | None:
     if cv2.contourArea(hull) <= _RECTANGULAR * box[1][0] * box[1][1]:
         return None
     corners = np.asarray(cv2.boxPoints(box), float) / 1e3
-    return corners if np.linalg.det(corners[[1, 3]] - corners[0]) > 0 else corners[::-1]
+    anticlockwise = np.linalg.det(corners[[1, 3]] - corners[0]) > 0
+    return np.asarray(corners if anticlockwise else corners[::-1])
 
 
 def _ordered(spots: Floats, stated: Floats, pose: Pose) -> Floats:
     """Start from the corner that makes x the stated length, pointing to the image's right."""
     turns = [np.roll(spots, -turn, axis=0) for turn in range(4)]
-    if abs(stated[0] / stated[1] - 1) > _SQUARE:
+    if abs(stated[0] / stated[1] - 1) > SQUARE:
         longer_first = (np.diff(side_lengths(spots))[0] < 0) == (stated[0] > stated[1])
         turns = turns[0::2] if longer_first else turns[1::2]
 

@@ -74,7 +74,7 @@ def check_lens(camera: Camera) -> None:
 
 def _top_level(text: str) -> dict[str, Any]:
     """Every value stays text and tags are ignored, so nothing in the file is ever run."""
-    text = re.sub(r"^%YAML.*$", "", text, flags=re.MULTILINE).expandtabs()
+    text = re.sub(r"^%YAML.*$", "", text, flags=re.MULTILINE).replace("\xa0", " ").expandtabs(2)
     try:
         depth = 0
         for event in yaml.parse(text, yaml.BaseLoader):
@@ -83,8 +83,10 @@ def _top_level(text: str) -> dict[str, Any]:
             if depth > _MAX_NESTING:
                 raise InputError(f"It is nested more than {_MAX_NESTING} levels deep. {_REMEDY}")
         values = next(filter(None, yaml.load_all(text, yaml.BaseLoader)), None)
-    except yaml.YAMLError:
-        values = None
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" at line {mark.line + 1}" if mark else ""
+        raise InputError(f"It is not YAML{place}. {_REMEDY}") from None
     if not isinstance(values, dict):
         raise InputError(f"It is not YAML with named values. {_REMEDY}")
     return {key.lower().replace("_", ""): value for key, value in values.items()}
@@ -92,9 +94,9 @@ def _top_level(text: str) -> dict[str, Any]:
 
 def _numbers(values: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
     """The first of `names` that is there: a number, a list, a list of rows, or a matrix's data."""
-    value = next((values[name] for name in names if name in values), [])
+    value: Any = next((values[name] for name in names if name in values), [])
     value = value.get("data") if isinstance(value, dict) else value
-    rows = value[:16] if isinstance(value, list) else [value]
+    rows: list[Any] = value[:16] if isinstance(value, list) else [value]
     try:
         numbers = [float(each) for row in rows for each in (row if type(row) is list else [row])]
     except (TypeError, ValueError):

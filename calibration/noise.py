@@ -8,9 +8,11 @@ import numpy as np
 from assimilation.arrays import Floats, Mask
 from calibration.levels import smooth
 from calibration.result import ROUNDING, Noise
-from calibration.still import OUTLIER, Still, median
+from calibration.still import Still, median
 from calibration.window import bounding_crop
 
+_FAR_NOISE = 0.05  # the share of the noise that even distant pixels may seem to have in common
+_MAX_ROUGHNESS = 2.5  # counts
 _MAX_WAVE = 8.0  # counts; larger departures are clipped, so that outliers weigh little
 
 
@@ -26,13 +28,13 @@ def motion(still: Still, water: Mask) -> float:
     departures -= departures.mean(axis=0)
     departures[np.isnan(frames)] = np.nan
     lag = still.camera.window + 6  # the median filter reaches farther than the window
-    return math.sqrt(max(0.0, *(_covariance(departures, lag, axis) for axis in (1, 2))))
+    shared = max(_covariance(departures, lag, axis) for axis in (1, 2))
+    return math.sqrt(max(0.0, shared - _FAR_NOISE * _covariance(departures, 0, 1)))
 
 
 def measure_noise(departures: Floats, samples: Floats, window: int) -> Noise:
     """From each frame's departures from the means of `samples` values; NaN where left out."""
-    departures = np.where(abs(departures) < OUTLIER, departures, np.nan)
-    departures *= np.sqrt(samples / np.where(samples > 1, samples - 1, np.nan))
+    departures = departures * np.sqrt(samples / np.where(samples > 1, samples - 1, np.nan))
     variance = _covariance(departures, 0, 1)
     if variance < ROUNDING**2:
         return Noise(ROUNDING, math.sqrt(2) * ROUNDING, window)
@@ -52,6 +54,7 @@ def measure_noise(departures: Floats, samples: Floats, window: int) -> Noise:
 def noise_of_one_picture(disparity: Floats, window: int) -> Noise:
     """Frames that are all alike show no change, so the picture's roughness stands for the noise."""
     roughness = disparity - smooth(disparity, np.isfinite(disparity), 1.5 * window)
+    roughness[abs(roughness) > _MAX_ROUGHNESS] = np.nan
     return measure_noise(roughness[None], np.array(1e6), window)
 
 

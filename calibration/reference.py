@@ -11,8 +11,7 @@ from calibration.noise import measure_noise, noise_of_one_picture
 from calibration.pose import Pose, clearances
 from calibration.result import RIMS, Calibration, Region
 from calibration.shoreline import least_water_disparity
-from calibration.still import OUTLIER, Still, mean_near
-from calibration.walls import RAISED
+from calibration.still import Still, mean_near
 from calibration.window import Crop, bounding_crop, window_offsets
 
 _RIM_PIXELS = 3
@@ -31,11 +30,11 @@ def take_reference(
 ) -> Calibration:
     """The calibration of a camera whose pose is known."""
     camera = still.camera
-    water = inside_tank(still, pose, size) & ~(abs(still.mean - level.disparity) > RAISED)
+    water = inside_tank(still, pose, size) & ~(abs(still.mean - level.disparity) > still.reach)
     crop = bounding_crop(water, camera.window // 2)
     frames = _centred_frames(still, pose, size, water, crop)
-    mean, _ = mean_near(frames, level.disparity[crop].astype(np.float32), OUTLIER)
-    mean, samples = mean_near(frames, mean, OUTLIER)
+    mean, _ = mean_near(frames, level.disparity[crop].astype(np.float32), still.reach)
+    mean, samples = mean_near(frames, mean, still.reach)
     seen = samples >= max(1, _MIN_SAMPLES * len(frames))
     if not seen.any():
         raise InputError("No still water is seen in the tank. Dye it white, and let it settle.")
@@ -43,7 +42,8 @@ def take_reference(
     if np.mean(abs(frames[-1] - frames[0])[seen] > 0.1) < 1 - _REPEATED:
         noise, samples = noise_of_one_picture(mean, camera.window), np.minimum(samples, 1)
     else:
-        noise = measure_noise(frames - mean, samples.astype(np.float32), camera.window)
+        departures = np.where(abs(frames - mean) < still.reach, frames - mean, np.nan)
+        noise = measure_noise(departures, samples.astype(np.float32), camera.window)
 
     # Still water mirrors the projector at one spot, which moving water uncovers.
     glint = ~seen & ~binary_propagation(~water[crop], mask=~seen, border_value=1)

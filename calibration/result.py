@@ -1,5 +1,6 @@
 """What a calibration knows, and all that turning frames into heights needs."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -64,7 +65,7 @@ class Calibration:
     @property
     def pixel_size(self) -> float:
         """The side of a pixel on the still water, at the tank's centre."""
-        return self.distance / self.camera.fx * (self.distance / self.pose.height) ** 0.5
+        return self.distance / self.camera.fx * math.sqrt(self.distance / self.pose.height)
 
     @property
     def count_height(self) -> float:

@@ -13,18 +13,24 @@ from assimilation.errors import InputError
 from calibration.bands import ROWS, BandTracker
 from calibration.camera import Camera
 
-OUTLIER = 2.5  # counts from the median; five times a Kinect's noise
+MAX_PIXELS = 10_000_000
+_MIN_REACH = 2.5  # counts; five times a Kinect's noise
+_REACH_IN_MEDIANS = 4.5  # of the change between two frames; about four standard deviations
 _MEDIAN_FRAMES = 15
 _MIN_SEEN = 0.3  # of the frames
 
 
 @dataclass(frozen=True, eq=False)
 class Still:
-    """Disparity without the bands: each of the `frames`, and their robust `mean`."""
+    """Disparity without the bands: each of the `frames`, and their robust `mean`.
+
+    A value farther than `reach` from its pixel's mean is an outlier.
+    """
 
     camera: Camera
     frames: Floats
     mean: Floats
+    reach: float
     band_spacing: float
 
     @classmethod
@@ -32,6 +38,11 @@ class Still:
         """From depths in metres, NaN where invalid."""
         if not len(depths):
             raise InputError("There are no frames. Record a second or two of the still water.")
+        if camera.width * camera.height > MAX_PIXELS:
+            raise InputError(
+                f"Frames of over {MAX_PIXELS // 10**6} million pixels cannot be calibrated. "
+                "Record at a lower resolution."
+            )
         frames = np.empty((len(depths), *camera.shape), np.float32)
         bands = BandTracker(camera.width)
         for frame, depth in zip(frames, depths, strict=True):
@@ -41,16 +52,25 @@ class Still:
             )
             frame -= bands.update(frame[ROWS])
         centre = median(frames[:: len(frames) // _MEDIAN_FRAMES or 1])
-        mean, samples = mean_near(frames, centre, OUTLIER)
+        reach = _reach(frames)
+        mean, samples = mean_near(frames, centre, reach)
         mean = np.where(samples > 0, mean, centre)
         mean[np.isfinite(frames).mean(axis=0) < _MIN_SEEN] = np.nan
-        return cls(camera, frames, mean, bands.spacing)
+        return cls(camera, frames, mean, reach, bands.spacing)
 
     @cached_property
     def rays(self) -> Floats:
         """Of every pixel."""
         rows, columns = np.ogrid[: self.camera.height, : self.camera.width]
         return self.camera.rays(columns, rows)
+
+
+def _reach(frames: Floats) -> float:
+    change = abs(frames[-1, ::4, ::4] - frames[0, ::4, ::4])
+    change = change[np.isfinite(change)]
+    # Whole counts make the median jump, so the lower two thirds' mean stands in for it.
+    typical = np.sort(change)[: 2 * change.size // 3 + 1].mean() * 1.5 if change.size else 0.0
+    return max(_MIN_REACH, _REACH_IN_MEDIANS * float(typical))
 
 
 def median(frames: Floats) -> Floats:
@@ -68,4 +88,5 @@ def mean_near(frames: Floats, centre: Floats, reach: float) -> tuple[Floats, Ind
         near = abs(departure) < reach
         total += np.where(near, departure, 0)
         samples += near
-    return centre + total / np.where(samples, samples, np.nan).astype(np.float32), samples
+    mean = centre + total / np.where(samples, samples, np.nan)
+    return np.asarray(mean, np.float32), samples

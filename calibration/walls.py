@@ -10,7 +10,7 @@ from calibration.levels import FIXED_ERROR, Level
 from calibration.pose import Pose, clearances, rectangle
 from calibration.still import Still
 
-RAISED = 2.5  # counts over the water, from which a pixel shows a wall
+_RAISED = 2.5  # counts over the water, from which a pixel shows a wall
 _ENDS = ((0, 3), (1, 2), (0, 1), (3, 2))  # the corners of the west, east, south and north side
 _OUTWARD = ((-1, 0, 0), (1, 0, 0), (0, -1, 0), (0, 1, 0))
 _STATIONS = np.linspace(0.1, 0.9, 97)
@@ -65,7 +65,7 @@ def _trace(still: Still, heights: Floats, pose: Pose, size: Floats, side: int) -
         np.clip(np.rint(rows).astype(int), -1, camera.height) + 1,
         np.clip(np.rint(columns).astype(int), -1, camera.width) + 1,
     ]
-    raised = RAISED * pose.height**2 / camera.count_scale
+    raised = _RAISED * pose.height**2 / camera.count_scale
     edges = [_edge(profile, raised, int(camera.window / _STEP)) for profile in profiles]
     found = np.array([(line, *edge) for line, edge in enumerate(edges) if edge is not None])
     if len(found) < _MIN_SHARE * _STATIONS.size:
@@ -102,6 +102,9 @@ def _edge(profile: Floats, raised: float, window: int) -> tuple[int, float] | No
     start = int((above[1:] & ~above[:-1]).argmax()) + 1
     if not above[start] or above[start - 1] or (profile[:start] < -3 * raised).any():
         return None
-    ridge = profile[start : start + window]
-    top = float(np.median(ridge[ridge > _ON_TOP * np.nanmax(ridge)]))
+    end = start + window
+    while (profile[end : end + window] > np.nanmax(profile[start:end]) + raised).any():
+        end += window  # still climbing the wall's face
+    ridge = profile[start:end]
+    top = float(np.median(ridge[ridge > np.nanmax(ridge) - raised / 2]))
     return start + int((ridge > top / 2).argmax()), top

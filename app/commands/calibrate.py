@@ -33,12 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--intrinsics", type=Path, metavar="F.yaml", help="the lens, from ROS or OpenCV"
     )
+    parser.add_argument(
+        "--setup", type=Path, metavar="F.toml", help="an earlier setup, whose other keys are kept"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="F.toml", help="the setup")
     options.add_output_options(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from app.calibrating import calibrate_frames, read_intrinsics, summary
+    from app.setup import load_setup
     from calibration.checks import check_stated
 
     check_output(args.out, args.force)
@@ -46,14 +50,20 @@ def run(args: argparse.Namespace) -> None:
     check_stated(args.length, args.width, args.depth)
     if args.depth is None and args.empty is None:
         raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
+    base = None if args.setup is None else load_setup(args.setup)
     empty = None if args.empty is None else _read(args.empty, args)[0]
     frames, camera = _read(args.source, args)
+    if base is not None and base.calibration is not None:
+        camera = base.calibration.camera
     if args.intrinsics is not None:
         rows, columns = frames[0].pixels.shape
-        camera = read_intrinsics(args.intrinsics, (rows, columns))
+        lens = read_intrinsics(args.intrinsics, (rows, columns))
+        camera = camera.with_lens_of(lens) if camera else lens
     size = (args.length, args.width, args.depth)
     try:
-        done = calibrate_frames(frames, *size, corners=args.corners, camera=camera, empty=empty)
+        done = calibrate_frames(
+            frames, *size, corners=args.corners, camera=camera, empty=empty, base=base
+        )
     except InputError as error:
         raise InputError(f"{args.source}: {error}") from None
     done.setup.save(args.out, args.force)

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 
 from acquisition.simulated.sensor import SimulatedKinect, Vessel
-from app.calibrating import calibrate_frames
 from app.cli import main
-from app.setup import load_setup, parse_setup
+from app.setup import load_setup
 from calibration.camera import Camera
 from calibration.intrinsics import format_intrinsics
 from tests.support.calibrated import depths, standard
@@ -80,12 +79,21 @@ def test_a_refusal_writes_nothing(still, tmp_path, capsys, words, named):
     assert not list(tmp_path.iterdir())
 
 
-def test_calibrating_again_keeps_the_rest_of_a_setup():
-    text = "[tank]\nlength = 0.3\nwidth = 0.1\nstill_depth = 0.02\nmanning = 0.02  # acrylic\n"
-    frames = [standard()[0].frame(index) for index in range(3)]
-    setup = calibrate_frames(frames, 0.25, 0.1, 0.025, base=parse_setup(text)).setup
+def test_calibrating_again_keeps_the_rest_of_a_setup(still, tmp_path):
+    path, lens = tmp_path / "tank.toml", tmp_path / "lens.yaml"
+    path.write_text(
+        "[tank]\nlength = 0.3\nwidth = 0.1\nstill_depth = 0.02\nmanning = 0.02  # PVC\n"
+    )
+    again = ["calibrate", still, *SIZE, *DEPTH, "--setup", str(path), "--out", str(path), "--force"]
+    assert main(again) == 0
+    path.write_text(path.read_text().replace("345.489", "346.0"))
+    lens.write_text(format_intrinsics(Camera(fx=581)))
+    assert main([*again, "--intrinsics", str(lens)]) == 0
+    setup = load_setup(path)
     assert (setup.tank.grid.length, setup.tank.manning) == (0.25, 0.02)
-    assert "# acrylic" in setup.text.toml
+    assert (setup.calibration.camera.fx, setup.calibration.camera.count_scale) == (581, 346)
+    assert "# PVC" in setup.text.toml
+    assert len(list(tmp_path.glob("*.npz"))) == 1
 
 
 def test_running_does_not_load_opencv():

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 
+from acquisition.depth_preprocessor import DepthPreprocessor
 from acquisition.simulated.sensor import Faults, Mount, Optics, SimulatedKinect, Vessel
 from assimilation.tank import Grid
 from calibration.calibrate import calibrate
 from calibration.camera import Camera
-from tests.support.calibrated import calibrated, corner_error, depths, standard
+from tests.support.calibrated import STILL, calibrated, corner_error, depths, standard, tank_of
 
 TWO_PIXELS_OFF = np.array([[2, -2], [-2, 2], [2, 2], [-2, -2]])
 
@@ -41,7 +42,7 @@ def test_the_tank_is_found_with_x_to_the_right(vessel, mount):
     if truth[1, 0] < truth[0, 0]:
         truth = np.roll(truth, 2, axis=0)
     report = calibrated(kinect)
-    assert corner_error(report.calibration, truth) < 1.2
+    assert corner_error(report.calibration, truth) < 0.6
     assert report.walls_seen == 4
 
 
@@ -59,6 +60,7 @@ def test_marked_corners_are_refined_and_keep_their_origin():
     assert corner_error(report.calibration, truth) < 0.6
 
 
+@pytest.mark.filterwarnings("error")
 def test_marked_corners_need_no_walls_and_one_picture_has_noise():
     kinect = SimulatedKinect(Vessel(3.0, 3.0))
     x, y = np.array([[0, 0.25, 0.25, 0], [0, 0, 0.1, 0.1]]) + np.array([[1.375], [1.45]])
@@ -68,6 +70,22 @@ def test_marked_corners_need_no_walls_and_one_picture_has_noise():
     assert corner_error(report.calibration, corners) < 0.7
     assert report.calibration.noise.counts == pytest.approx(0.56, rel=0.25)
     assert "few distinct frames" in report.verdict
+
+    preprocessor = DepthPreprocessor(report.calibration, tank_of(standard()[0]))
+    observed = preprocessor.observe(kinect.frame(STILL, time=0.0))
+    assert np.nanmax(abs(observed.observation.surface.elevation)) < 1e-5
+    assert observed.alerts == ()
+
+
+def test_a_noisy_camera_is_measured_and_not_taken_for_waves():
+    report = calibrated(SimulatedKinect(faults=Faults(noise=1.5)), 15)
+    assert report.calibration.noise.counts == pytest.approx(1.53, rel=0.06)
+    assert "still;" not in report.verdict
+
+
+def test_tall_walls_are_followed_to_their_top():
+    report = calibrated(SimulatedKinect(Vessel(rim=0.1), Mount(0.8, 10)))
+    assert report.calibration.rim_height == pytest.approx(0.1, abs=0.004)
 
 
 def test_a_camera_without_noise_still_has_its_rounding():

@@ -25,6 +25,7 @@ camera_matrix:
 distortion_model: plumb_bob
 distortion_coefficients: {{rows: 1, cols: 5, data: {TERMS}}}
 """
+RETYPED = ROS.replace("  ", "\t").replace(": ", ":\xa0")
 OLD_OPENCV = f"""%YAML:1.0
 cameraMatrix: !!opencv-matrix
    rows: 3
@@ -41,7 +42,7 @@ MESSAGE = f"header:\n  frame_id: ir\nheight: 480\nwidth: 640\nD: {TERMS}\nK: {MA
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-@pytest.mark.parametrize("text", [ROS, OLD_OPENCV, MESSAGE, format_intrinsics(CAMERA)])
+@pytest.mark.parametrize("text", [ROS, OLD_OPENCV, MESSAGE, RETYPED, format_intrinsics(CAMERA)])
 def test_each_dialect_gives_the_same_camera(tmp_path, text, encoding):
     path = tmp_path / "caméra.yaml"
     path.write_text(text, encoding, newline="\r\n")
@@ -60,7 +61,7 @@ def test_a_file_that_opencv_itself_writes(tmp_path):
     ("text", "words"),
     [
         ("", "not YAML"),
-        ("a: [", "not YAML"),
+        ("a: 1\nb: [", "not YAML at line 2"),
         ("name: lens", "no 3 x 3"),
         ("k: " + "[" * 5000, "nested"),
         (ROS.replace("plumb_bob", "equidistant"), "lens model"),

@@ -138,6 +138,7 @@ def test_bad_corners(still, change, words):
     [
         ([], "no frames"),
         ([np.full((48, 64), np.inf)], "sees almost nothing"),
+        ([np.broadcast_to(1.0, (4000, 4000))], "10 million pixels"),
         ([np.ones((1, 1))], "too small"),
         ([np.ones((48, 64)), np.ones((24, 32))], "32 x 24"),
     ],
