@@ -96,8 +96,8 @@ def _dispatch(words: list[str]) -> int | None:
 
         print(f"tankscope {program_version()}")
         return 0
-    status: int | None
-    status = _module(args.command).run(args) if args.command else _module("live").run_default(args)
+    command = _module(args.command).run if args.command else _module("live").run_default
+    status: int | None = command(args)
     return status
 
 

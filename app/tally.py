@@ -71,6 +71,8 @@ class Tally:
     def log_totals(self) -> None:
         if self.skipped:
             _log("%s: %d skipped for a repeated or backward time.", self._name, self.skipped)
+        if lost := self.assimilated - self.estimates:
+            _log("%s: %d left out because the filter diverged on them.", self._name, lost)
         for code, count in self.alerts.items():
             if count > _SHOWN_ALERTS:
                 _log("%s: the alert %r came %d times in all.", self._name, code, count)

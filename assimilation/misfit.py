@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
 from assimilation.observation import Observation
 from assimilation.tank import Tank
@@ -11,7 +12,7 @@ from assimilation.tank import Tank
 
 def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:
     """Root mean square of measured minus estimated height, in metres; NaN if none was measured."""
-    residuals = [np.empty(0, np.float32)]
+    residuals: list[Floats] = [np.empty(0, np.float32)]
     if observation.surface is not None:
         residuals.append((observation.surface.elevation - estimate.elevation).ravel())
     grid = tank.grid

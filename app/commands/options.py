@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from app.setup import Setup
 
 _SOURCES = (
-    "kinect, sim:slosh, sim:collapse, sim:flume, a recording (.mcap), a folder of depth images, "
+    "kinect, sim:slosh, sim:collapse, sim:flume, sim:still, a recording (.mcap), depth images, "
     "gridded elevations (.nc) or gauge records (.csv)"
 )
 _METHODS = "wenkf (the default), enkf, observer, nudging, 4denvar, 4dvar, 3dvar, ienks or bfn"

@@ -17,7 +17,7 @@ from assimilation.methods.catalogue import create_estimator, find_method
 from assimilation.models.base import Model, State
 from assimilation.workers import Workers
 
-MAX_FAILED_STARTS = 12
+MAX_FAILED_STARTS = 20
 _GOOD_START = 5  # estimates, after which a start has not failed
 
 _Input = tuple[Observed, Frame | None]
@@ -56,7 +56,8 @@ class Estimating:
         if pause := self._gaps.before(time):
             steps = self.finish()
             message = f"No data for {pause:.1f} s before {time:.2f} s. The filter restarted there."
-            self._restart(Alert("gap", message))
+            self._report(message, "gap")
+            self._restart()
         if not self._is_live:  # a long window must not hold an image for each frame
             observed, frame = replace(observed, rejection=None), None
         return steps + self._recovering([(observed, frame)], to_the_end=False)
@@ -64,20 +65,38 @@ class Estimating:
     def finish(self) -> list[Step]:
         return self._recovering([], to_the_end=True)
 
-    def _recovering(self, new: list[_Input], to_the_end: bool) -> list[Step]:
-        """After a divergence, a fresh estimator gets one try at what is still unanswered."""
+    def _recovering(self, inputs: list[_Input], to_the_end: bool) -> list[Step]:
         steps: list[Step] = []
-        for outcome in ("and was restarted", "again, so frames there have no estimate"):
-            try:
-                for observed, frame in new:
-                    self._held.append((observed, frame))
-                    self._pair(self._estimator.assimilate(observed.observation), steps)
-                if to_the_end and self._held:
-                    self._pair(self._estimator.finish(), steps)
-                break
-            except DivergenceError:
-                new = self._abandon(outcome)
+        if unanswered := self._attempt(inputs, to_the_end, steps):
+            self._report(f"The filter diverged at {_time(unanswered[0])}, and was restarted.")
+            self._repeat(unanswered, to_the_end, steps)
         return steps
+
+    def _repeat(self, inputs: list[_Input], to_the_end: bool, steps: list[Step]) -> None:
+        """Give frames to a fresh estimator, in halves if need be, to lose only those at fault."""
+        self._restart()
+        unanswered = self._attempt(inputs, to_the_end, steps)
+        if half := len(unanswered) // 2:
+            self._repeat(unanswered[:half], True, steps)
+            self._repeat(unanswered[half:], to_the_end, steps)
+        elif unanswered:
+            self._report(f"The frame at {_time(unanswered[0])} breaks the filter, and is left out.")
+            self._restart()
+
+    def _attempt(self, inputs: list[_Input], to_the_end: bool, steps: list[Step]) -> list[_Input]:
+        """Add the answers to `steps`. If the estimator diverges, return what it left unanswered."""
+        waiting = deque(inputs)
+        try:
+            while waiting:
+                self._held.append(waiting.popleft())
+                self._pair(self._estimator.assimilate(self._held[-1][0].observation), steps)
+            if to_the_end and self._held:
+                self._pair(self._estimator.finish(), steps)
+        except DivergenceError:
+            unanswered = [*self._held, *waiting]
+            self._count_failure(_time(unanswered[0]))
+            return unanswered
+        return []
 
     def _pair(self, estimates: list[Estimate], steps: list[Step]) -> None:
         for estimate in estimates:
@@ -89,22 +108,21 @@ class Estimating:
             self._events, self._restarted = [], False
             self._answered += 1
 
-    def _abandon(self, outcome: str) -> list[_Input]:
-        """Replace a diverged estimator, and return what it left unanswered."""
-        unanswered = list(self._held)
-        where = f" at {unanswered[0][0].observation.time:.2f} s" if unanswered else ""
+    def _count_failure(self, time: str) -> None:
         self._failed_starts = self._failed_starts + 1 if self._answered < _GOOD_START else 1
-        self._restart(Alert("diverged", f"The filter diverged{where} {outcome}."))
         if self._failed_starts >= MAX_FAILED_STARTS:
             self._failed_starts = 0
+            self._restart()
             raise TankscopeError(
-                f"The filter keeps diverging{where}, however often it restarts.\n"
+                f"The filter keeps diverging at {time}, however often it restarts.\n"
                 "Check the tank's depth, bed and boundaries, and the units of the data."
             )
-        return unanswered
 
-    def _restart(self, reason: Alert) -> None:
-        self._events.append(reason)
+    def _report(self, message: str, code: str = "diverged") -> None:
+        """The alert goes out with the next estimate."""
+        self._events.append(Alert(code, message))
+
+    def _restart(self) -> None:
         self._held.clear()
         self._start(_settled_level(self._setup))
         self._restarted = True
@@ -114,6 +132,10 @@ class Estimating:
         settings = self._setup.settings
         self._estimator = create_estimator(self._model, first_guess, settings, self._workers)
         self._answered = 0
+
+
+def _time(held: _Input) -> str:
+    return f"{held[0].observation.time:.2f} s"
 
 
 def _settled_level(setup: Setup) -> float:

@@ -57,7 +57,7 @@ def _metres(variable: Any) -> Floats:
     scale = si_factor(unit, "length")
     if scale is None:
         raise InputError(f"{variable.name} is in {unit!r}. Use m, cm or mm.")
-    return scale * np.asarray(np.ma.filled(variable[:].astype(float), np.nan))
+    return np.asarray(scale * np.ma.filled(variable[:].astype(float), np.nan))
 
 
 def _without_holes(values: Floats) -> Floats:

@@ -101,16 +101,18 @@ def _read_boundary(sides: Table, side: str, read_file: ReadFile) -> Boundary:
             raise InputError(f"{table.path(key)} has no meaning for the kind {kind}. Remove it.")
     if kind == "inflow" and ("discharge" in table) == ("velocity" in table):
         raise InputError(f"{table.name} needs either a discharge (m^3/s) or a velocity (m/s).")
-    discharge, velocity, elevation = (
-        _read_series(table, key, read_file) for key in ("discharge", "velocity", "elevation")
-    )
+    discharge = _read_series(table, "discharge", read_file)
+    velocity = _read_series(table, "velocity", read_file)
+    elevation = _read_series(table, "elevation", read_file)
     if kind == "level" and elevation is None:
         elevation = Series.steady(0.0)
     profile = table.get("profile", hints["profile"], Boundary.profile)
     return Boundary(kind, discharge, velocity, elevation, profile)
 
 
-def _read_series(table: Table, key: str, read_file: ReadFile) -> Series | None:
+def _read_series(
+    table: Table, key: Literal["discharge", "velocity", "elevation"], read_file: ReadFile
+) -> Series | None:
     if key not in table:
         return None
     value = table.values[key]

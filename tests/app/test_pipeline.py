@@ -126,11 +126,13 @@ def test_a_diverged_filter_is_restarted_and_every_frame_still_answered(script, l
     assert all(step.estimate.u_std is None for step in steps)
 
 
-def test_a_frame_that_breaks_a_fresh_filter_too_is_left_out(script):
-    script(0, {0.2: ["u", "u"]})
-    steps = process([0, 0.1, 0.2, 0.3])
-    assert times_of(steps) == [0, 0.1, 0.3]
-    assert alerted(steps, "diverged") == [0.3]
+@pytest.mark.parametrize("lag", [0, 1, 8, 100])
+def test_a_frame_that_breaks_a_fresh_filter_too_is_the_only_one_left_out(script, lag):
+    times = [n / 10 for n in range(30)]
+    script(lag, {1.2: ["raise"] * 99})
+    steps = process(times)
+    assert times_of(steps) == [time for time in times if time != 1.2]
+    assert any("1.20 s breaks" in alert.message for step in steps for alert in step.alerts)
 
 
 def test_a_filter_that_never_holds_is_an_error(script):
