@@ -240,9 +240,17 @@ def test_a_doubtful_fit_says_so(method, places, settings, warning, caplog):
     assert warning in caplog.text
 
 
+def test_a_gauge_in_supercritical_flow_is_named(caplog):
+    gauges = [PointReading("fast", 4.5, 0.2, "depth", 0.05, 1e-4), *true_gauges([(1.0, "u")])]
+    fit(flume(height=0.12, level=-0.09), "ienks", gauges, level_spread=0.0)
+    assert "'fast' stands in supercritical flow" in caplog.text
+
+
 def test_what_cannot_be_fitted_is_refused():
     with pytest.raises(InputError, match="one inflow and one outlet"):
         start(replace(flume(), boundaries=(WALL,) * 4), "ienks")
+    with pytest.raises(InputError, match="obstacle shuts"):
+        start(replace(flume(), solid=np.arange(80)[None] == 0), "ienks")
     with pytest.raises(InputError, match="gauge records, not images"):
         start(flume(), "3dvar").assimilate(Observation(0.0, Surface(*np.zeros((2, 1, 80)))))
     with pytest.raises(InputError, match="no readings"):

@@ -9,9 +9,10 @@ from assimilation.arrays import Floats
 from assimilation.errors import InputError
 from assimilation.estimate import Estimate
 from assimilation.methods.boundary_fit.bfn import require_straight
+from assimilation.methods.boundary_fit.doubts import doubts_of_fit, doubts_of_flow
 from assimilation.methods.boundary_fit.fitting import fit_boundaries, pose
 from assimilation.methods.boundary_fit.flume import LEVEL, Flume
-from assimilation.methods.boundary_fit.problem import Fit, Problem, simplex
+from assimilation.methods.boundary_fit.problem import simplex
 from assimilation.methods.boundary_fit.records import Records
 from assimilation.methods.probing import read_gauges
 from assimilation.methods.settings import Settings
@@ -20,10 +21,7 @@ from assimilation.models.base import Model, State
 from assimilation.observation import Observation
 from assimilation.workers import Workers
 
-_log = logging.getLogger("tankscope")
 _REPORTED = ("inflow_velocity", "inflow_discharge", "boundary_level")
-_SUSPECT_MISFIT = 4.0  # standard errors
-_UNDETERMINED = 0.5  # of the prior's spread, left after the fit
 
 
 def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> "BoundaryFit":
@@ -68,7 +66,9 @@ class BoundaryFit:
         fit = fit_boundaries(self._method, flume, gauges, self._settings)
         flow = flume.steady(fit.controls[None])
         misfit = (read_gauges(flow, flume.tank, gauges)[0] - problem.observed) / problem.error
-        self._warn(fit, problem, misfit, [gauge.name for gauge in gauges])
+        doubts = (*doubts_of_fit(fit, problem.prior), *doubts_of_flow(flume, flow, gauges, misfit))
+        for doubt in doubts:
+            logging.getLogger("tankscope").warning(doubt)
         diagnostics = dict(zip(_REPORTED, self._reported(fit.controls, flow), strict=True))
         diagnostics["cost"] = problem.cost(fit.controls, misfit) / len(gauges)
         estimate = snapshot(flow, flume.tank, 0.0, diagnostics)
@@ -101,30 +101,3 @@ class BoundaryFit:
     def _widen(self, field: Floats) -> Floats:
         """A straight flume's single row, repeated over the tank's."""
         return np.broadcast_to(field, self._shape).copy()
-
-    def _warn(self, fit: Fit, problem: Problem, misfit: Floats, names: list[str]) -> None:
-        if not fit.converged:
-            _log.warning(
-                "%s stopped after %d iterations without converging. Give closer values under "
-                "[boundary], or raise boundary_fit.max_iterations.",
-                self._method,
-                fit.iterations,
-            )
-        if not self._flume.settled:
-            _log.warning("The modelled flow does not become quite steady; its mean is used.")
-        worst = int(np.argmax(np.abs(misfit)))
-        if abs(misfit[worst]) > _SUSPECT_MISFIT:
-            _log.warning(
-                "The fitted flow misses the gauge %r by %.0f standard errors. "
-                "Check the gauges' zeros and places, the bed and tank.manning.",
-                names[worst],
-                abs(misfit[worst]),
-            )
-        if fit.root is not None:
-            vague = np.linalg.norm(fit.root, axis=1) > _UNDETERMINED * problem.prior.spread
-            for name in np.compress(vague, ["inflow", "outlet's level"]):
-                _log.warning(
-                    "The gauges say little about the %s, which stays near the setup's value. "
-                    "A velocity gauge and a level gauge together fix both.",
-                    name,
-                )

@@ -8,7 +8,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.estimate import DivergenceError
 from assimilation.methods.boundary_fit.bfn import fit_bfn
-from assimilation.methods.boundary_fit.flume import Flume
+from assimilation.methods.boundary_fit.flume import INFLOW, LEVEL, Flume
 from assimilation.methods.boundary_fit.ienks import fit_ienks
 from assimilation.methods.boundary_fit.problem import Fit, Problem
 from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
@@ -17,6 +17,8 @@ from assimilation.methods.probing import read_gauges
 from assimilation.observation import PointReading
 
 _POOR_COST = 2.0  # for each gauge; a good fit has about a half
+_FROUDE_NUMBERS = np.geomspace(0.02, 1.0, 28)
+_LEVEL_ITERATIONS, _FRESH_STARTS = 3, 3
 
 
 def pose(flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitSettings) -> Problem:
@@ -38,13 +40,27 @@ def fit_boundaries(
         return fit_bfn(flume, gauges, settings)
     minimise = fit_ienks if method == "ienks" else fit_3dvar
     problem = pose(flume, gauges, settings)
+    fits = [minimise(problem, settings.max_iterations)]
+    if flume.straight and _cost(problem, fits[0].controls) > _POOR_COST * len(gauges):
+        for start in _likely_starts(problem, flume):
+            again = replace(problem, prior=replace(problem.prior, start=start))
+            fits.append(minimise(again, settings.max_iterations))
+    return min(fits, key=lambda fit: _cost(problem, fit.controls))
 
-    def cost(fit: Fit) -> float:
-        return problem.cost(fit.controls, problem.misfits(fit.controls[None])[0])
 
-    fit = minimise(problem, settings.max_iterations)
-    if cost(fit) < _POOR_COST * len(gauges):
-        return fit
-    # Where the flow chokes the cost has false minima. Slow, deep water is far from them.
-    calm = replace(problem, prior=replace(problem.prior, start=flume.calm_controls()))
-    return min(fit, minimise(calm, settings.max_iterations), key=cost)
+def _cost(problem: Problem, controls: Floats) -> float:
+    return problem.cost(controls, problem.misfits(controls[None])[0])
+
+
+def _likely_starts(problem: Problem, flume: Flume) -> list[Floats]:
+    """Where the flow chokes the cost has false minima, so try all inflows at their best levels."""
+    prior, starts = problem.prior, []
+    if not prior.spread[INFLOW]:
+        return []
+    for inflow in flume.inflow_at(_FROUDE_NUMBERS):
+        start = np.array([inflow, prior.mean[LEVEL] + flume.depth / 4 * (prior.spread[LEVEL] > 0)])
+        if prior.spread[LEVEL]:
+            held = replace(prior, mean=start, start=start, spread=prior.spread * [0, 1])
+            start = fit_ienks(replace(problem, prior=held), _LEVEL_ITERATIONS).controls
+        starts.append(start)
+    return sorted(starts, key=lambda start: _cost(problem, start))[:_FRESH_STARTS]

@@ -60,13 +60,12 @@ class Flume:
             lower=lower,
             upper=np.array([4 * self.speed * unit, bed + 4 * max(self.depth, self._outlet_depth)]),
             # Levels change with the square of the inflow, so from still water no step leads on.
-            start=np.maximum(self.guess, [self.calm_controls()[INFLOW], lower[LEVEL]]),
+            start=np.maximum(self.guess, [0.1 * self.speed * unit, lower[LEVEL]]),
         )
 
-    def calm_controls(self) -> Floats:
-        """A slow flow, deeper than the setup's."""
-        inflow = 0.1 * self.speed * self._inflow_per_velocity
-        return np.array([inflow, self.guess[LEVEL] + self.depth / 4])
+    def inflow_at(self, froude_numbers: Floats) -> Floats:
+        """The inflow controls that give about these Froude numbers."""
+        return froude_numbers * self.speed * self._inflow_per_velocity
 
     def inflow(self, controls: Floats, flow: State) -> tuple[float, float]:
         """The mean velocity and the discharge that enter one member's steady flow."""

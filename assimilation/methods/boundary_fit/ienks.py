@@ -7,7 +7,7 @@ the transform H^(-1/2) shrinks round the current estimate, so no tangent linear 
 import numpy as np
 
 from assimilation.arrays import Floats
-from assimilation.methods.boundary_fit.problem import Fit, Problem, inverse_root, simplex
+from assimilation.methods.boundary_fit.problem import Fit, Problem, inverse_root, is_near, simplex
 
 _WIDEST_ENSEMBLE = 0.05  # of the prior's spread, which may reach flows quite unlike the real one
 _TOLERANCE = 0.02  # of the posterior's standard error
@@ -24,11 +24,12 @@ def fit_ienks(problem: Problem, max_iterations: int) -> Fit:
         hessian = np.eye(len(hessian)) + sensitivity.T @ sensitivity
         step = -np.linalg.solve(hessian, problem.weights(controls) + sensitivity.T @ misfit)
         root = prior.root @ inverse_root(hessian)
-        if step @ hessian @ step < _TOLERANCE**2:
+        distance = float(np.sqrt(step @ hessian @ step))
+        if distance < _TOLERANCE:
             return Fit(prior.confine(controls + prior.root @ step), root, iteration, True)
         better = _descend(problem, controls, misfit, prior.root @ step)
         if better is None:  # only the solver's noise, or a bound, is left
-            return Fit(controls, root, iteration, bool(step @ hessian @ step < 1 + misfit @ misfit))
+            return Fit(controls, root, iteration, is_near(distance, misfit))
         controls, misfit = better
     return Fit(controls, root, max_iterations, False)
 

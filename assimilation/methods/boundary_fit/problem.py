@@ -63,6 +63,11 @@ class Fit:
     converged: bool
 
 
+def is_near(distance: float, misfit: Floats) -> bool:
+    """Whether a search that stalled this many standard errors from the minimum may be trusted."""
+    return bool(distance**2 < max(1.0, np.mean(misfit**2)) / 4)
+
+
 def simplex(dimensions: int) -> Floats:
     """The fewest members with zero mean and unit sample covariance, as [member, dimension]."""
     return np.asarray(helmert(dimensions + 1).T * np.sqrt(dimensions))
