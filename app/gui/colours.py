@@ -20,7 +20,7 @@ _MAPS = {
     "spread": "magma",
     "range": "cividis",
 }
-_DARKEST = 28.0  # CIE lightness at both ends of a diverging map; dark arrows still show on it
+_DARKEST = 34.0  # CIE lightness at both ends of a diverging map; dark arrows still show on it
 # Okabe and Ito's colours, which colour-blind readers tell apart, and greys for what is not water.
 REASONS = {
     Rejection.ACCEPTED: "#56b4e9",

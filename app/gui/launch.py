@@ -1,13 +1,14 @@
 """Running the window: the Qt application, its garbage collection, and how it ends."""
 
 import gc
+import logging
 import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from PySide6.QtCore import QObject, QTimer
+from PySide6.QtCore import QObject, QTimer, QtMsgType, qInstallMessageHandler
 from PySide6.QtWidgets import QApplication
 
 from app.gui.window import Window
@@ -49,6 +50,7 @@ def run_window(
 def open_window(desk: Desk) -> Iterator[Window]:
     """The window on screen, with failures in its slots shown as notices."""
     if QApplication.instance() is None:
+        qInstallMessageHandler(_on_qt_message)
         QApplication(["tankscope"])
     QApplication.setApplicationName("Tankscope")
     window = Window(desk)
@@ -61,6 +63,12 @@ def open_window(desk: Desk) -> Iterator[Window]:
         sys.excepthook = earlier
         window.close()
         collector.stop()
+
+
+def _on_qt_message(kind: QtMsgType, _: object, text: str) -> None:
+    """Qt's remarks are for --debug, unless they are its last words."""
+    level = logging.WARNING if kind == QtMsgType.QtFatalMsg else logging.DEBUG
+    logging.getLogger("tankscope").log(level, "Qt: %s", text)
 
 
 class _Collector(QObject):

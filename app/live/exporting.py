@@ -80,7 +80,7 @@ def reanalyse(session: Session, origin: Origin, out: Path) -> Callable[[Job[Any]
 
 def _setup_of(session: Session) -> Setup:
     setup = session.setup_with_probes()
-    if setup is None or not session.history.steps:
+    if setup is None or not session.history.steps or session.history.setup is not session.setup:
         raise InputError("There is no estimate yet. Wait for the filter, or give it a setup.")
     return setup
 

@@ -168,14 +168,14 @@ class Guide:
         session = self._session
         if isinstance(session.source, SimulatedSource):
             at_rest = session.source.at_rest("dry" if dry else "opaque")
-            return take_still_frames(counted(at_rest.frames()))
+            return take_still_frames(counted(at_rest.frames()), STILL_FRAMES)
         if session.replay is None:
             with closing(session.coming_frames(job.stop)) as frames:
-                return take_still_frames(counted(frames))
+                return take_still_frames(counted(frames), STILL_FRAMES)
         last_start = len(session.replay.times) - STILL_FRAMES
         start = max(min(session.replay.position, last_start), 0)
         with closing(open_origin(self._origin)[0]) as source:
-            return take_still_frames(counted(source.frames(start)))
+            return take_still_frames(counted(source.frames(start)), STILL_FRAMES)
 
 
 def _without_flags(message: str) -> str:

@@ -22,7 +22,7 @@ class Outputs:
         self.writer: ResultWriter | None = None
         self.last_recording: Path | None = None
         self.frames_recorded = 0
-        self.failures: list[TankscopeError] = []
+        self.failures: list[Exception] = []
         self._info, self._notices = info, notices
         self._result_failed = False
 
@@ -53,12 +53,12 @@ class Outputs:
         if self.recorder is not None:
             self.recorder.note(text, time)
 
-    def check(self, source_ended: bool) -> None:
+    def check(self, source_ended: bool, failure: Exception | None) -> None:
         """Finish whatever has failed, or has nothing more to come."""
         if self.recorder and (source_ended or self.recorder.status.error):
             self.stop_recording()
         if source_ended or self._result_failed:
-            self.finish_result()
+            self.finish_result(failure)
 
     def stop_recording(self) -> None:
         recorder, self.recorder = self.recorder, None
@@ -76,18 +76,22 @@ class Outputs:
             length = f"{count_of(status.frames, 'frame')}, {clock(status.seconds)}"
             self._notices.post("good", f"Saved {recorder.path} ({length}).", Remedy.REPLAY)
 
-    def finish_result(self) -> None:
+    def finish_result(self, failure: Exception | None) -> None:
+        """After a `failure` of the source or the filter, nothing takes the result's name."""
         writer, self.writer = self.writer, None
         if writer is None:
             return
         try:
-            writer.close()
-        except TankscopeError as error:
-            self._fail(error)
+            with writer:
+                if failure is not None:
+                    raise failure
+        except Exception as error:
+            if error is not failure:
+                self._fail(error)
         else:
             if writer.frames:
                 self._notices.post("good", f"Saved {writer.path}.")
 
-    def _fail(self, error: TankscopeError) -> None:
+    def _fail(self, error: Exception) -> None:
         self.failures.append(error)
         self._notices.fail(error)

@@ -92,7 +92,7 @@ class Session:
         """Carry on with another setup, or restart the filter with the same."""
         if setup is not None:
             _check_live(setup)
-        if self.outputs.writer is not None:
+        if self.outputs.writer is not None and setup is not self.setup:
             raise InputError(f"The settings are fixed while {self.outputs.writer.path} is written.")
         self.worker.configure(setup)
         self._prepare_replay()
@@ -131,7 +131,7 @@ class Session:
         if self.failure is not self._logged and self.failure is not None:
             record_failure(self.failure)
         self._logged = self.failure
-        self.outputs.check(self.has_ended)
+        self.outputs.check(self.has_ended, self.failure)
         newest = None
         while self._moments:
             moment = self._moments.popleft()
@@ -159,7 +159,7 @@ class Session:
         """Stop, then wait for the worker and finish the result."""
         self.stop()
         self.worker.join()
-        self.outputs.finish_result()
+        self.outputs.finish_result(self.failure)
 
     def summary(self) -> dict[str, float | None]:
         meter = self.meter
@@ -179,7 +179,7 @@ class Session:
             return
         self.replay.confined = self.worker.stored is not None
         self.replay.warm_up = 0.0 if self.replay.confined else warm_up_time(self.setup)
-        if self.replay.position >= 0:
+        if self.replay.position >= 0 and not self.outputs.is_writing:
             self.replay.seek(self.replay.position)
 
     def _on_change(self) -> None:

@@ -15,7 +15,9 @@ _MOST_SAMPLES = 20_000
 def round_up(value: float, steps: tuple[float, ...] = _ROUND) -> float:
     """The least of `steps` times a power of ten that is not under a positive `value`."""
     power = 10.0 ** math.floor(math.log10(value))
-    return next(step * power for step in steps if step * power >= value * (1 - 1e-9))
+    return next(
+        float(f"{step * power:.3g}") for step in steps if step * power >= value * (1 - 1e-9)
+    )
 
 
 def ticks(low: float, high: float, most: float) -> list[float]:

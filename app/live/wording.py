@@ -59,5 +59,5 @@ def disk_left(free_bytes: int, seconds_left: float | None) -> str:
     if seconds_left is None:
         return free
     if seconds_left >= 2 * 3600:
-        return f"{free}, {seconds_left / 3600:,.0f} h"
-    return f"{free}, {seconds_left // 60:.0f} min"
+        return f"{free}\n{seconds_left / 3600:,.0f} h left"
+    return f"{free}\n{seconds_left // 60:.0f} min left"

@@ -1,0 +1,146 @@
+"""Replaying a file: seeking, stepping, looping, exporting and reanalysing."""
+
+import threading
+
+import numpy as np
+import pytest
+
+from app.live.charts import Charts, SteadyAxes
+from app.live.notices import Remedy
+from app.live.preferences import Origin
+from app.pipeline import Pipeline
+from app.results import open_result
+from assimilation.derived import Section
+from tests.support.desk import poll_until
+from tests.support.runs import DEPTH, SETUP, WIDTH, wave_velocity, write_wave
+
+FRAMES = 180
+
+
+def shows(session, index):
+    latest = session.latest
+    return latest and latest.step and round(30 * latest.frame.time) == index
+
+
+@pytest.fixture
+def session(desk, tmp_path):
+    (setup := tmp_path / "tank.toml").write_text(SETUP + "members = 8\n")
+    desk.open_dropped([setup, write_wave(tmp_path / "wave.nc", FRAMES)])
+    poll_until(desk, lambda: desk.session)
+    desk.session.replay.pause()
+    desk.session.replay.seek(0)
+    poll_until(desk, lambda: shows(desk.session, 0) and desk.session.latest.take)
+    return desk.session
+
+
+def seek(desk, index):
+    desk.session.replay.seek(index)
+    poll_until(desk, lambda: shows(desk.session, index))
+    return desk.session.latest.step.estimate
+
+
+def velocity_error(estimate):
+    truth = wave_velocity(estimate.time)
+    return np.linalg.norm(estimate.u - truth) / np.linalg.norm(truth)
+
+
+@pytest.mark.parametrize("indices", [(102,), (170, 102)])
+def test_after_a_seek_the_velocity_is_right_at_once(desk, session, indices):
+    received = session.meter.received.count
+    estimate = [seek(desk, index) for index in indices][-1]
+    assert velocity_error(estimate) < 0.1
+    assert session.meter.received.count == received + len(indices)
+    assert np.diff([step.estimate.time for step in session.history.steps]).min() > 0
+
+
+def test_steps_move_one_frame_either_way_and_play_restarts_from_the_end(desk, session):
+    replay = session.replay
+    seek(desk, FRAMES - 3)
+    for step, index in ((1, FRAMES - 2), (-1, FRAMES - 3), (2, FRAMES - 1)):
+        replay.step(step)
+        poll_until(desk, lambda index=index: shows(session, index))
+    replay.play()
+    poll_until(desk, lambda: session.has_ended)
+    assert not replay.playing
+    replay.play()
+    replay.pause()
+    poll_until(desk, lambda: shows(session, 0))
+
+
+def test_a_loop_keeps_to_the_marked_stretch(desk, session):
+    replay, seen = session.replay, set()
+    for index, mark in ((5, replay.mark_start), (9, replay.mark_end)):
+        seek(desk, index)
+        mark()
+    take, replay.looping, replay.speed = session.latest.take, True, 4
+    replay.play()
+    poll_until(desk, lambda: seen.add(session.latest.frame.time) or session.latest.take > take + 2)
+    assert {round(30 * time) for time in seen} <= {5, 6, 7, 8, 9}
+
+
+def test_the_charts_show_the_waves_period_and_discharge(desk, session):
+    session.replay.warm_up = 6
+    session.history.add_probe(0.02, 0.05)
+    estimate = seek(desk, 162)
+    charts = Charts(session.history, Section(session.setup.tank, (0.2, 0), (0.2, WIDTH)))
+    pages = {name: [make() for make in charts.page(name)] for name in Charts.PAGES}
+    assert float(pages["Probes"][2].note.split()[1]) == pytest.approx(1.49, abs=0.02)
+    discharge = float(pages["Profile"][1].note.split()[1].replace("\N{MINUS SIGN}", "-"))
+    expected = wave_velocity(estimate.time)[0, 16] * DEPTH * WIDTH * 1e6
+    assert discharge == pytest.approx(expected, rel=0.1)
+    assert pages["Volume and energy"][0].note == "1200 mL in all"
+    assert SteadyAxes().fitted(pages["Probes"][0], 0).y_range in ((-1, 1), (-1.5, 1.5))
+
+
+def test_an_export_has_every_frame_of_the_stretch(desk, session, tmp_path):
+    session.replay.stretch = (100, 109)
+    session.history.add_probe(0.1, 0.05)
+    desk.export(tmp_path / "probes.csv")
+    poll_until(desk, lambda: not desk.jobs)
+    rows = (tmp_path / "probes.csv").read_text().splitlines()[1:]
+    assert [round(30 * float(row.split(",")[3])) for row in rows] == list(range(100, 110))
+
+
+def test_a_cancelled_export_leaves_nothing(desk, session, tmp_path, monkeypatch):
+    begun, assimilate = threading.Event(), Pipeline.assimilate
+
+    def until_cancelled(*both):
+        begun.set()
+        cancelled.wait(240)
+        return assimilate(*both)
+
+    cancelled = threading.Event()
+    monkeypatch.setattr(Pipeline, "assimilate", until_cancelled)
+    (folder := tmp_path / "exports").mkdir()
+    desk.export(folder / "movie.mp4")
+    assert begun.wait(240)
+    desk.jobs[0].stop.set()
+    cancelled.set()
+    poll_until(desk, lambda: not desk.jobs)
+    assert not list(folder.iterdir()) and desk.notices.current(0) is None
+
+
+def test_a_reanalysis_is_shown_when_it_is_ready_and_can_be_exported_and_left(
+    desk, session, tmp_path
+):
+    session.replay.stretch = (4, 15)
+    desk.reanalyse()
+    poll_until(desk, lambda: not desk.jobs)
+    assert session.worker.stored is not None
+    poll_until(desk, lambda: session.has_ended)
+    assert shows(session, 15)
+    desk.export(tmp_path / "best.nc")
+    poll_until(desk, lambda: not desk.jobs)
+    with open_result(tmp_path / "best.nc") as result:
+        assert "4denvar" in result.attrs["setup"]
+        np.testing.assert_array_equal(session.latest.step.estimate.u_std, result["u_std"][15])
+    desk.leave_reanalysis()
+    poll_until(desk, lambda: session.latest.step.estimate.u_std is None)
+
+
+def test_a_file_that_cannot_be_opened_leaves_the_source_in_view(desk, session, tmp_path):
+    desk.open(Origin.of(tmp_path / "missing.mcap"))
+    poll_until(desk, lambda: not desk.jobs)
+    notice = desk.notices.current(0)
+    assert "missing.mcap does not exist" in notice.text and notice.remedy is Remedy.REOPEN
+    assert desk.session is session
