@@ -1,6 +1,6 @@
 """A real dam break against a building: errors with and without assimilating its depth gauges.
 
-    python benchmarks/dam_break.py DATA [--scheme staggered] [--plot F.png]
+    python benchmarks/dam_break.py DATA [--set model.scheme=godunov] [--plot F.png]
 
 DATA holds the measurements of S. Soares-Frazão and Y. Zech, "Experimental study of dam-break flow
 against an isolated obstacle", J. Hydraul. Res. 45 (2007) 27-36: building.csv and building_*.txt.
@@ -140,16 +140,17 @@ def plot(data: Path, results: dict[str, xr.Dataset], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder of measurements")
-    parser.add_argument("--scheme", choices=["godunov", "staggered"], default="godunov")
+    parser.add_argument(
+        "--set", action="append", default=[], help="a key of the setup, as in `run`"
+    )
     parser.add_argument("--plot", type=Path, help="draw the gauges' records to this file")
     args = parser.parse_args()
     if not (args.data / "building_gauges_h.txt").is_file():
         parser.error(f"{args.data} has no building_gauges_h.txt. Name the folder that holds it.")
     results = {}
+    shared = [word for setting in args.set for word in ("--set", setting)]
     for name, (gauges, options) in RUNS.items():
-        results[name] = estimate(
-            args.data, gauges, ["--set", f"model.scheme={args.scheme}", *options]
-        )
+        results[name] = estimate(args.data, gauges, [*shared, *options])
         figures = errors(args.data, results[name])
         print(f"{name}: " + "; ".join(f"{key} {value:.1f}" for key, value in figures.items()))
     if args.plot:

@@ -44,7 +44,7 @@ class Vessel:
     def holds(self, x: Floats, y: Floats, margin: float = 0.0) -> Mask:
         """Whether points lie between the walls, or less than `margin` outside."""
         along = np.abs(x - self.length / 2) <= self.length / 2 + margin
-        return along & (np.abs(y - self.width / 2) <= self.width / 2 + margin)
+        return np.asarray(along & (np.abs(y - self.width / 2) <= self.width / 2 + margin))
 
     def ground(self, x: Floats, y: Floats) -> Floats:
         """The z of the highest solid thing over an image of points."""

@@ -169,7 +169,7 @@ class SimulatedKinect:
 
 
 def _blurred(counts: Floats, wet: Mask, window: int) -> Floats:
-    """The matching window's mean over lit water. Like a real one, it does not blend across steps."""
+    """The matching window's mean over lit water. As in a real one, steps stay sharp."""
     lit = wet & (counts > 0)
     total = cv2.blur(np.where(lit, counts, np.float32(0)), (window, window))
     share = cv2.blur(lit.astype(np.float32), (window, window))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import tomlkit
 
 from acquisition.simulated.sensor import SimulatedKinect
@@ -32,6 +31,7 @@ def describe(kinect: SimulatedKinect, sections: Mapping[str, Mapping[str, Any]])
 def _calibrate(kinect: SimulatedKinect) -> Calibration:
     """The pose is the true one; the still level and the noise are measured, faults and all."""
     vessel, camera, pose = kinect.vessel, Camera(), Pose(kinect.rotation.T, kinect.position)
-    counts, indices = kinect.exact_counts(), _FIRST_STILL_FRAME + np.arange(_STILL_FRAMES)
+    counts = kinect.exact_counts()
+    indices = range(_FIRST_STILL_FRAME, _FIRST_STILL_FRAME + _STILL_FRAMES)
     depths = [camera.depth(kinect.readout.read(counts, index, 0.0), None) for index in indices]
     return calibrate_at(depths, camera, pose, (vessel.length, vessel.width), vessel.rim)

@@ -7,18 +7,18 @@ from tests.support.exact_flows import CASES, dam_break, thacker_channel
 SCHEMES = ("godunov", "staggered")
 # The errors of depth and discharge, in per cent, for each scheme in turn.
 ERRORS = {
-    "stoker": ((0.47, 0.36), (0.69, 0.47)),
-    "ritter": ((0.43, 0.49), (1.2, 0.90)),
-    "thacker channel": ((0.49, 0.22), (11, 15)),
-    "thacker radial": ((9.8, 2.6), (19, 3.1)),
-    "thacker planar": ((6.9, 4.2), (50, 26)),
-    "bump subcritical": ((0.0023, 0.0012), (0.078, 0.028)),
-    "bump transcritical": ((0.053, 0.042), (2.0, 0.11)),
-    "bump with jump": ((0.23, 0.13), (0.83, 0.18)),
-    "macdonald subcritical": ((0.022, 0.0031), (0.20, 0.13)),
-    "macdonald supercritical": ((0.0046, 0.0023), (0.044, 0.15)),
-    "macdonald transcritical": ((0.0056, 0.001), (0.11, 0.095)),
-    "macdonald with jump": ((0.035, 0.016), (0.30, 0.14)),
+    "stoker": ((0.52, 0.40), (0.69, 0.47)),
+    "ritter": ((0.48, 0.53), (1.2, 0.90)),
+    "thacker channel": ((0.53, 0.21), (11, 15)),
+    "thacker radial": ((11, 1.4), (19, 3.1)),
+    "thacker planar": ((8.0, 4.4), (50, 26)),
+    "bump subcritical": ((0.0029, 0.0014), (0.078, 0.028)),
+    "bump transcritical": ((0.021, 0.0039), (2.0, 0.11)),
+    "bump with jump": ((0.16, 0.069), (0.83, 0.18)),
+    "macdonald subcritical": ((0.021, 0.005), (0.20, 0.13)),
+    "macdonald supercritical": ((0.0045, 0.0027), (0.044, 0.15)),
+    "macdonald transcritical": ((0.0057, 0.0009), (0.11, 0.095)),
+    "macdonald with jump": ((0.043, 0.0099), (0.30, 0.14)),
 }
 
 

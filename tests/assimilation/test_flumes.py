@@ -74,6 +74,14 @@ def test_a_bore_floods_a_beach_and_keeps_its_water(build):
     assert volume(model, state) == pytest.approx(before, rel=1e-5)
 
 
+def test_puddles_on_a_jagged_frictionless_bed_do_not_speed_up(build):
+    tank, random = flume(nx=60, ny=30, length=0.4), np.random.default_rng(0)
+    tank.bed[:] = random.uniform(0, 2 * DEPTH, tank.bed.shape)
+    state = run(build(tank), 3.0, 0.06 * (tank.grid.x < 0.2))
+    free_fall = np.sqrt(2 * GRAVITY * (DEPTH + 0.06))
+    assert max(np.abs(state.u).max(), np.abs(state.v).max()) < free_fall
+
+
 def test_a_block_acts_as_a_wall(build):
     """The bump keeps the dispersion in the same form in both tanks."""
     short, long = flume(nx=40, ny=4, length=0.8), flume(nx=50, ny=4, length=1.0)

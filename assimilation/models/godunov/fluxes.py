@@ -12,7 +12,8 @@ Point = tuple[Real, Real]  # depth and velocity
 # Rows of the flux array. The momentum along the direction is less the pressure on that side.
 MASS, MOMENTUM_LEFT, MOMENTUM_RIGHT, MOMENTUM_ACROSS = range(4)
 
-_STEEPEST = Real(1.8)  # the limiter's theta: 1 is minmod, 2 the monotonised centre
+# The limiter's theta: 1 is minmod, 2 the monotonised centre. Steeper, steady flows keep rippling.
+_STEEPEST = Real(1.3)
 _BLOCKED = Real(0.25)  # of the depth at a face
 _TINY = Real(1e-12)
 

@@ -10,7 +10,7 @@ from assimilation.models.boundaries import WALL, SideTable
 from assimilation.models.godunov import fluxes, forces, sides
 from assimilation.models.staggered import dispersion
 from assimilation.models.staggered.sides import Edges, fill_ghosts, mean_inflows
-from assimilation.models.staggered.terms import DRY, HALF, ONE, ZERO, Real, largest_magnitude
+from assimilation.models.staggered.terms import DRY, HALF, ONE, Real, largest_magnitude
 
 _COURANT = 0.9
 _DRYING_COURANT = 0.5  # keeps every depth positive
@@ -127,7 +127,7 @@ def _add_forces(basin: Basin, work: Work, manning: float) -> None:
 def _find_rates(
     basin: Basin, work: Work, stage: int, table: SideTable, member: tuple[float, Floats], at: float
 ) -> float:
-    """The rates of change of one stage. Returns the most cells a second that a side's signals cross."""
+    """One stage's rates of change. Returns the cells a second that the sides' signals cross."""
     (manning, unknown), eta, edges = member, work.stages[stage, 0], basin.edges
     _describe_cells(basin, work, work.stages[stage])
     if basin.sills.size:
@@ -197,7 +197,7 @@ def advance_member(
     member: tuple[float, Floats],
     duration: float,
 ) -> bool:
-    """Advance elevation, u and v, given Manning's n and the unknown waves. False if they blow up."""
+    """Advance elevation, u and v, given Manning's n and the unknown waves; False on a blow-up."""
     (nx, ny), (elevation, u, v), start = basin.counts, fields, work.stages[0]
     for j in range(ny):
         for i in range(nx):
@@ -205,6 +205,7 @@ def advance_member(
             start[0, c] = basin.inside[c] * max(elevation[j, i], -basin.rest_depth[c])
             h = start[0, c] + basin.rest_depth[c]
             start[1, c], start[2, c] = h * u[j, i], h * v[j, i] * (basin.axes - 1)
+    work.stages[1].fill(0)  # or the last member's rounding would reach this one
     if not _integrate(basin, work, table, member, duration):
         return False
     _describe_cells(basin, work, start)
