@@ -19,28 +19,34 @@ from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.tank import Grid
 
 SMAGORINSKY = 0.2  # the constant C of equation 13
-_CELLS_BETWEEN_SPLITS = 4  # that a wave crosses before the terms in a act again
+_CELLS_BETWEEN_SPLITS = 3  # that a wave crosses before the terms in a act again
 _DIFFUSION_NUMBER = 0.4  # explicit steps are stable to 0.5
 _X, _Y = -1, -2
 
 
-def advance_uncertain(
-    model: Model, state: State, tensor: Floats, time: float, duration: float
-) -> None:
-    """`model.advance` under location uncertainty."""
-    count = _splits(model, duration)
-    for split in range(count):
-        _mix(model, state, tensor, duration / count / 2, drifts=True)
-        model.advance(state, time + split * duration / count, duration / count)
-        _mix(model, state, tensor, duration / count / 2, drifts=True)
+class SubgridModel:
+    """A model under location uncertainty with these members' `tensor`.
 
+    Without one it has Smagorinsky's eddy viscosity, which acts on the momentum alone.
+    """
 
-def advance_smagorinsky(model: Model, state: State, time: float, duration: float) -> None:
-    """`model.advance` with an eddy viscosity, which acts on the momentum alone."""
-    count = _splits(model, duration)
-    for split in range(count):
-        model.advance(state, time + split * duration / count, duration / count)
-        _mix(model, state, smagorinsky_tensor(state, model.tank.grid), duration / count, False)
+    def __init__(self, resolved: Model, tensor: Floats | None = None) -> None:
+        self.tank, self.physics, self.staggered = (
+            resolved.tank,
+            resolved.physics,
+            resolved.staggered,
+        )
+        self._resolved, self._tensor = resolved, tensor
+
+    def advance(self, state: State, time: float, duration: float) -> None:
+        count = _splits(self, duration)
+        for split in range(count):
+            self._resolved.advance(state, time + split * duration / count, duration / count)
+            drifts = self._tensor is not None
+            tensor = (
+                smagorinsky_tensor(state, self.tank.grid) if self._tensor is None else self._tensor
+            )
+            _mix(self, state, tensor, duration / count, drifts)
 
 
 def smagorinsky_tensor(state: State, grid: Grid) -> Floats:

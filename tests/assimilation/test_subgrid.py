@@ -9,8 +9,7 @@ from assimilation.models.base import Physics, State
 from assimilation.models.catalogue import create_model
 from assimilation.models.subgrid import (
     SMAGORINSKY,
-    advance_smagorinsky,
-    advance_uncertain,
+    SubgridModel,
     positive_tensor,
     smagorinsky_tensor,
 )
@@ -33,7 +32,7 @@ def model():
 
 def test_a_hump_spreads_by_the_tensor(model):
     state = State.create(model, 1, 0.01 * np.exp(-((X - 0.5) ** 2 + (Y - 0.5) ** 2) / 0.005))
-    advance_uncertain(model, state, tensor(0.004, 0.002, 0.003), 0.0, 1.0)
+    SubgridModel(model, tensor(0.004, 0.002, 0.003)).advance(state, 0.0, 1.0)
     spread = np.cov(X.ravel(), Y.ravel(), aweights=state.elevation.clip(0).ravel(), ddof=0)
     assert spread == pytest.approx(np.array([[0.0065, 0.002], [0.002, 0.0055]]), rel=0.02)
 
@@ -42,7 +41,9 @@ def test_water_drifts_until_depth_times_variance_is_even():
     grid = Grid(1.0, 0.1, 20, 1)
     model = create_model("staggered", Tank.flat(grid, 0.1), WEIGHTLESS)
     state, variance = State.create(model), 1 + 0.2 * np.cos(np.pi * grid.x)
-    advance_uncertain(model, state, np.float32([[[variance], [0 * grid.x], [0 * grid.x]]]), 0, 1.0)
+    SubgridModel(model, np.float32([[[variance], [0 * grid.x], [0 * grid.x]]])).advance(
+        state, 0.0, 1.0
+    )
     product = (0.1 + state.elevation[0, 0]) * variance
     assert np.ptp(product) < 0.01 * product.mean()
 
@@ -50,7 +51,7 @@ def test_water_drifts_until_depth_times_variance_is_even():
 def test_a_shear_decays_at_half_the_variance(model):
     state = State.create(model, 1, 0.0, 1e-6 * np.sin(np.pi * X) * np.cos(2 * np.pi * Y))
     expected = state.u * np.exp(-(0.02 + 4 * 0.01) * np.pi**2 / 2)
-    advance_uncertain(model, state, tensor(0.02, 0, 0.01), 0.0, 1.0)
+    SubgridModel(model, tensor(0.02, 0, 0.01)).advance(state, 0.0, 1.0)
     assert state.u == pytest.approx(expected, abs=5e-9)
 
 
@@ -60,7 +61,7 @@ def test_mass_is_kept_and_obstacles_stay_empty(scheme):
     model = create_model(scheme, tank, Physics(dispersion=False))
     state = State.create(model, 1, 0.01 * np.cos(np.pi * X))
     volume = state.elevation.sum()
-    advance_uncertain(model, state, tensor(0.01 * (1 + X), 0.003 * Y, 0.01), 0.0, 0.2)
+    SubgridModel(model, tensor(0.01 * (1 + X), 0.003 * Y, 0.01)).advance(state, 0.0, 0.2)
     assert state.elevation.sum() == pytest.approx(volume, abs=1e-4)
     assert not state.elevation[0, tank.solid].any()
 
@@ -73,7 +74,7 @@ def test_smagorinsky_viscosity_follows_the_strain_and_takes_energy(model):
     plain = State.create(model, 1, 0.0, 0.01 * np.sin(np.pi * X) * np.cos(8 * np.pi * Y))
     viscous = plain.copy()
     model.advance(plain, 0.0, 1.0)
-    advance_smagorinsky(model, viscous, 0.0, 1.0)
+    SubgridModel(model).advance(viscous, 0.0, 1.0)
     assert 0.95 < np.linalg.norm(viscous.u) / np.linalg.norm(plain.u) < 0.998
 
 

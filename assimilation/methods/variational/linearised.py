@@ -22,6 +22,7 @@ _RETAINED, _COUPLING = ("retained_x", "retained_y"), ("coupling_x", "coupling_y"
 # The rows of the arrays that a tape plays on. The first three are the state.
 FIELDS = ("eta", *_VELOCITY, *_FLUX, *_RETAINED, *_COUPLING, "rise", "lead", "head")
 _ETA, _RISE, _HEAD = map(FIELDS.index, ("eta", "rise", "head"))
+_SLOPES_PER_STEP = 70
 _LOOK_AHEAD = float(terms.LOOK_AHEAD)
 
 
@@ -44,8 +45,16 @@ def linearise(model: StaggeredModel, state: State, duration: float) -> tuple[Tap
                 run.review(dt)
             run.kick(run.pressure_head(count % 2, owed + dt / 2), dt)
             remaining, owed, count = remaining - dt, dt / 2, count + 1
-    run.drift(owed)
+    if count:
+        run.drift(owed)
     return run.tape, np.array([run.fields[name].value for name in FIELDS[:3]])
+
+
+def tape_bytes(model: StaggeredModel, duration: float) -> float:
+    """About how much memory `linearise` keeps, in gentle flow."""
+    basin, depth = model.basin, float(model.tank.rest_depth.max())
+    step = min(stepping.stable_step(basin, model.plan, depth, 0.0, 0.0), basin.longest_step)
+    return _SLOPES_PER_STEP * basin.rest_depth.nbytes * (duration / step + 1)
 
 
 class _Run:
@@ -157,14 +166,14 @@ class _Run:
             depth = 0.5 * (eta[-along] + eta) + sill
             slope = (head - head[-along]) * (self._basin.gravity * dt / self._spacings[axis])
             moved = self._advected(axis, maximum(depth, 0.5 * deepest), dt) - slope
+            if self._basin.forces.size:
+                coriolis, wind = self._basin.forces[axis]
+                moved += dt * (
+                    coriolis * self._sideways(axis) + wind * maximum(depth, DRY_DEPTH) ** -1
+                )
             new = moved * self.fields[_RETAINED[axis]]
             if self._basin.viscosity > 0:
                 new += self._viscous_force(axis) * dt
-            if self._basin.forces.size:
-                coriolis, wind = self._basin.forces[axis]
-                new += (
-                    coriolis * self._sideways(axis) + wind * maximum(depth, DRY_DEPTH) ** -1
-                ) * dt
             self._set(_VELOCITY[axis], new.where(deepest.value > DRY_DEPTH))
 
     def _advected(self, axis: int, depth: Field, dt: float) -> Field:

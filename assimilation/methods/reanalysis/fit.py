@@ -1,0 +1,167 @@
+"""One outer loop's minimum of the 4DEnVar cost (Yang and Mémin 2017, section 3.2.1).
+
+    J(w) = |w|^2 / 2 + sum over frames of |d - Y w|^2 / 2R
+
+Y holds what each member adds to the forecast of the observations, and w weighs the members, with
+weights of its own at each place. J is quadratic, so its minimum is found exactly. The same weights
+then correct anything else that the members differ in, at any time of the window.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from assimilation.arrays import Floats
+from assimilation.estimate import DivergenceError
+from assimilation.methods.filter.gain import Comparison
+from assimilation.methods.filter.lattice import Lattice
+from assimilation.methods.reanalysis.settings import ReanalysisSettings
+
+_JITTER = 2e-5  # of the diagonal; covers float32's rounding in a covariance of low rank
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Frames of observations that share their places, and how far each place is heard.
+
+    `local_share` of the covariance is tapered. The rest takes the modes as independent, and needs
+    the places to be the lattice's nodes.
+    """
+
+    frames: Sequence[Comparison]
+    among_places: Floats
+    to_nodes: Floats  # [place, node]
+    to_parameters: Floats  # [place, parameter]
+    local_share: float = 1.0
+
+
+class Fit:
+    """`loops` outer loops share the observations, so each takes R as that many times larger.
+
+    Weights are [place or mode, member that changes, member that it changes along]. `cost` is this
+    loop's part of 2 J for each observation.
+    """
+
+    def __init__(
+        self, evidence: Evidence, lattice: Lattice, settings: ReanalysisSettings, loops: int
+    ) -> None:
+        self._evidence, self._lattice, self._loops = evidence, lattice, loops
+        self._narrowing = 1 - settings.relaxation  # equation 38
+        self._predicted = np.array([frame.predicted for frame in evidence.frames], np.float32)
+        self._innovations = np.array([frame.innovation for frame in evidence.frames], np.float32)
+        self._members = self._predicted.shape[1]
+        self._seen = sum(float(frame.seen.sum()) for frame in evidence.frames)
+        self._modal: Floats | None = None
+        tapers = np.hstack([evidence.to_nodes, evidence.to_parameters], dtype=np.float32)
+        if settings.update == "transform":
+            self._local = self._analyse_locally(tapers)
+        else:
+            self._local = self._analyse_globally(tapers, settings.update == "perturbed")
+
+    def increments(self, modes: Floats) -> Floats:
+        """Each member's change, for `modes[member, field, ky, kx]`."""
+        lattice, anomalies = self._lattice, modes - modes.mean(axis=0)
+        change = np.zeros_like(anomalies)
+        if self._local.any():
+            change += lattice.to_modes(
+                _mix(self._local[: lattice.size], lattice.to_nodes(anomalies))
+            )
+        if self._modal is not None:
+            change += _mix(self._modal, anomalies.reshape(*modes.shape[:2], -1)).reshape(
+                modes.shape
+            )
+        return change
+
+    def parameter_increments(self, values: Floats) -> Floats:
+        """The same for `values[member, frame, parameter]`."""
+        return _mix(self._local[self._lattice.size :], values - values.mean(axis=0))
+
+    def _analyse_globally(self, tapers: Floats, perturbed: bool) -> Floats:
+        """With the localized covariance of equation 27, solved among the observations."""
+        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        if perturbed:  # equation 28
+            errors = np.array([frame.errors for frame in evidence.frames], np.float32)
+            own = self._loops**0.5 * errors - predicted
+        else:  # half the gain, equation 33
+            own = -predicted / 2
+        wanted = self._innovations[:, None] + self._narrowing * own
+        solved = _solve(self._total_covariance(), np.hstack(list(wanted)))
+        pulls = np.array(np.hsplit(solved, len(predicted)))
+        self.cost = float(np.sum(pulls.mean(axis=1) * self._innovations)) / self._seen
+        pulls /= self._members - 1
+        if evidence.local_share < 1:
+            pull, along = (
+                lattice.to_modes(each).reshape(pulls.shape) for each in (pulls, predicted)
+            )
+            self._modal = _pairs((1 - evidence.local_share) * pull, along)
+        if evidence.local_share == 0:
+            return np.zeros((tapers.shape[1], self._members, self._members), np.float32)
+        return np.tensordot(evidence.local_share * tapers, _pairs(pulls, predicted), (0, 0))
+
+    def _total_covariance(self) -> Floats:
+        """Y'Y, localized, + R. Only the lower triangle of blocks is filled."""
+        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        frames, members, places = predicted.shape
+        share, scale = evidence.local_share, 1 / (members - 1)
+        modes = lattice.to_modes(predicted) if share < 1 else predicted
+        total = np.zeros((frames, places, frames, places), np.float32)
+        for late, frame in enumerate(evidence.frames):
+            total[late, :, late] = self._loops * frame.error_covariance
+            for early in range(late + 1):
+                block = total[late, :, early]
+                if share > 0:
+                    block += (
+                        share * scale * predicted[late].T @ predicted[early]
+                    ) * evidence.among_places
+                if share < 1:
+                    spectrum = np.sum(modes[late] * modes[early], axis=0)
+                    block += lattice.covariance((1 - share) * scale * spectrum)
+        return total.reshape(frames * places, -1)
+
+    def _analyse_locally(self, tapers: Floats) -> Floats:
+        """Each place's own minimum and square-root transform, equations 30 to 32."""
+        variances = self._loops * np.array(
+            [_independent_variance(f) for f in self._evidence.frames]
+        )
+        weighted = (self._predicted / variances[:, None]).astype(np.float32)
+        hessians = np.tensordot(tapers, _pairs(weighted, self._predicted), (0, 0))
+        slopes = tapers.T @ np.einsum("fmp,fp->pm", weighted, self._innovations)
+        if not np.isfinite(hessians).all():
+            raise DivergenceError("The ensemble's covariance is not finite.")
+        curvatures, axes = np.linalg.eigh(hessians)
+        curvatures = curvatures.clip(0)[:, None] + (self._members - 1)
+        mean = (slopes[:, None] @ axes / curvatures) @ axes.mT
+        shrink = np.sqrt((self._members - 1) / curvatures) - 1
+        nodes = self._lattice.size
+        misfits = tapers[:, :nodes].T @ np.sum(self._innovations**2 / variances, axis=0)
+        explained = np.sum(mean[:nodes, 0] * slopes[:nodes], axis=1)
+        seen = tapers[:, :nodes].T @ sum(frame.seen for frame in self._evidence.frames)
+        self.cost = float(np.sum(misfits - explained) / seen.sum())
+        return np.asarray(mean + self._narrowing * (axes * shrink) @ axes.mT)
+
+
+def _independent_variance(frame: Comparison) -> Floats:
+    """Of errors that would average out as slowly as these correlated ones do."""
+    errors = np.sqrt(np.diag(frame.error_covariance))
+    return np.asarray(errors * np.maximum(frame.error_covariance @ (1 / errors), errors))
+
+
+def _pairs(first: Floats, second: Floats) -> Floats:
+    """[place, first's member, second's member]: products summed over [frame, member, place]."""
+    return np.ascontiguousarray(first.T) @ np.ascontiguousarray(second.transpose(2, 0, 1))
+
+
+def _mix(weights: Floats, anomalies: Floats) -> Floats:
+    """Apply each place's weights to `anomalies[member, field, place]`."""
+    return (weights @ np.ascontiguousarray(anomalies.transpose(2, 0, 1))).transpose(1, 2, 0)
+
+
+def _solve(covariance: Floats, rows: Floats) -> Floats:
+    covariance.flat[:: len(covariance) + 1] *= 1 + _JITTER
+    try:
+        root = linalg.cho_factor(covariance.T, overwrite_a=True)
+        return np.asarray(linalg.cho_solve(root, rows.T).T)
+    except ValueError as error:
+        raise DivergenceError("The ensemble's covariance is not finite and positive.") from error

@@ -1,0 +1,76 @@
+"""Filters that run ahead of the window, and say what noise its members need."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.methods.filter.estimator import EnsembleFilter
+from assimilation.methods.filter.noise import draw_modes
+from assimilation.methods.filter.surface import SurfaceSensor
+from assimilation.methods.filter.unknowns import Unknowns
+from assimilation.methods.reanalysis.scout import Scout, Scouted
+from assimilation.methods.settings import FilterSettings
+from assimilation.models.base import Model, State
+from assimilation.observation import Observation, Surface
+from assimilation.workers import Workers
+
+
+class Step(NamedTuple):
+    """`model` leads up to the observation, and each member then gets its modes of `noise`."""
+
+    observation: Observation
+    model: Model
+    noise: Floats
+
+
+class ScoutGuide:
+    """For a surface in a closed tank, whose errors are standing waves."""
+
+    def __init__(
+        self, model: Model, first_guess: State, surface: Surface, settings: FilterSettings
+    ) -> None:
+        self._scout, self._members = Scout(model, first_guess, surface, settings), settings.members
+        self._random = np.random.default_rng(settings.seed)
+        self.basis, self.sensor = self._scout.waves.basis, self._scout.sensor
+
+    def add(self, observation: Observation, unknowns: Unknowns) -> list[Step]:
+        return self._drawn(self._scout.add(observation))
+
+    def finish(self) -> list[Step]:
+        return self._drawn(self._scout.finish())
+
+    def _drawn(self, frames: list[Scouted]) -> list[Step]:
+        return [
+            Step(each.observation, each.model, draw_modes(self._random, self._members, each.noise))
+            for each in frames
+        ]
+
+
+class FilterGuide:
+    """For any tank and any observations: the live filter's noise, inside and at the sides."""
+
+    def __init__(
+        self,
+        model: Model,
+        first_guess: State,
+        first: Observation,
+        settings: FilterSettings,
+        workers: Workers,
+    ) -> None:
+        self._model, self._first = model, first
+        settings = replace(settings, method="enkf", observations=1)
+        self._filter = EnsembleFilter(model, first_guess, settings, workers)
+        self._filter.assimilate(first)
+        self.basis = self._filter.context.basis
+        self.sensor = first.surface and SurfaceSensor(model.tank, self.basis.lattice, first.surface)
+
+    def add(self, observation: Observation, unknowns: Unknowns) -> list[Step]:
+        if observation is not self._first:
+            self._filter.assimilate(observation)
+        unknowns.watches = self._filter.context.unknowns.watches
+        return [Step(observation, self._model, self._filter.last_noise)]
+
+    def finish(self) -> list[Step]:
+        return []

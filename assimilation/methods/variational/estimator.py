@@ -1,0 +1,116 @@
+"""`4dvar`: overlapping windows, each with the scout's forecast and covariance as its background."""
+
+from typing import cast
+
+import numpy as np
+
+from assimilation.arrays import Floats
+from assimilation.errors import InputError
+from assimilation.estimate import Estimate
+from assimilation.methods.reanalysis.gaps import fill_gaps
+from assimilation.methods.reanalysis.noise_levels import Oscillators, as_covariance
+from assimilation.methods.reanalysis.scout import Scout, Scouted
+from assimilation.methods.reanalysis.span import Span
+from assimilation.methods.settings import Settings
+from assimilation.methods.variational.linearised import tape_bytes
+from assimilation.methods.variational.problem import Problem, Stage
+from assimilation.models.base import DRY_DEPTH, Model, State
+from assimilation.models.staggered.model import StaggeredModel
+from assimilation.observation import Observation
+from assimilation.workers import Workers
+
+_WINDOW_PERIODS, _WINDOW_FRAMES, _PARTS = 0.5, 20, 2
+
+
+def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> "FourDVar":
+    tank = model.tank
+    without_adjoint = {
+        "the godunov scheme": not isinstance(model, StaggeredModel),
+        "inflow, level or open sides": not tank.closed,
+        "a bed that is dry in places": (tank.rest_depth[~tank.solid] <= DRY_DEPTH).any(),
+        "a subgrid model": settings.reanalysis.subgrid != "none",
+    }
+    for option, is_chosen in without_adjoint.items():
+        if is_chosen:
+            raise InputError(f"4dvar has no adjoint for {option}. Use --method 4denvar.")
+    if settings.filter.noise == "all":
+        raise InputError(
+            '4dvar\'s noise has no curl. Set filter.noise = "momentum", or use 4denvar.'
+        )
+    return FourDVar(cast(StaggeredModel, model), first_guess, settings)
+
+
+class FourDVar:
+    def __init__(self, model: StaggeredModel, first_guess: State, settings: Settings) -> None:
+        self._model, self._first_guess, self._settings = model, first_guess, settings
+        self._scout: Scout | None = None
+        self._span: Span | None = None
+        self._frames: list[Scouted] = []
+
+    def assimilate(self, observation: Observation) -> list[Estimate]:
+        if self._scout is None:
+            if observation.surface is None:
+                raise InputError("4dvar needs a measured surface. For gauges alone, use 4denvar.")
+            self._scout = Scout(
+                self._model, self._first_guess, observation.surface, self._settings.filter
+            )
+        scouted = self._scout.add(fill_gaps(observation, self._model.tank))
+        return [estimate for frame in scouted for estimate in self._add(self._scout, frame)]
+
+    def finish(self) -> list[Estimate]:
+        if self._scout is None:
+            return []
+        ready = [each for frame in self._scout.finish() for each in self._add(self._scout, frame)]
+        return ready + self._fit(self._scout, len(self._frames)) if self._frames else ready
+
+    def _add(self, scout: Scout, frame: Scouted) -> list[Estimate]:
+        self._frames.append(frame)
+        if not frame.duration:
+            return []
+        if self._span is None:
+            seconds, memory = (
+                _WINDOW_PERIODS * scout.waves.period,
+                tape_bytes(self._model, frame.duration),
+            )
+            self._span = Span(self._settings.reanalysis, seconds, _WINDOW_FRAMES, _PARTS, memory)
+        times = [each.observation.time for each in self._frames]
+        self._span.check(times)
+        ready = sum(self._span.is_window(n, times[-1] - time) for n, time in enumerate(times[::-1]))
+        if not ready or not self._span.is_shift(
+            ready, times[ready - 1] - times[0] + frame.duration
+        ):
+            return []
+        return self._fit(scout, ready)
+
+    def _fit(self, scout: Scout, count: int) -> list[Estimate]:
+        """Fit all the frames held, and give up the first `count`."""
+        frames, self._frames = self._frames, self._frames[count:]
+        roots = [
+            _root(frames[0].covariance),
+            *(np.sqrt(as_covariance(f.noise)) for f in frames[1:]),
+        ]
+        stages = [
+            Stage(frame.observation, cast(StaggeredModel, frame.model), root)
+            for frame, root in zip(frames, roots, strict=True)
+        ]
+        guess = _inverse_hessian_root(scout.waves, frames, roots)
+        problem = Problem(frames[0].forecast, stages, scout.waves.basis, scout.sensor, guess)
+        return problem.solve(self._settings.reanalysis)[:count]
+
+
+def _root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return np.asarray(axes * np.sqrt(variances.clip(0))[..., None, :])
+
+
+def _inverse_hessian_root(waves: Oscillators, frames: list[Scouted], roots: list[Floats]) -> Floats:
+    """Exact if the modes were independent linear waves, which leaves L-BFGS little to do."""
+    effect = np.zeros((*roots[0].shape[:-1], 2 * len(frames)))  # of each control on each field
+    seen = []
+    for n, (frame, root) in enumerate(zip(frames, roots, strict=True)):
+        effect = waves.turn(frame.duration) @ effect
+        effect[..., 2 * n : 2 * n + 2] = root
+        seen.append(np.sqrt(frame.precision)[..., None] * effect[..., 0, :])
+    whitened = np.stack(seen, axis=-2)
+    hessian = np.eye(effect.shape[-1]) + whitened.mT @ whitened
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(hessian)).mT)
