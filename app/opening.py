@@ -13,6 +13,7 @@ from app.setup.setup import CALIBRATION_SECTIONS, Overrides
 from assimilation.errors import InputError
 
 FLUME_COLUMNS = 200
+FLUME_MEMBERS = 96  # a few gauges leave much to the ensemble's covariances, and one row is cheap
 _SETUP_NEEDED = {
     "depth": "tankscope calibrate writes one",
     "gridded": "[tank] with length, width and still_depth is enough",
@@ -85,8 +86,12 @@ def open_gauges(path: str | Path, setup: Setup) -> Source:
 
 def fit_to_source(setup: Setup, info: SourceInfo) -> Setup:
     """Fill in what the setup leaves open and the source decides."""
-    if info.kind == "gauges" and "grid" not in document.parse(setup.text.toml) and _is_flume(setup):
-        return setup.with_overrides({"grid.nx": FLUME_COLUMNS, "grid.ny": 1})
+    if info.kind == "gauges":
+        stated = document.parse(setup.text.toml)
+        if "grid" not in stated and _is_flume(setup):
+            setup = setup.with_overrides({"grid.nx": FLUME_COLUMNS, "grid.ny": 1})
+        if setup.tank.grid.ny == 1 and "members" not in stated.get("filter", {}):
+            setup = setup.with_overrides({"filter.members": FLUME_MEMBERS})
     if info.kind == "depth" and setup.calibration is None and info.setup is not None:
         return _with_calibration_of(info.setup, setup)
     return setup

@@ -13,6 +13,7 @@ DIAGNOSTICS = {
     "innovation_ratio": ("1", "squared innovations over their expected value; near 1 when healthy"),
     "effective_members": ("1", "effective ensemble size of the weights"),
     "model_noise": ("m s-1", "velocity noise that the model is given in one second"),
+    "fitted_still_depth": ("m", "the still depth that the periods of the waves imply"),
     "manning": ("s m-1/3", "Manning's n"),
     "manning_std": ("s m-1/3", "standard error of Manning's n"),
     "discharge": ("m3 s-1", "discharge along x, averaged over the length"),

@@ -49,7 +49,9 @@ class Ensemble:
             group = self._groups[index]
             if advance:
                 advance(self.state[group], group)
-            for result, field, shapes in zip(modes, self._fields(), self._basis.shapes, strict=True):
+            for result, field, shapes in zip(
+                modes, self._fields(), self._basis.shapes, strict=True
+            ):
                 kernels.project(result[group], field[group], shapes)
 
         self._workers(task, len(self._groups))
@@ -76,7 +78,9 @@ class Ensemble:
             group = self._groups[index]
             for n, field in enumerate(self._fields()):
                 shapes = self._basis.shapes[n]
-                kernels.add_modes(field[group], changes[n, group], shapes, reach[n], self._floors[n])
+                kernels.add_modes(
+                    field[group], changes[n, group], shapes, reach[n], self._floors[n]
+                )
 
         self._workers(task, len(self._groups))
 

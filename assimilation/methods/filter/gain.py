@@ -26,6 +26,9 @@ class Comparison:
     error_covariance: Floats
     seen: Floats  # 1 for an ordinary observation, down to 0 for a missing one
 
+    def rms(self) -> float:
+        return float(np.sqrt(np.average(self.innovation**2, weights=self.seen)))
+
     def misfit(self) -> float:
         """Squared innovations over their expected value."""
         expected = np.mean(self.predicted**2, axis=0) + np.diag(self.error_covariance)

@@ -1,38 +1,12 @@
-"""Gauges: what each member would read, and the noise that their records call for."""
-
-import math
+"""Gauge readings against the ensemble."""
 
 import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.methods.filter.gain import Comparison
 from assimilation.methods.filter.noise import draw_modes
-from assimilation.models.base import Model, State
-from assimilation.observation import PointReading
 
 _LARGEST_SURPRISE = 3.0  # standard deviations; a reading further off counts for less
-
-
-def read_members(model: Model, state: State, point: PointReading) -> Floats:
-    """Bilinear between the nearest cells that are not solid."""
-    tank, grid = model.tank, model.tank.grid
-    rows, row_shares = _neighbours(point.y / grid.dy, grid.ny)
-    columns, column_shares = _neighbours(point.x / grid.dx, grid.nx)
-    j, i = rows[:, None], columns
-    shares = np.outer(row_shares, column_shares) * np.where(tank.solid[j, i], 1e-9, 1)
-    if point.measures == "u":
-        values = (state.u[:, j, i] + state.u[:, j, i + model.staggered]) / 2
-    elif point.measures == "v":
-        values = (state.v[:, j, i] + state.v[:, j + model.staggered, i]) / 2
-    else:
-        values = state.elevation[:, j, i] + (point.measures == "depth") * tank.rest_depth[j, i]
-    return np.asarray(np.sum(values * shares, axis=(1, 2)) / shares.sum())
-
-
-def _neighbours(position: float, cells: int) -> tuple[np.ndarray, Floats]:
-    centre = min(max(position - 0.5, 0), cells - 1)
-    low = math.floor(centre)
-    return np.array([low, min(low + 1, cells - 1)]), np.array([1 - centre + low, centre - low])
 
 
 def compare_points(

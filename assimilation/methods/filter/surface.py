@@ -7,7 +7,7 @@ import numpy as np
 from assimilation.arrays import Floats, Mask
 from assimilation.cosines import cosine_basis
 from assimilation.methods.filter.gain import Comparison
-from assimilation.methods.filter.lattice import Lattice, block_average
+from assimilation.methods.filter.lattice import Lattice, MovingAverage, block_average
 from assimilation.methods.filter.noise import draw_modes
 from assimilation.observation import Surface
 from assimilation.tank import Tank
@@ -34,8 +34,7 @@ class SurfaceSensor:
     def __init__(self, tank: Tank, lattice: Lattice, surface: Surface) -> None:
         grid, (ny, nx) = tank.grid, lattice.shape
         self._lattice, self._water = lattice, ~tank.solid
-        self._blur = (_box(grid.ny, surface.footprint / grid.dy), _box(grid.nx, surface.footprint / grid.dx).T)
-        self._blurred_water = np.maximum(self._blurred(self._water.astype(np.float32)), 1e-6)
+        self._blurred = MovingAverage(tank, surface.footprint)
         half_turns = surface.footprint / (2 * np.pi)
         footprint = np.sinc(lattice.ky * half_turns) * np.sinc(lattice.kx * half_turns)
         self.response = (lattice.block_response() * footprint).astype(np.float32)
@@ -49,13 +48,10 @@ class SurfaceSensor:
         self._learns_pattern = surface.has_fixed_pattern and tank.closed
         self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
 
-    def _blurred(self, field: Floats) -> Floats:
-        return self._blur[0] @ field @ self._blur[1]
-
     def read(self, surface: Surface, forecast: Floats) -> Blocks | None:
         """Compare with the mean forecast cell by cell, so that holes bias nothing."""
         valid: Mask = self._water & np.isfinite(surface.elevation + surface.variance)
-        expected = self._blurred(forecast) / self._blurred_water
+        expected = self._blurred(forecast)
         precision = np.where(valid, 1 / np.maximum(surface.variance, 1e-14), 0)
         observed = np.where(valid, surface.elevation, 0)
         terms = (valid, precision, precision * observed, precision * (observed - expected))
@@ -83,10 +79,21 @@ class SurfaceSensor:
         draws = self._lattice.to_nodes(draw_modes(random, len(modes), self._spectrum))
         covariance = self._correlation * error
         covariance *= error[:, None]
-        return Comparison(blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen)
+        return Comparison(
+            blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen
+        )
+
+    def modal_error(self, blocks: Blocks) -> Floats:
+        """The error variance of each mode of `seen * innovation`."""
+        return np.asarray(self._spectrum * np.mean((blocks.seen * blocks.error) ** 2), float)
+
+    def error_of_sum(self, blocks: Blocks, shares: Floats) -> float:
+        """The error variance of `shares @ observed`."""
+        scaled = shares * blocks.error
+        return float(scaled @ self._correlation @ scaled)
 
     def learn_pattern(self, blocks: Blocks, duration: float) -> None:
-        """Follow the innovations' mean over time. The mean level is the water's, not the sensor's."""
+        """Follow the innovations' mean over time. The mean level is left to the water."""
         if not self._learns_pattern:
             return
         self._pattern_age += duration
@@ -95,13 +102,6 @@ class SurfaceSensor:
         steady = np.clip(blocks.innovation, -limit, limit)
         steady -= np.average(steady, weights=blocks.seen)
         self._pattern += min(duration / memory, 0.05) * blocks.seen * steady
-
-
-def _box(cells: int, width: float) -> Floats:
-    """The matrix of a moving average `width` cells wide, which stops at the ends."""
-    apart = np.abs(np.subtract.outer(np.arange(cells), np.arange(cells)))
-    overlap = np.clip(max(width, 1) / 2 + 0.5 - apart, 0, 1)
-    return np.asarray(overlap / overlap.sum(axis=1, keepdims=True), np.float32)
 
 
 def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:

@@ -20,9 +20,10 @@ _OSCILLATOR = np.array([[0.0, 1.0], [-1.0, -1.0]])  # d(wave, rate)/d(phase), ha
 _OFFSET_SPREAD = 0.03  # of the depth
 _INFLOW_SPREAD = 0.25  # of the stated inflow
 _OFFSET_DRIFT = 0.01  # of the waves' variance in each radian
-_TURN_PER_PIECE, _MAX_PIECES = 0.15, 8
+_LEAST_OPEN_FACTOR = 0.5  # or noise inside would take the credit for the waves that come in
+_TURN_PER_PIECE, _MAX_PIECES = 0.2, 8
 _MANNING_SPREAD = 0.35  # of log n
-_MANNING_DRIFT = 1e-4  # variance of log n in each radian
+_MANNING_DRIFT = 1e-3  # variance of log n in each radian
 _MANNING_RANGE = 2.3  # of log n: a factor of ten
 _LEAST_MANNING = 0.005
 
@@ -38,20 +39,25 @@ class Unknowns:
         self.sides = [n for n, side in enumerate(tank.boundaries) if side.kind != "wall"]
         celerity = math.sqrt(model.physics.gravity * depth)
         self._seiche = math.pi * celerity / tank.grid.length
-        self.watches = [Watch(depth, self._seiche) for _ in self.sides]
+        doubts = [
+            _INFLOW_SPREAD * _stated_velocity(tank, n, depth) * depth / celerity for n in self.sides
+        ]
+        self.watches = [Watch(depth, self._seiche, 2 * doubt) for doubt in doubts]
         self.places = [_side_positions(tank, side) for side in self.sides]
         self._shapes = [_side_shapes(tank, side) for side in self.sides]
         self._log_manning = math.log(max(tank.manning, _LEAST_MANNING))
         self.values = np.zeros((members, len(self.sides) * 4 * len(_SHAPE_SIZES) + 1), np.float32)
         self.values[:, -1] = manning * self._draw(_MANNING_SPREAD**2)
-        for n, side in enumerate(self.sides):
-            inflow = _stated_velocity(tank, side, depth) * depth / celerity
-            offset = math.hypot(_OFFSET_SPREAD * depth, _INFLOW_SPREAD * inflow)
+        for n, doubt in enumerate(doubts):
+            offset = math.hypot(_OFFSET_SPREAD * depth, doubt)
             spreads = np.array([offset, self.watches[n].height, self.watches[n].height, 0])
             self._waves(n)[:] = self._draw(np.outer(_SHAPE_SIZES, spreads) ** 2)
 
     def _draw(self, variance: Floats | float) -> Floats:
         return draw_modes(self._random, len(self.values), np.asarray(variance))
+
+    def _is_open(self, n: int) -> bool:
+        return self._tank.boundaries[self.sides[n]].kind == "open"
 
     def _waves(self, n: int) -> Floats:
         """A view [member, shape, offset | wave | rate | their sum when the interval began]."""
@@ -62,13 +68,19 @@ class Unknowns:
         """Draw where each unknown will be after `duration`."""
         for n, watch in enumerate(self.watches):
             waves, turn = self._waves(n), watch.frequency * duration
-            variance = (watch.factor * watch.height * np.array(_SHAPE_SIZES)) ** 2
+            factor = max(watch.factor, _LEAST_OPEN_FACTOR * self._is_open(n))
+            variance = (factor * watch.height * np.array(_SHAPE_SIZES)) ** 2
             step = expm(_OSCILLATOR * min(turn, 50))
             renewal = np.linalg.cholesky((1 + 1e-9) * np.eye(2) - step @ step.T)  # keeps variance
             kicks = self._draw(np.outer(variance, np.ones(2))) @ renewal.T
             waves[..., _BEFORE] = waves[..., _OFFSET] + waves[..., _WAVE]
             waves[..., _WAVE : _RATE + 1] = waves[..., _WAVE : _RATE + 1] @ step.T + kicks
             waves[..., _OFFSET] += self._draw(_OFFSET_DRIFT * variance * min(turn, 1))
+        # Open sides share one level outside. A difference would be a current that no height shows.
+        open_waves = [self._waves(n) for n in range(len(self.sides)) if self._is_open(n)]
+        level = sum(waves[:, 0, _OFFSET] / len(open_waves) for waves in open_waves)
+        for waves in open_waves:
+            waves[:, 0, _OFFSET] = level
         if self.estimates_manning:
             room = max(_MANNING_SPREAD**2 - float(self.values[:, -1].var()), 0)
             self.values[:, -1] += self._draw(min(_MANNING_DRIFT * self._seiche * duration, room))

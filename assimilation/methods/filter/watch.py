@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 _FIRST_HEIGHT = 0.05  # of the depth; weighs as much as one sample
 _MEMORY_PERIODS = 10.0
-_TRUST_LIMITS = (0.02, 5.0)
+_TRUST_LIMITS = (0.1, 5.0)
+_STARTLING = 3.5  # standard deviations
 
 
 class Sample(NamedTuple):
@@ -24,9 +25,9 @@ class Watch:
     enough for noise that takes time to travel here.
     """
 
-    def __init__(self, depth: float, frequency: float) -> None:
+    def __init__(self, depth: float, frequency: float, height: float = 0.0) -> None:
         self.factor = 1.0
-        self._variance = (_FIRST_HEIGHT * depth) ** 2
+        self._variance = max(_FIRST_HEIGHT * depth, height) ** 2
         self._rate_variance = self._variance * frequency**2
         self._slowest = frequency / 4
         self._mean = self._last = math.nan
@@ -58,6 +59,10 @@ class Watch:
         # A well-tuned filter's innovations are white, so this running sum has variance 1.
         kept = math.exp(-4 * turn)
         normalised = sample.innovation / math.sqrt(sample.forecast_variance + sample.error_variance)
+        if abs(normalised) > _STARTLING:  # a wave out of calm water cannot wait for a period
+            self._variance = max(self._variance, 4 * sample.innovation**2)
+            self._rate_variance = max(self._rate_variance, (sample.innovation / duration) ** 2)
+            self.factor = max(self.factor, min(self.factor * abs(normalised), 1))
         self._recent = kept * self._recent + math.sqrt(1 - kept**2) * max(-4, min(normalised, 4))
         self.factor *= math.exp(turn / 20 * min(self._recent**2 - 1, 5))
         self.factor = min(max(self.factor, _TRUST_LIMITS[0]), _TRUST_LIMITS[1])

@@ -1,4 +1,4 @@
-"""The operator L, which weakens the pressure of short waves so that they travel at their true speed.
+"""The operator L, which weakens the pressure of short waves to give them their true speed.
 
 L eta = tail * eta + a smooth part. In a flat rectangle the smooth part is exact, mode by mode.
 Elsewhere it is the Pade form (5/6) / (1 + 0.4 (kh)^2), as one tridiagonal solve for each direction.
@@ -100,7 +100,7 @@ def factorise(
     counts: tuple[Stride, Stride],
     spacing: Real,
 ) -> None:
-    """Couplings and inverse pivots of 1 - d/ds (0.4 h^2 d/ds). Shut and dry faces couple nothing."""
+    """Couplings and inverse pivots of 1 - d/ds (0.4 h^2 d/ds). A shut face couples nothing."""
     (along, across), coupling, pivot = strides, factors[0], factors[1]
     scale, one = Real(PADE_SMOOTHING) / (spacing * spacing), np.uint64(1)
     for i in range(one + one, counts[0] + one):

@@ -75,7 +75,9 @@ def _modes(modes: int, cells: int, kinds: tuple[np.ufunc, ...]) -> tuple[Floats,
 
 
 @kernel
-def add_second_order(head: Floats, eta: Floats, before: Floats, plan: SecondOrder, dt: Real) -> None:
+def add_second_order(
+    head: Floats, eta: Floats, before: Floats, plan: SecondOrder, dt: Real
+) -> None:
     """Add to the modes of the head, given those of the surface now and `dt` before."""
     _, rows, _, columns = plan.from_eta.shape
     ny, nx = plan.y_shapes.shape[1], plan.x_shapes.shape[2]

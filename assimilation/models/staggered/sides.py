@@ -157,7 +157,9 @@ def set_side_velocity(
             entering = next_in
         elif table.kinds[side] == LEVEL:
             push = 2 * g * (level + unknown_wave[n] - head[c])
-            entering += dt / edges.spacing[side] * (push - min(entering, 0.0) * (next_in - entering))
+            entering += (
+                dt / edges.spacing[side] * (push - min(entering, 0.0) * (next_in - entering))
+            )
         else:  # the incoming Riemann invariant, u + 2c, is that of the water outside
             inside = np.sqrt(g * max(head[c] + rest_depth[c], 0.0))
             incoming = mean_inflow + 2 * (outside + wave)

@@ -13,6 +13,7 @@ from assimilation.models.staggered.second_order import add_second_order
 from assimilation.models.staggered.terms import Real
 
 _COURANT = 0.95
+_OPEN_COURANT = 0.8  # a cell between two open sides drains through both
 STEPS_BETWEEN_REVIEWS = 8
 _SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
 
@@ -65,7 +66,7 @@ def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float
     stiffness = max(stiffness * (1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
     frequency = np.sqrt(basin.gravity * depth * stiffness)
     rate = frequency / 2 + u / basin.dx + v * across + basin.viscosity * k2
-    return float(_COURANT / rate)
+    return float((_COURANT if basin.closed or basin.ny == 1 else _OPEN_COURANT) / rate)
 
 
 @kernel
@@ -118,7 +119,11 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
     strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
     for axis in range(2):
         old, new, sill = work.velocity[now, axis], work.velocity[1 - now, axis], basin.sills[axis]
-        order, along, across = (strides[axis], strides[1 - axis]), spacings[axis], spacings[1 - axis]
+        order, along, across = (
+            (strides[axis], strides[1 - axis]),
+            spacings[axis],
+            spacings[1 - axis],
+        )
         fluxes, face = (work.fluxes[axis], work.fluxes[1 - axis]), (sill, work.retained[axis])
         ratios = (Real(dt / along), Real(dt / across))
         terms.momentum(new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity))
@@ -127,7 +132,7 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
             terms.viscous_force(new, old, sill, order, rates, Real(basin.wall_grip))
         if basin.forces.size:  # v turns with the new u, which keeps inertial circles closed
             other = work.velocity[now, 1] if axis == 0 else work.velocity[1 - now, 0]
-            terms.body_forces(new, other, work.eta, sill, basin.forces[axis], order, Real(dt))
+            terms.body_forces(new, other, work.eta, face, basin.forces[axis], order, Real(dt))
 
 
 @kernel

@@ -14,7 +14,7 @@ DRY = Real(DRY_DEPTH)
 # A face's `sill` is its depth under the still level. These two shut it to all flow.
 SOLID_SILL = Real(-1e9)
 OUTSIDE_SILL = Real(-1e6)
-# The pressure looks this share of a step ahead, which damps waves a few cells long and no others.
+# The pressure looks this share of a step ahead, which damps mainly waves a few cells long.
 LOOK_AHEAD = Real(0.1)
 
 
@@ -113,20 +113,20 @@ def body_forces(
     new: Floats,
     v: Floats,
     eta: Floats,
-    sill: Floats,
+    face: tuple[Floats, Floats],
     forces: Floats,
     strides: tuple[Stride, Stride],
     dt: Real,
 ) -> None:
     """du/dt = f v + wind / h, where `forces` holds f, signed for this component, and the wind."""
-    along, across = strides
+    (sill, retained), (along, across) = face, strides
     coriolis, wind = forces[0], forces[1]
     margin = max(along, across)
     for c in range(margin, np.uint64(v.size) - margin):
         back = c - along
         sideways = Real(0.25) * (v[back] + v[c] + v[back + across] + v[c + across])
         depth = HALF * (eta[back] + eta[c]) + sill[c]
-        push = dt * (coriolis[c] * sideways + wind[c] / max(depth, DRY))
+        push = dt * retained[c] * (coriolis[c] * sideways + wind[c] / max(depth, DRY))
         new[c] += push if depth > Real(100) * DRY else ZERO
 
 
@@ -154,7 +154,7 @@ def viscous_force(
 
 @kernel
 def largest_magnitude(values: Floats) -> Real:
-    """max |values|, or NaN if any is. Floats sort as their bits do, and integer maxima vectorise."""
+    """max |values|, or NaN if any is. Floats sort as their bits do, whose maxima vectorise."""
     bits = values.view(np.int32)
     top = np.int32(0)
     for c in range(bits.size):

@@ -1,0 +1,106 @@
+"""A column of water collapses in a square tank (Combès et al. 2015, section 3.1)."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from app.twins import depth_images as images
+from app.twins.depth_images import H0, HYDROSTATIC, U0
+from app.twins.report import Progress, Report, Result
+from assimilation.arrays import Floats
+from assimilation.estimate import Estimate
+from assimilation.methods.settings import FilterSettings
+from assimilation.models.base import Model, State
+from assimilation.models.catalogue import create_model
+from assimilation.tank import Grid, Tank
+from assimilation.workers import Workers
+
+_SIDE, _DEPTH, _RADIUS = 0.20, 0.03, 0.01
+_INTERVAL, _END = 0.24 * H0 / U0, 9.51 * H0 / U0
+_NOTES = (
+    "The truth is the godunov scheme's. The filter runs the staggered scheme, at its defaults.",
+    "The initial error is shared equally by h, u and v in SI units. Its velocity has no curl, "
+    "because height cannot see weak vortices.",
+)
+
+
+@dataclass(frozen=True)
+class _Case:
+    name: str
+    noise: float = 0.1  # of h0
+    outliers: float = 0.1
+    initial_error: float = 0.1  # equation 11
+
+
+_MEDIAN = _Case("Median case")
+_EXTREMES = (
+    _Case("Noise 0.03 h0", noise=0.03),
+    _Case("Noise 0.24 h0", noise=0.24),
+    _Case("No outliers", outliers=0.0),
+    _Case("35 % outliers", outliers=0.35),
+    _Case("Initial error 0.025", initial_error=0.025),
+    _Case("Initial error 0.5", initial_error=0.5),
+)
+
+
+def run(small: bool, workers: Workers, progress: Progress) -> Report:
+    cells, members, cases = (48, 24, (_MEDIAN,)) if small else (200, 100, (_MEDIAN, *_EXTREMES))
+    tank = Tank.flat(Grid(_SIDE, _SIDE, cells, cells), _DEPTH)
+    model = create_model("staggered", tank, HYDROSTATIC)
+    nature = create_model("godunov", tank, HYDROSTATIC)
+    settings = FilterSettings(members=members, observations=2)
+    free = _evolve(model, State.create(model, 1, _column(tank.grid)))
+    results, maps = [], []
+    for n, case in enumerate(cases):
+        progress(n / len(cases), case.name)
+        truth = _evolve(nature, _true_start(nature, case.initial_error))
+        observations = images.observe(tank, truth, case.noise * H0, case.outliers, seed=n)
+        guess = State.create(model, 1, free[0].elevation, free[0].u, free[0].v)
+        estimate = images.assimilate(model, guess, observations, settings, workers)
+        results += _results(case.name, estimate, truth[-2], "< 2")
+        if case is _MEDIAN:
+            results += _results("Median case, free run", free[-2], truth[-2], None)
+            seen = observations[-2].surface
+            assert seen
+            observed = replace(
+                estimate, elevation=seen.elevation, u=0 * estimate.u, v=0 * estimate.v
+            )
+            maps.append(
+                {"Truth": truth[-2], "Observed": observed, "Free run": free[-2], "Filter": estimate}
+            )
+    draw = partial(images.draw_waters, grid=tank.grid, rows=maps)
+    title = "Collapse of a water column, at t/t0 = 9.51"
+    return Report(title, images.PAPER, tuple(results), draw, _NOTES)
+
+
+def _results(name: str, estimate: Estimate, truth: Estimate, paper: str | None) -> list[Result]:
+    height, velocity = images.errors(estimate, truth)
+    return [
+        Result(f"{name}: height error", 100 * height, paper, "% of h0"),
+        Result(f"{name}: velocity error", 100 * velocity, paper, "% of u0"),
+    ]
+
+
+def _column(grid: Grid) -> Floats:
+    distance = np.hypot(grid.x - _SIDE / 2, grid.y[:, None] - _SIDE / 2)
+    return np.asarray(H0 * np.clip((_RADIUS - distance) / grid.dx + 0.5, 0, 1))
+
+
+def _true_start(model: Model, initial_error: float) -> State:
+    grid, random = model.tank.grid, np.random.default_rng(1)
+    size = initial_error * _DEPTH / np.sqrt(3)
+    v, u = np.gradient(images.random_field(grid, random))
+    scale = size / np.sqrt(np.mean(u**2 + v**2) / 2)
+    elevation = _column(grid) + size * images.random_field(grid, random)
+    return State.create(model, 1, elevation, scale * u, scale * v)
+
+
+def _evolve(model: Model, state: State) -> list[Estimate]:
+    """The water at each observation. The last but one is at the paper's time."""
+    waters, time = [], 0.0
+    for later in np.arange(_END % _INTERVAL, _END + 1.5 * _INTERVAL, _INTERVAL):
+        model.advance(state, time, later - time)
+        time = float(later)
+        waters.append(images.snapshot(model, state, time))
+    return waters

@@ -1,0 +1,101 @@
+"""What the two experiments of Combès et al. share: true water, its noisy images, and the errors."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import ndimage
+
+from acquisition.frames import GriddedFrame
+from acquisition.gridded_preprocessor import GriddedPreprocessor
+from assimilation.arrays import Floats
+from assimilation.estimate import Estimate
+from assimilation.methods.catalogue import Settings, create_estimator
+from assimilation.methods.settings import FilterSettings
+from assimilation.models.base import Model, Physics, State
+from assimilation.observation import Observation
+from assimilation.tank import Grid, Tank
+from assimilation.workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PAPER = "Combès, Heitz, Guibert and Mémin 2015"
+HYDROSTATIC = Physics(dispersion=False)
+H0 = 0.01  # m
+U0 = math.sqrt(HYDROSTATIC.gravity * H0)
+_OUTLIER_REACH = 3 * H0
+
+
+def random_field(grid: Grid, random: np.random.Generator) -> Floats:
+    """Mean square 1 and correlation exp(-r^2 / (2 h0)^2), as the paper's noise has."""
+    white = random.standard_normal(grid.shape)
+    field = ndimage.gaussian_filter(white, (H0 / grid.dy, H0 / grid.dx))
+    return np.asarray(field / np.sqrt(np.mean(field**2)))
+
+
+def snapshot(model: Model, state: State, time: float) -> Estimate:
+    fields = (state.elevation, *state.centred_velocity())
+    elevation, u, v = (np.where(model.tank.solid, np.nan, each[0]) for each in fields)
+    return Estimate(time, elevation, u, v)
+
+
+def observe(
+    tank: Tank, truth: Iterable[Estimate], noise: float, outliers: float, seed: int
+) -> list[Observation]:
+    """White noise and scattered outliers, screened as any gridded source's are."""
+    random, preprocessor, grid = np.random.default_rng(seed), GriddedPreprocessor(tank), tank.grid
+    observations = []
+    for water in truth:
+        image = water.elevation + noise * random.standard_normal(grid.shape)
+        wild = random.uniform(-_OUTLIER_REACH, _OUTLIER_REACH, grid.shape)
+        image += np.where(random.random(grid.shape) < outliers, wild, 0)
+        frame = GriddedFrame(water.time, grid.x, grid.y, image)
+        observations.append(preprocessor.observe(frame).observation)
+    return observations
+
+
+def assimilate(
+    model: Model,
+    first_guess: State,
+    observations: Sequence[Observation],
+    settings: FilterSettings,
+    workers: Workers,
+) -> Estimate:
+    """The estimate at the last observation but one, which is there for `observations = 2`."""
+    estimator = create_estimator(model, first_guess, Settings(filter=settings), workers)
+    used = observations if settings.observations == 2 else observations[:-1]
+    latest: list[Estimate] = []
+    for observation in used:
+        latest = estimator.assimilate(observation)
+    return latest[-1]
+
+
+def errors(estimate: Estimate, truth: Estimate) -> tuple[float, float]:
+    """Equation 12, as root mean squares over the water: height in h0, velocity in u0."""
+    height = np.nanmean((estimate.elevation - truth.elevation) ** 2)
+    velocity = np.nanmean((estimate.u - truth.u) ** 2 + (estimate.v - truth.v) ** 2)
+    return math.sqrt(height) / H0, math.sqrt(velocity) / U0
+
+
+def draw_waters(figure: "Figure", grid: Grid, rows: Sequence[dict[str, Estimate]]) -> None:
+    """A map for each named water, on the scales of its row's first."""
+    panels = figure.subplots(len(rows), len(rows[0]), squeeze=False, sharex=True, sharey=True)
+    every = slice(grid.nx // 40, None, max(grid.nx // 20, 1))
+    for row, waters in zip(panels, rows, strict=True):
+        first = next(iter(waters.values()))
+        limit = 1e3 * float(np.nanpercentile(np.abs(first.elevation), 99.5))
+        speed = float(np.nanmax(np.hypot(first.u, first.v)))
+        for axes, (name, water) in zip(row, waters.items(), strict=True):
+            x, y = 1e3 * grid.x, 1e3 * grid.y
+            image = axes.pcolormesh(
+                x, y, 1e3 * water.elevation, cmap="RdBu_r", clim=(-limit, limit)
+            )
+            arrows = (water.u[every, every], water.v[every, every])
+            axes.quiver(x[every], y[every], *arrows, scale=15 * speed, width=0.004)
+            axes.set(title=name, aspect="equal", facecolor="0.6")
+        row[0].set_ylabel("y (mm)")
+        figure.colorbar(image, ax=row, label="elevation (mm)")
+    for axes in panels[-1]:
+        axes.set_xlabel("x (mm)")
