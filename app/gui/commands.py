@@ -123,6 +123,7 @@ class Commands:
         ) -> QAction:
             action = self.actions[name] = menu.addAction(text)
             action.setShortcut(QKeySequence(keys))
+            action.setAutoRepeat(name in ("previous", "next"))
             action.setToolTip((tip or action.iconText()) + f" ({keys})" * bool(keys))
             action.triggered.connect(lambda: self.attempt(run))
             if when is not None:

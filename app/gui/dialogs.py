@@ -22,6 +22,7 @@ _GESTURES = (
     ("Right click", "Remove a probe, or the line"),
     ("Shift+drag", "Mark a stretch of the timeline"),
     ("1 to 0", "Choose a view"),
+    ("Esc", "Dismiss a message, or stop typing"),
 )
 
 

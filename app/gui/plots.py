@@ -66,9 +66,11 @@ class _Curves(pg.GraphicsObject):  # type: ignore[misc]
         super().__init__()
         self._curves: tuple[Curve, ...] = ()
         self._bounds = QRectF()
+        self._ratio = 1.0
         self._segments = pg.Qt.internals.PrimitiveArray(pg.QtCore.QLineF, 4)
 
-    def show_chart(self, chart: Chart) -> None:
+    def show_chart(self, chart: Chart, pixel_ratio: float) -> None:
+        self._ratio = pixel_ratio
         (left, right), (low, high) = chart.x_range, chart.y_range
         bounds = QRectF(left, low - (high - low), right - left, 3 * (high - low))
         if bounds != self._bounds:
@@ -91,7 +93,7 @@ class _Curves(pg.GraphicsObject):  # type: ignore[misc]
                 self._segments.resize(len(ends))
                 self._segments.ndarray()[:] = ends
                 width = 1 if curve.colour is None else 2
-                line = pg.mkPen(theme.series(curve.colour), width=width)
+                line = pg.mkPen(theme.series(curve.colour), width=width * self._ratio)
                 line.setCapStyle(Qt.PenCapStyle.FlatCap)
                 painter.setPen(line)
                 painter.drawLines(*self._segments.drawargs())
@@ -131,7 +133,7 @@ class ChartView(QWidget):
         if axes != self._axes:
             self._axes = axes
             self._lay_out(chart)
-        self._curves.show_chart(chart)
+        self._curves.show_chart(chart, self.devicePixelRatioF())
 
     def _lay_out(self, chart: Chart) -> None:
         colours, line = theme.active(), self.fontMetrics().height()

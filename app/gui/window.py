@@ -189,6 +189,9 @@ class Window(QMainWindow):
         canvas.line_drawn.connect(self._on_line)
         self.probes.changed.connect(canvas.redraw)
         self.probes.changed.connect(self.plots.redraw)
+        escape = QShortcut(QKeySequence.StandardKey.Cancel, self)
+        for leave in (canvas.setFocus, self.banner.dismiss.click):
+            escape.activated.connect(leave)
         for index in range(10):
             key = QShortcut(QKeySequence(str((index + 1) % 10)), self)
             key.activated.connect(lambda index=index: self.views.tabs.setCurrentIndex(index))

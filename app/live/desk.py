@@ -187,6 +187,8 @@ class Desk:
     def export(self, out: Path) -> None:
         """A result (.nc), the probes (.csv) or a movie (.mp4)."""
         session = self._session()
+        if out.suffix.lower() not in (".nc", ".csv", ".mp4"):
+            raise InputError(f"{out} cannot be exported. End its name with .nc, .csv or .mp4.")
         check_not_input(check_output(out, force=True), self.origin.source)
         if out.suffix.lower() == ".csv" and session.replay is None:
             work = exporting.export_probes(session, out)

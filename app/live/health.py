@@ -11,6 +11,7 @@ from app.live.wording import ABSENT, brief
 from app.live.worker import can_estimate
 
 _RECENT_SECONDS = 2.0
+_SETTLING = 15  # estimates
 _KEEPING_UP = 0.9  # of the frames
 _SILENCE = 1.5  # seconds without a frame
 _SURPRISED = 4.0  # innovations twice as large as expected
@@ -117,8 +118,8 @@ def _of_filter(session: Session) -> Health:
         detail = "Each estimate of the marked stretch uses the frames after it too."
         return Health("good", "Showing the reanalysis", detail, Remedy.LEAVE_REANALYSIS)
     recent = session.history.totals.last(_RECENT_SECONDS)
-    if not recent["time"].size or np.ptp(recent["time"]) < _RECENT_SECONDS / 4:
-        return Health("busy", "Settling", "The velocities need a second or two of frames.")
+    if session.history.totals.count < _SETTLING:
+        return Health("busy", "Settling", "The velocities need a few more frames.")
     if np.median(recent["innovation_ratio"]) > _SURPRISED:
         advice = "Trust the velocities less. If it lasts, check the depth, bed and calibration."
         return Health("warning", "The water surprises the model", advice)

@@ -28,21 +28,21 @@ class Trace:
     def __init__(self, columns: tuple[str, ...], capacity: int) -> None:
         self._columns = ("time", *columns)
         self._rows = np.empty((capacity, len(self._columns)))
-        self._count = 0
+        self.count = 0
 
     def add(self, time: float, values: Floats | list[float]) -> None:
-        row = self._rows[self._count % len(self._rows)]
+        row = self._rows[self.count % len(self._rows)]
         row[0], row[1:] = time, values
-        self._count += 1
+        self.count += 1
 
     def newest(self) -> Floats | None:
-        return self._rows[(self._count - 1) % len(self._rows), 1:] if self._count else None
+        return self._rows[(self.count - 1) % len(self._rows), 1:] if self.count else None
 
     def last(self, seconds: float = math.inf) -> dict[str, Floats]:
         """Columns by name, oldest first."""
-        end = self._count % len(self._rows)
-        parts = [self._rows[end : self._count], self._rows[:end]]
-        if self._count:
+        end = self.count % len(self._rows)
+        parts = [self._rows[end : self.count], self._rows[:end]]
+        if self.count:
             earliest = self._rows[end - 1, 0] - seconds
             parts = [part[np.searchsorted(part[:, 0], earliest) :] for part in parts]
         return dict(zip(self._columns, np.concatenate(parts).T, strict=True))

@@ -34,8 +34,8 @@ _PATIENCE = 0.1  # seconds between looks at whether to stop
 class Session:
     """The thread that calls `poll` owns the session. `wake` tells it, from any thread, to call.
 
-    Frames start to flow once the filter is ready, and stop `seconds` after the first. If nothing
-    is timed or written, a camera's raw frames are shown while the filter is still compiling.
+    Frames start to flow once the filter is ready, and stop `seconds` after the first. Without that
+    limit, a camera's raw frames are shown and recorded while the filter is still compiling.
     """
 
     def __init__(
@@ -183,8 +183,7 @@ class Session:
             self.replay.seek(self.replay.position)
 
     def _on_change(self) -> None:
-        is_casual = self.replay is None and self.seconds is None and not self.outputs.is_writing
-        if is_casual or not self.worker.preparing:
+        if not self.worker.preparing or (self.replay is None and self.seconds is None):
             self.feed.start()
         self.wake()
 
