@@ -169,10 +169,8 @@ def _report(args: argparse.Namespace, session: Session, unattended: bool) -> Non
     lines = [
         f"Estimated {summary['frames_assimilated']:,} of {summary['frames_received']:,} frames."
     ]
-    lines += [
-        f"Wrote {path}."
-        for path in (args.record, args.out, args.screenshot)
-        if path and path.exists()
-    ]
+    asked = filter(None, (args.record, args.out, args.screenshot))
+    if written := [str(path) for path in asked if path.exists()]:
+        lines.append(f"Wrote {', '.join(written)}.")
     if unattended or len(lines) > 1:
         print(" ".join(lines), file=sys.stderr)

@@ -57,7 +57,9 @@ class Canvas(QWidget):
         rect = self.place.rect if self.place else self._room
         lift = 64 if self.place and self.place.is_thin and rect.top() > 64 else 36
         left = max(min(rect.left(), self.width() - _HEADER_WIDTH - 8), 8)
-        return QRect(left, rect.top() - lift, max(rect.width(), _HEADER_WIDTH), 28)
+        return QRect(
+            left, rect.top() - lift, min(max(rect.width(), _HEADER_WIDTH), self.width() - 16), 28
+        )
 
     def show_picture(self, picture: Picture | None, placeholder: str = "") -> None:
         old, self.picture, self._image = self.picture, picture, None

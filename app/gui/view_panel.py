@@ -120,6 +120,11 @@ class SideView(Card):
         self.setLayout(layout)
         self.choices.activated.connect(self._choose)
 
+    @property
+    def is_costly(self) -> bool:
+        """Whether it shows the camera's whole image, which is too much to do for every frame."""
+        return self.canvas.picture is not None and self.canvas.picture.extent.in_pixels
+
     def start(self) -> None:
         self._last, self._views = None, ()
         self.choices.clear()

@@ -30,9 +30,11 @@ from app.outputs import atomic_output
 from assimilation.errors import TankscopeError
 
 _REFRESH_MS = 250  # the figures and words, which change no faster than they can be read
-_DETAIL_MS = 66  # by turns, one plot or the small view
+_DETAIL_MS = 66  # by turns, one plot or a small view that is costly
 _NO_SOURCE = Health("busy", "No source", "Open a recording, or connect the camera.")
-_LEAST, _MOST = QSize(1280, 700), QSize(1600, 940)  # of the first window
+_LARGEST = QSize(1600, 940)  # of the first window
+# A narrower screen is a virtual one, where the window's size matters only to its screenshot.
+_NARROWEST_SCREEN, _UNWATCHED = 1000, QSize(1366, 768)
 
 
 class Window(QMainWindow):
@@ -164,9 +166,11 @@ class Window(QMainWindow):
         self._side_dock = self._dock("&Side panel", side)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addPermanentWidget(self.status, 1)
-        self.resize(self.screen().availableSize().boundedTo(_MOST).expandedTo(_LEAST))
-        preferences = self.desk.preferences
-        self.restoreGeometry(QByteArray.fromBase64(preferences.geometry.encode()))
+        preferences, room = self.desk.preferences, self.screen().availableSize()
+        if room.width() < _NARROWEST_SCREEN:
+            self.resize(_UNWATCHED)
+        elif not self.restoreGeometry(QByteArray.fromBase64(preferences.geometry.encode())):
+            self.resize(room.boundedTo(_LARGEST))
         if not self.restoreState(QByteArray.fromBase64(preferences.layout.encode())):
             self.reset_layout()
 
@@ -207,6 +211,8 @@ class Window(QMainWindow):
         if session is None or moment is None:
             return
         self.views.show_moment(moment)
+        if not self.side.is_costly:
+            self._draw_side()
         if self.isMinimized() or not self.isVisible():
             session.drawn(seen=False)
         if session.history.probes != self.probes.listed:
@@ -234,10 +240,14 @@ class Window(QMainWindow):
 
     def _draw_detail(self) -> None:
         self._turn += 1
-        moment = self._session.latest if self._session else None
         if self._turn % 2 and self.plots.isVisible():
             self.plots.redraw_next()
-        elif moment and moment is not self._side_shows and self.side.isVisible():
+        else:
+            self._draw_side()
+
+    def _draw_side(self) -> None:
+        moment = self._session.latest if self._session else None
+        if moment and moment is not self._side_shows and self.side.isVisible():
             self._side_shows = moment
             self.side.show_moment(moment, self.views.painter)
 

@@ -51,7 +51,7 @@ def export_estimates(session: Session, origin: Origin, out: Path) -> Work:
 
     def work(job: Job[Any]) -> None:
         with tempfile.TemporaryDirectory(prefix=".tankscope-", dir=out.parent) as folder:
-            result = Path(folder) / "result.nc"
+            result = Path(folder) / f"{out.stem}.nc"
             lead_in = write(result, job)
             if job.stop.is_set():
                 return

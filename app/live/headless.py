@@ -31,7 +31,7 @@ def save_picture(session: Session, path: Path, force: bool) -> None:
     if history.setup is None or not history.steps:
         raise TankscopeError(f"{path} was not written, because there was no estimate to draw.")
     with tempfile.TemporaryDirectory(prefix="tankscope-") as folder:
-        result = Path(folder) / "live.nc"
+        result = Path(folder) / f"{path.stem}.nc"
         with ResultWriter(result, history.setup, session.info) as writer:
             writer.write(history.steps[-1])
         export_result(result, path, ExportOptions(probes=history.probes), force=force)
