@@ -53,6 +53,8 @@ class Setup:
     def members(self) -> int:
         """The size of the ensemble, which is one for a method that has none."""
         settings = self.settings.filter
+        if settings.method == "ienks":
+            return self.settings.boundary_fit.members
         return settings.members if find_method(settings.method).ensemble else 1
 
     def with_overrides(self, overrides: Overrides) -> Setup:

@@ -169,3 +169,4 @@ def _draw_profiles(axes: Axes, cells: int, studies: dict[str, _Study]) -> None:
     axes.plot(_GAUGE_PLACES, _true_readings(cells), "ko", label="gauges")
     axes.set(title="Exact gauges", xlabel="x (m)", ylabel="velocity (m/s)")
     axes.legend(loc="upper right", fontsize="small", ncols=2)
+    axes.margins(y=0.22)

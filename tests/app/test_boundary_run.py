@@ -46,6 +46,7 @@ def test_the_fit_is_reported_and_its_flow_written(method, tmp_path, capsys):
         capsys, "run", record, "--setup", setup, "--method", method, "--out", out, "--json"
     )
     assert command.status == 0
+    assert command.json["members"] == (3 if method == "ienks" else 1)
     assert command.json["inflow_velocity"] == pytest.approx(VELOCITY, abs=2e-3)
     assert command.json["inflow_discharge"] == pytest.approx(VELOCITY * 0.3 * 0.162, rel=0.01)
     assert command.json["boundary_level"] == pytest.approx(LEVEL, abs=2e-4)

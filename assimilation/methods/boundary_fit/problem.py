@@ -65,7 +65,7 @@ class Fit:
 
 def is_near(distance: float, misfit: Floats) -> bool:
     """Whether a search that stalled this many standard errors from the minimum may be trusted."""
-    return bool(distance**2 < max(1.0, np.mean(misfit**2)) / 4)
+    return bool(distance**2 < max(1.0, float(np.mean(misfit**2))) / 4)
 
 
 def simplex(dimensions: int) -> Floats:

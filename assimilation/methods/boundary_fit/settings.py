@@ -23,6 +23,11 @@ class BoundaryFitSettings:
     nudging_rate: float | None = None
     period: float | None = None
 
+    @property
+    def members(self) -> int:
+        """The size of the ensemble of `ienks`: one more than the values to fit."""
+        return 1 + (self.velocity_spread != 0) + (self.level_spread != 0)
+
     def __post_init__(self) -> None:
         for name in ("velocity_spread", "level_spread"):
             value = getattr(self, name)

@@ -6,6 +6,7 @@ from assimilation.models.base import Model, State
 
 _SAMPLES = 23  # a prime, so that no low harmonic of the seiche is sampled in step
 _MAX_CYCLES = 40
+_PATIENCE = 4  # cycles without headway, as when a wake keeps shedding eddies
 _TOLERANCE = 1e-5  # of the depth, and of the wave speed
 
 
@@ -19,6 +20,7 @@ def settle(model: Model, state: State, depth: float) -> bool:
     speed = np.sqrt(model.physics.gravity * depth)
     interval = 4 * max(grid.length, grid.width) / speed / _SAMPLES
     fields = (state.elevation, state.u, state.v)
+    changes: list[float] = []
     for _ in range(_MAX_CYCLES):
         starts = [field.copy() for field in fields]
         drifts = [np.zeros_like(field) for field in fields]
@@ -32,4 +34,7 @@ def settle(model: Model, state: State, depth: float) -> bool:
         change = rise / depth + (u + v) / speed
         if not change > _TOLERANCE:
             return bool(np.isfinite(change))
+        changes.append(change)
+        if min(changes[-_PATIENCE:]) > min(changes[:-_PATIENCE], default=np.inf):
+            break
     return False
