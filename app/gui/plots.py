@@ -18,6 +18,7 @@ from app.live.steady import ticks
 from app.live.wording import number
 
 _MOST_CHARTS = 5
+_OVERHANG = 40  # pixels that a label may reach past the end of its axis
 _NO_PROBE = "Click the water to drop a probe."
 _TIPS = (
     "Height, velocity and spectrum at the chosen probe. Bands are two standard errors.",
@@ -151,7 +152,7 @@ class ChartView(QWidget):
             axis.setTicks([marks])
             axis.setPen(colours.line)
             axis.setTextPen(colours.muted)
-            axis.setStyle(tickFont=theme.font(0.9), tickLength=4, hideOverlappingLabels=False)
+            axis.setStyle(tickFont=theme.font(0.9), tickLength=4, hideOverlappingLabels=_OVERHANG)
         widest = max(self.fontMetrics().horizontalAdvance(text) for _, text in up)
         self._plot.getAxis("left").setWidth(max(widest + 14, 2.8 * line))
         self._plot.getAxis("bottom").setHeight(1.3 * line)
