@@ -34,8 +34,10 @@ _TABLE_1: dict[tuple[Profile, bool], tuple[tuple[float, float], ...]] = {
 }
 _NOTES = (
     "Each figure is the filter's error over the free run's, at t u0 / L = 1.98.",
-    "Truth and filter both run the godunov scheme, as in the paper. The flow starts steady.",
-    "The forcing is the paper's model noise, added at the start of each interval.",
+    "Truth and filter both run the godunov scheme, as in the paper. The outlet holds its level.",
+    "Filter and free run know the mean inflow velocity, which has run for 10 s at the start.",
+    "The forcing is the paper's model noise, added at the start of each interval. "
+    "Half of its velocity is eddies, which height hardly shows.",
 )
 
 
@@ -76,7 +78,8 @@ def _model(cells: int, profile: Profile, swinging: bool) -> Model:
     grid = Grid(2 * _L, 2 * _L, cells, cells)
     times = np.linspace(0, 1, 201)
     swing = swinging * np.sin(2 * np.pi * _FREQUENCY * times)
-    velocity, level = Series(times, _SPEED * (1 + swing)), Series(times, H0 * swing)
+    mean = _SPEED if profile == "uniform" else _SPEED / 2  # the bell's peak stays subcritical
+    velocity, level = Series(times, mean * (1 + swing)), Series(times, H0 * swing)
     inflow = Boundary(
         "inflow", velocity=velocity, elevation=level if swinging else None, profile=profile
     )

@@ -82,7 +82,7 @@ class Gain:
         change = local.local_share * lattice.to_modes(at_nodes)
         if local.local_share < 1:
             change += self._modal_covariance(anomalies) * lattice.to_modes(self._weights)[:, None]
-        return change
+        return np.asarray(change)
 
     def parameter_increments(self, parameters: Floats, taper: Floats) -> Floats:
         """The same for `parameters[member, parameter]`, with a taper [observation, parameter]."""

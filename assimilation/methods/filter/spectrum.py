@@ -74,7 +74,8 @@ class AdaptiveSpectrum:
         """The variance that whole groups of modes lack, by this frame alone."""
         power, expected = innovation.value**2, innovation.expected
         lacking = np.maximum(self._pooled(power - _POOLED_THRESHOLD * expected), 0)
-        return lacking * (self._pooled(power / expected) > _POOLED_THRESHOLD) / self._visibility
+        lacking *= self._pooled(power / expected) > _POOLED_THRESHOLD
+        return np.asarray(lacking / self._visibility)
 
     def learn(
         self, innovation: ModalInnovation, elevation: Floats, duration: float, settled: bool
@@ -102,7 +103,7 @@ class AdaptiveSpectrum:
         self._echo += innovation.value
         self._echo_power += expected + surprise * self._visibility
         missed = np.maximum(np.abs(self._echo) ** 2 - _ECHO_THRESHOLD * self._echo_power, 0)
-        return surprise + missed / (2 * _ECHO_FRAMES**2 * self._visibility)
+        return np.asarray(surprise + missed / (2 * _ECHO_FRAMES**2 * self._visibility))
 
     def _learn_error_scale(self, innovation: ModalInnovation) -> None:
         """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""

@@ -5,7 +5,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.methods.filter.context import Context, Update, Visit
 from assimilation.methods.filter.gain import Gain, Localization
-from assimilation.methods.filter.noise import draw_eddies
+from assimilation.methods.filter.noise import draw_eddies, draw_modes
 from assimilation.methods.filter.spectrum import AdaptiveSpectrum, ModalInnovation
 from assimilation.methods.filter.surface import Blocks, SurfaceSensor
 from assimilation.methods.filter.taper import taper_between
@@ -96,6 +96,9 @@ class SurfaceAnalysis:
         if context.basis.irrotational:
             noise += spectrum.fading(modes, visit.duration)
         elif min(self._lattice.shape) > 2:
+            # In a current, a surprise in the height may be an eddy as well as a wave.
+            eddying = lacking * context.basis.speed_per_height**2 / 2
+            noise[:, 1:] += draw_modes(context.random, len(modes), np.stack([eddying, eddying]))
             flow = modes[:, 1:]
             noise[:, 1:] += draw_eddies(
                 context.random, self._lattice, flow, self._clear, visit.duration

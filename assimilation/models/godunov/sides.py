@@ -21,7 +21,7 @@ def extrapolate(cells: Floats, inside: Floats, table: SideTable, edges: Edges) -
     """Continue each field into the ghost cells, so that a side's own cells keep their slopes."""
     for side in range(4):
         inward = edges.inward[side]
-        for n in range(edges.count[side] if table.kinds[side] != WALL else 0):
+        for n in range(edges.cells[side] if table.kinds[side] != WALL else 0):
             c = edges.first[side] + n * edges.step[side]
             has_room = inside[c + inward] > 0 and inside[c + 2 * inward] > 0
             for field in range(len(cells)):
@@ -98,7 +98,7 @@ def set_side_fluxes(
     sign = 1.0 if inward > 0 else -1.0
     level = prescribed(table, side, ELEVATION, at)
     holds_level, level = not np.isnan(level), 0.0 if np.isnan(level) else level
-    for n in range(edges.count[side]):
+    for n in range(edges.cells[side]):
         if table.profiles[side, n] == 0:
             continue
         c = edges.first[side] + n * edges.step[side]

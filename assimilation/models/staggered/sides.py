@@ -25,7 +25,7 @@ class Edges(NamedTuple):
 
     first: Indices
     step: Indices  # from one of the side's cells to the next
-    count: Indices
+    cells: Indices
     inward: Indices  # from one of its cells to the next one in
     spacing: Floats  # of cells, inward
     breadth: Floats  # of a cell, along the side
@@ -36,7 +36,7 @@ def locate_edges(grid: Grid) -> Edges:
     return Edges(
         first=np.array([row + 1, row + grid.nx, row + 1, row * grid.ny + 1]),
         step=np.array([row, row, 1, 1]),
-        count=np.array([grid.ny, grid.ny, grid.nx, grid.nx]),
+        cells=np.array([grid.ny, grid.ny, grid.nx, grid.nx]),
         inward=np.array([1, -1, row, -row]),
         spacing=np.array([grid.dx, grid.dx, grid.dy, grid.dy]),
         breadth=np.array([grid.dy, grid.dy, grid.dx, grid.dx]),
@@ -67,7 +67,7 @@ def _outside_depth(
     if not discharge > 0:
         return inside
     # A discharge onto a dry bed enters at the critical depth.
-    per_width = discharge / (edges.count[side] * edges.breadth[side])
+    per_width = discharge / (edges.cells[side] * edges.breadth[side])
     return max(inside, float(np.cbrt(per_width**2 / g)))
 
 
@@ -76,7 +76,7 @@ def fill_ghosts(
     eta: Floats, rest_depth: Floats, table: SideTable, edges: Edges, at: float, g: float
 ) -> None:
     for side in range(4):
-        for n in range(edges.count[side] if table.kinds[side] != WALL else 0):
+        for n in range(edges.cells[side] if table.kinds[side] != WALL else 0):
             c = edges.first[side] + n * edges.step[side]
             if table.profiles[side, n] > 0:
                 inside, rest = max(float(eta[c] + rest_depth[c]), 0.0), float(rest_depth[c])
@@ -91,7 +91,7 @@ def _section(
     """The wet area just outside a side, weighted by its profile. An open side's ignores waves."""
     area, level = 0.0, prescribed(table, side, ELEVATION, at)
     level = 0.0 if np.isnan(level) else level
-    for n in range(edges.count[side]):
+    for n in range(edges.cells[side]):
         c = edges.first[side] + n * edges.step[side]
         surface = level if table.kinds[side] == OPEN else eta[c - edges.inward[side]]
         depth = max(surface + rest_depth[c], 0.0)
@@ -137,7 +137,7 @@ def set_side_velocity(
     sign = 1.0 if inward > 0 else -1.0
     level = prescribed(table, side, ELEVATION, at)
     level = 0.0 if np.isnan(level) else level
-    for n in range(edges.count[side]):
+    for n in range(edges.cells[side]):
         c = edges.first[side] + n * edges.step[side]
         face = c if inward > 0 else c - inward
         depth = max(eta[c] + rest_depth[c], 0.0)

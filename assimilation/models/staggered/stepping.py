@@ -6,6 +6,7 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.jit import kernel
+from assimilation.models.base import DRY_DEPTH
 from assimilation.models.boundaries import WALL, SideTable
 from assimilation.models.staggered import dispersion, sides, terms
 from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
@@ -59,11 +60,11 @@ def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float
     stiffness = k2
     # Upwind differences keep a steady current stable only at the hydrostatic step.
     if plan.form == MODAL:
-        stiffness = plan.tail * k2
+        stiffness = float(plan.tail) * k2
     elif plan.form == FACTORED and basin.closed:
         smoothed = (1 - plan.tail) / (1 + dispersion.PADE_SMOOTHING * depth**2 * k2)
-        stiffness = k2 * (plan.tail + smoothed)
-    stiffness = max(stiffness * (1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
+        stiffness = k2 * float(plan.tail + smoothed)
+    stiffness = max(stiffness * float(1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
     frequency = np.sqrt(basin.gravity * depth * stiffness)
     rate = frequency / 2 + u / basin.dx + v * across + basin.viscosity * k2
     return float((_COURANT if basin.closed or basin.ny == 1 else _OPEN_COURANT) / rate)
@@ -141,10 +142,11 @@ def _plan_steps(
 ) -> tuple[int, float]:
     """How many equal steps to take before looking again, and their length; none after a blow-up."""
     least, greatest = terms.depth_range(work.eta, basin.rest_depth)
-    u = terms.largest_magnitude(work.velocity[now, 0])
-    v = terms.largest_magnitude(work.velocity[now, 1])
-    limit = stable_step(basin, plan, max(greatest, 10 * terms.DRY), u, v)
-    if not limit > _SHORTEST_STEP * stable_step(basin, plan, greatest + 1e-3, 0.0, 0.0):
+    u = np.float64(terms.largest_magnitude(work.velocity[now, 0]))
+    v = np.float64(terms.largest_magnitude(work.velocity[now, 1]))
+    depth = np.float64(greatest)
+    limit = stable_step(basin, plan, max(float(depth), 10 * DRY_DEPTH), u, v)
+    if not limit > _SHORTEST_STEP * stable_step(basin, plan, depth + 1e-3, 0.0, 0.0):
         return 0, 0.0
     if not greatest < 1e4:
         return 0, 0.0
@@ -168,7 +170,7 @@ def _integrate(
 
     Returns which of the two velocities is the final one, or -1 after a blow-up.
     """
-    now, elapsed, owed, g = np.int64(0), 0.0, 0.0, basin.gravity
+    now, elapsed, owed, g = int(np.int64(0)), 0.0, 0.0, basin.gravity
     if plan.form == MODAL:
         dispersion.to_modes(work.modes[now], work.eta, plan, work.rows)
     while True:
