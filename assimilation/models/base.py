@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -72,10 +72,10 @@ class State:
 
     def __getitem__(self, members: slice | Indices) -> State:
         """Some members: a view for a slice, a copy for indices."""
-        return State(*(array[members] for array in self.arrays()))
+        return State(*[array[members] for array in self.arrays()])
 
     def arrays(self) -> tuple[Floats, ...]:
-        return tuple(getattr(self, each.name) for each in fields(self))
+        return self.elevation, self.u, self.v, self.manning, self.boundary
 
     def copy(self) -> State:
         return State(*(array.copy() for array in self.arrays()))

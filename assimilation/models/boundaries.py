@@ -58,8 +58,12 @@ class Sides:
                     self._series[side, quantity] = series
         spacings = [np.median(np.diff(s.times)) for s in self._series.values() if len(s.times) > 1]
         self._spacing = float(min(spacings, default=math.inf))
+        self._steady = None if spacings else self._sample(0.0, 1.0)
 
     def table(self, time: float, duration: float) -> SideTable:
+        return self._steady or self._sample(time, duration)
+
+    def _sample(self, time: float, duration: float) -> SideTable:
         samples = min(2 + math.ceil(32 * duration / self._spacing), _MAX_SAMPLES)
         values = np.full((len(SIDES), 3, samples), np.nan, np.float32)
         for place, series in self._series.items():

@@ -11,7 +11,7 @@ from assimilation.methods.filter.basis import Basis
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.workers import Workers
 
-_GROUP_CELLS = 40_000  # a group's fields then stay in one core's cache
+_GROUP_CELLS = 100_000  # enough work to outweigh a task's time in Python
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
 # Advances some members: (their state, which ones they are).

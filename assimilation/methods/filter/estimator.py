@@ -158,4 +158,4 @@ class EnsembleFilter:
             diagnostics[name] = mean = float(weights @ values)
             diagnostics[f"{name}_std"] = float(np.sqrt(weights @ (values - mean) ** 2))
         estimate = self._ensemble.estimate(time, weights, diagnostics)
-        return estimate if noise else self._unresolved.widen(estimate)
+        return estimate if noise else self._unresolved.widen(estimate, self._workers)

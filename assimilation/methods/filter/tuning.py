@@ -15,8 +15,8 @@ from assimilation.models.base import Model
 _WATER_VISCOSITY = 1e-6  # m^2/s
 _DEPTH_SPREAD, _DEPTH_LIMIT = 0.03, 0.3  # of the stated depth
 _MEMORY = 30.0  # s
-_LARGEST_GAIN = 0.06  # increments answer a change only after some frames
-_WORTH_A_NEW_MODEL = 0.03  # of each spread
+_LARGEST_GAIN = 0.05  # increments answer a change only after some frames
+_FRAMES_FOR_EACH_MODEL = 6  # building one costs a few members' forecasts
 
 
 class Tuning:
@@ -33,6 +33,7 @@ class Tuning:
         self._spreads = np.array([_DEPTH_SPREAD * depth, drag])
         self._variances = self._spreads**2
         self._limits = ([-_DEPTH_LIMIT * depth, 0], [_DEPTH_LIMIT * depth, 20 * drag])
+        self._frames = 0
         self._rebuild()
 
     def _rebuild(self) -> None:
@@ -40,7 +41,6 @@ class Tuning:
         tank = replace(tank, still_depth=tank.still_depth + deeper)
         physics = replace(physics, linear_drag=physics.linear_drag + drag)
         self.model: Model = type(self._stated)(tank, physics)  # type: ignore[call-arg]
-        self._built_with = self.values
 
     def learn(self, forecast: Floats, increments: Floats, duration: float) -> None:
         """Both are [member, elevation | quadrature, ky, kx]."""
@@ -55,5 +55,6 @@ class Tuning:
         gains = np.minimum(gains, _LARGEST_GAIN / (information + 1e-30))
         self._variances *= 1 - gains * information
         self.values = np.clip(self.values + gains * evidence, *self._limits)
-        if np.any(np.abs(self.values - self._built_with) > _WORTH_A_NEW_MODEL * self._spreads):
+        self._frames += 1
+        if self._frames % _FRAMES_FOR_EACH_MODEL == 0:
             self._rebuild()

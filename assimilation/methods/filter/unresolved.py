@@ -12,6 +12,7 @@ from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
 from assimilation.methods.filter.lattice import Lattice, MovingAverage
 from assimilation.tank import Tank
+from assimilation.workers import Workers, serial
 
 
 class Unresolved:
@@ -19,13 +20,15 @@ class Unresolved:
         self._solid = tank.solid
         self._smooth = MovingAverage(tank, 2 * lattice.nodes.dx)
 
-    def widen(self, estimate: Estimate) -> Estimate:
-        sharp: Floats = np.stack([estimate.elevation, estimate.u, estimate.v])
-        sharp[:, self._solid] = 0
-        for _ in range(2):  # twice, so that a smooth wave leaves next to nothing
-            sharp -= self._smooth(sharp)
-        spreads = np.stack(
-            [np.asarray(each) for each in (estimate.elevation_std, estimate.u_std, estimate.v_std)]
-        )
-        elevation, u, v = np.sqrt(spreads**2 + np.maximum(self._smooth(sharp**2), 0))
-        return replace(estimate, elevation_std=elevation, u_std=u, v_std=v)
+    def widen(self, estimate: Estimate, workers: Workers = serial) -> Estimate:
+        means = (estimate.elevation, estimate.u, estimate.v)
+        spreads = [estimate.elevation_std, estimate.u_std, estimate.v_std]
+
+        def task(n: int) -> None:
+            sharp: Floats = np.where(self._solid, 0, means[n])
+            for _ in range(2):  # twice, so that a smooth wave leaves next to nothing
+                sharp -= self._smooth(sharp)
+            spreads[n] = np.sqrt(np.asarray(spreads[n]) ** 2 + self._smooth(sharp**2))
+
+        workers(task, len(means))
+        return replace(estimate, elevation_std=spreads[0], u_std=spreads[1], v_std=spreads[2])

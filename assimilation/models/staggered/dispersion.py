@@ -22,7 +22,7 @@ PADE_TAIL, PADE_SMOOTHING = 1 / 6, 0.4
 # Waves shorter than the depth die within centimetres and no camera resolves them. Slowing them
 # below their true speed is what allows long steps.
 _SHORTEST_KH = 8.0
-_MODAL_TAIL = 0.01
+_LARGEST_MODAL_TAIL = 0.01
 _MAX_MODES = 96  # along one axis; beyond this the matrix products cost more than the rest
 
 
@@ -48,7 +48,7 @@ def plan_dispersion(tank: Tank, physics: Physics) -> Dispersion:
     grid, depth = tank.grid, float(tank.rest_depth.max())
     if physics.dispersion and tank.is_flat_rectangle:
         counts = [
-            min(cells, math.ceil(_SHORTEST_KH * side / (np.pi * depth)) + 4)
+            min(cells, math.ceil(_SHORTEST_KH * side / (np.pi * depth)) + 2)
             for cells, side in ((grid.ny, grid.width), (grid.nx, grid.length))
         ]
         if max(counts) <= _MAX_MODES:
@@ -69,12 +69,15 @@ def _modal(tank: Tank, physics: Physics, depth: float, rows: int, columns: int) 
     response = wave_response(np.sqrt(exact), depth, physics)
     second_order = plan_second_order(grid, depth, physics.gravity, response)
     response *= np.divide(exact, seen, out=np.ones_like(exact), where=seen > 0)
+    shortest = np.array(_SHORTEST_KH / depth)
+    stiffness = float(shortest**2 * wave_response(shortest, depth, physics))
+    response = np.minimum(response, stiffness / np.maximum(seen, 1e-30))
+    tail = min(stiffness / (5 / grid.dx**2 + 5 / grid.dy**2), _LARGEST_MODAL_TAIL)
     y_modes = np.pad(cosine_basis(grid.ny)[:rows], ((0, 0), (1, 2)))
     x_modes = np.pad(cosine_basis(grid.nx)[:columns], ((0, 0), (1, 1)))
-    matrices = (y_modes, x_modes, y_modes.T, x_modes.T, response - _MODAL_TAIL)
+    matrices = (y_modes, x_modes, y_modes.T, x_modes.T, response - tail)
     y, x, y_t, x_t, smooth = (np.ascontiguousarray(each, np.float32) for each in matrices)
-    stiffness = float(np.max(seen * response))
-    return Dispersion(MODAL, Real(_MODAL_TAIL), y, x, y_t, x_t, smooth, stiffness, second_order)
+    return Dispersion(MODAL, Real(tail), y, x, y_t, x_t, smooth, stiffness, second_order)
 
 
 @kernel

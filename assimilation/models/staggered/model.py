@@ -70,8 +70,8 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Bas
     grid = tank.grid
     depth = np.where(tank.solid, SOLID_SILL, tank.rest_depth)
     longest_step = math.inf
-    if exact_dispersion:  # keeps the leapfrog's error in a period under 0.3 % up to kH = 3
-        longest_step = 0.15 * math.sqrt(float(depth.max()) / physics.gravity)
+    if exact_dispersion:  # keeps the leapfrog's error in a period under 0.4 % up to kH = 3
+        longest_step = 0.17 * math.sqrt(float(depth.max()) / physics.gravity)
     if not tank.closed:  # a dry tank must notice water that starts to come in
         longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
     fastest_turn = abs(physics.coriolis) + abs(physics.beta) * grid.width / 2
