@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ContextDecorator, ExitStack
 from queue import SimpleQueue
 from typing import Any
 
@@ -107,7 +107,7 @@ class ThreadWorkers:
         self.close()
 
 
-class _LibraryLimit:
+class _LibraryLimit(ContextDecorator):
     """Holds BLAS and OpenCV to one thread while any thread is inside, then restores them.
 
     Their pools would fight the workers for the cores, and their sums depend on the thread count.

@@ -8,9 +8,14 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from app.threads import SINGLE_THREADED_LIBRARIES
+
 _THREAD_GRACE_SECONDS = 5.0
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+# As in the command itself. The libraries' pools would fight the other test processes for cores.
+for _name, _value in SINGLE_THREADED_LIBRARIES.items():
+    os.environ.setdefault(_name, _value)
 # Commands that tests start in another folder run this checkout, and so share its compiled kernels.
 os.environ["PYTHONPATH"] = os.pathsep.join(
     filter(None, (str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")))

@@ -10,6 +10,7 @@ from app.pipeline.estimating import Estimating, Step
 from app.pipeline.observing import Observing
 from app.pipeline.warm_up import still_frames
 from app.setup import Setup
+from app.threads import one_library_thread
 from assimilation.models.catalogue import create_model
 from assimilation.workers import Workers, serial
 
@@ -31,6 +32,7 @@ class Pipeline:
         self._source, self._workers, self._gauges = source, workers, gauges
         self.reconfigure(setup)
 
+    @one_library_thread
     def process(self, frame: Frame) -> list[Step]:
         """The estimates that this frame completes: its own, earlier frames', or none."""
         observed = self.observe(frame)
@@ -38,17 +40,21 @@ class Pipeline:
             return []
         return self._follow_retake() + self._estimating.assimilate(observed, frame)
 
+    @one_library_thread
     def observe(self, frame: Frame) -> Observed | None:
         """None for a frame whose time repeats or goes backward."""
         return self._observing.observe(frame)
 
+    @one_library_thread
     def assimilate(self, observed: Observed) -> list[Step]:
         return self._estimating.assimilate(observed, None)
 
+    @one_library_thread
     def finish(self) -> list[Step]:
         """The estimates still held back. Only a restart may follow."""
         return self._estimating.finish()
 
+    @one_library_thread
     def reconfigure(self, setup: Setup) -> None:
         """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
         info = self._source.info
@@ -59,6 +65,7 @@ class Pipeline:
         self.setup, self._observing = setup, observing
         self._model, self._gauge_offset = model, offset
 
+    @one_library_thread
     def restart(self) -> None:
         """Forget every frame so far, as after a seek."""
         self._observing = Observing(self.setup, self._source, self._gauges, self._gauge_offset)
