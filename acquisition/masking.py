@@ -47,7 +47,7 @@ class Masker:
         self._jump = max(_MIN_JUMP, _JUMP_SIGMAS * calibration.noise.between_neighbours)
         self._half_window = calibration.camera.window // 2
         water = np.count_nonzero(calibration.samples)
-        self._min_patch = min(_PATCH_WINDOWS * calibration.camera.window**2, water // 10)
+        self._min_patch = min(_PATCH_WINDOWS * calibration.camera.window**2, int(water) // 10)
         rim, deepest = calibration.rim_height, float(tank.rest_depth.max())
         self._ceiling = max(rim + 0.015, 1.5 * rim, deepest) if rim else max(0.08, 2 * deepest)
         self._clearance = max(_MIN_CLEARANCE, deepest)
@@ -62,7 +62,8 @@ class Masker:
         patches, sizes, lowest, highest = _split(rise, heights, self._jump)
         verdicts = np.full(sizes.size, _OUTLIER, np.uint8)
         top, occluded = np.inf, False
-        for patch in sorted(np.flatnonzero(sizes >= self._min_patch), key=lambda at: lowest[at]):
+        large = np.flatnonzero(sizes >= self._min_patch)
+        for patch in large[np.argsort(lowest[large], kind="stable")]:
             if highest[patch] > self._ceiling or lowest[patch] > top + self._clearance:
                 verdicts[patch], occluded = _OCCLUDED, True
             elif highest[patch] > self._floor:
@@ -116,7 +117,7 @@ def _link(rise: Floats, jump: float) -> tuple[Indices, Indices]:
     parents = np.empty(rise.size, np.int32)
     run = -1
     for row in range(rows):
-        joined = -1
+        joined: int | np.int64 = -1
         for column in range(columns):
             value = rise[row, column]
             if np.isnan(value):
