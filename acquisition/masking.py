@@ -102,7 +102,7 @@ def _reasons_without_reading(
 
 
 @kernel
-def _root(parents: Indices, patch: int) -> int:
+def _root(parents: Indices, patch: int | np.int64) -> int | np.int64:
     while parents[patch] != patch:
         parents[patch] = parents[parents[patch]]
         patch = parents[patch]
