@@ -18,9 +18,10 @@ from assimilation.methods.reanalysis.given_ensemble import (
     full_basis,
 )
 from assimilation.methods.reanalysis.settings import ReanalysisSettings
+from assimilation.methods.reanalysis.tensors import draw_tensors, tensors_on_grid
 from assimilation.models.base import Model, Physics, State
 from assimilation.models.catalogue import create_model
-from assimilation.models.subgrid import SubgridModel, positive_tensor
+from assimilation.models.subgrid import SubgridModel
 from assimilation.tank import Grid, Tank
 from assimilation.workers import Workers
 
@@ -151,14 +152,10 @@ def _spun_up(
     model: Model, state: State, duration: float
 ) -> tuple[GivenEnsemble, tuple[float, float]]:
     """Members that differ through their tensors alone, and how well those show (equation 39)."""
-    lattice = full_basis(model).lattice
-    size = _TENSOR_SHARE * _CURRENT * lattice.grid.dx
-    spectrum = gaussian_spectrum(lattice, 3 * lattice.grid.dx)
-    variance = np.multiply.outer(np.array([0.25, 0.05, 0.25]) * size**2, spectrum)
-    modes = draw_modes(np.random.default_rng(2), len(state), variance)
-    modes[:, ::2, 0, 0] += size * np.sqrt(lattice.size)
-    tensor = lattice.to_nodes(modes).reshape(modes.shape)
-    SubgridModel(model, positive_tensor(tensor)).advance(state, 0.0, duration)
+    basis, size = full_basis(model), _TENSOR_SHARE * _CURRENT * model.tank.grid.dx
+    modes = draw_tensors(np.random.default_rng(2), len(state), basis.lattice, size)
+    tensor = tensors_on_grid(modes, basis)
+    SubgridModel(model, tensor).advance(state, 0.0, duration)
     height, velocity = (
         _correlation(tensor[:, 0], f) for f in (state.elevation, state.centred_velocity()[0])
     )

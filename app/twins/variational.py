@@ -47,7 +47,7 @@ _FREE, _PLAIN, _SMOOTH, _MEMBERS_FIT = (
 _OBSERVED = {"height": None, "height and velocity": _SPEED_NOISE}
 _CLAIMS = {"height": "slightly < 1", "height and velocity": "< 1"}
 _NOTES = (
-    "The poster shows its errors only as curves, and states no grid, noise or background covariance.",
+    "The poster shows its errors only as curves. It states no grid, noise or covariance B.",
     "The smooth B is the one that the members are drawn from. The diagonal B has its variances.",
 )
 

@@ -1,1 +1,1 @@
-"""Estimators that fit a whole window of observations at once. docs/reanalysis.md gives the methods."""
+"""Estimators that fit a whole window of observations at once."""

@@ -1,6 +1,5 @@
 """Filters that run ahead of the window, and say what noise its members need."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from assimilation.methods.reanalysis.scout import Scout, Scouted
 from assimilation.methods.settings import FilterSettings
 from assimilation.models.base import Model, State
 from assimilation.observation import Observation, Surface
-from assimilation.workers import Workers
 
 
 class Step(NamedTuple):
@@ -35,7 +33,7 @@ class ScoutGuide:
         self._random = np.random.default_rng(settings.seed)
         self.basis, self.sensor = self._scout.waves.basis, self._scout.sensor
 
-    def add(self, observation: Observation, unknowns: Unknowns) -> list[Step]:
+    def add(self, observation: Observation) -> list[Step]:
         return self._drawn(self._scout.add(observation))
 
     def finish(self) -> list[Step]:
@@ -52,25 +50,19 @@ class FilterGuide:
     """For any tank and any observations: the live filter's noise, inside and at the sides."""
 
     def __init__(
-        self,
-        model: Model,
-        first_guess: State,
-        first: Observation,
-        settings: FilterSettings,
-        workers: Workers,
+        self, model: Model, live: EnsembleFilter, first: Observation, unknowns: Unknowns
     ) -> None:
-        self._model, self._first = model, first
-        settings = replace(settings, method="enkf", observations=1)
-        self._filter = EnsembleFilter(model, first_guess, settings, workers)
-        self._filter.assimilate(first)
-        self.basis = self._filter.context.basis
+        self._model, self._filter, self._first, self._unknowns = model, live, first, unknowns
+        live.assimilate(first)
+        self.basis = live.context.basis
         self.sensor = first.surface and SurfaceSensor(model.tank, self.basis.lattice, first.surface)
 
-    def add(self, observation: Observation, unknowns: Unknowns) -> list[Step]:
+    def add(self, observation: Observation) -> list[Step]:
         if observation is not self._first:
             self._filter.assimilate(observation)
-        unknowns.watches = self._filter.context.unknowns.watches
-        return [Step(observation, self._model, self._filter.last_noise)]
+        self._unknowns.watches = self._filter.context.unknowns.watches
+        noise = np.asarray(self._filter.last_noise)
+        return [Step(observation, self._model, noise - noise.mean(axis=0))]
 
     def finish(self) -> list[Step]:
         return []

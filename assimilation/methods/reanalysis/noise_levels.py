@@ -11,9 +11,10 @@ from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.noise import momentum_kicks
 
 _LADDER = np.logspace(-13, -1, 25)  # mean square height added in a seiche period, over depth^2
+_STIRRED = 1e-4  # the level at which a model's error gives way to a hand or a paddle
 _MEMORY_PERIODS = 3.0
 _NEIGHBOURS_SAY = 0.4  # the weight of a neighbouring mode's evidence
-_WORST_SCORE = -10.0  # a level that has lost can still come back, when the water is stirred
+_WORST_SCORE = -6.0  # a level that has lost can still come back, when the water is stirred
 _DECAY = 0.1  # of a wave in a seiche period, times its kH
 
 
@@ -41,7 +42,7 @@ class Oscillators:
 
 def as_covariance(variance: Floats) -> Floats:
     """[ky, kx, field, field] from the variances [field, ky, kx] of independent fields."""
-    return np.asarray(np.moveaxis(variance, 0, -1)[..., None] * np.eye(len(variance)))
+    return np.asarray(np.moveaxis(variance, -3, -1)[..., None] * np.eye(variance.shape[-3]))
 
 
 class NoiseLevels:
@@ -49,7 +50,8 @@ class NoiseLevels:
 
     def __init__(self, waves: Oscillators) -> None:
         self._waves, lattice = waves, waves.basis.lattice
-        self._rates = _LADDER * waves.depth**2 * lattice.size / waves.period
+        self._unit = waves.depth**2 * lattice.size / waves.period
+        self._rates = _LADDER * self._unit
         self._scores = np.zeros((len(_LADDER), *lattice.shape))
         self._departures = np.zeros((*self._scores.shape, 2))
         self._covariances = np.zeros((*self._scores.shape, 2, 2))
@@ -63,14 +65,21 @@ class NoiseLevels:
         scores = self._scores + _NEIGHBOURS_SAY * self._waves.neighbours(self._scores)
         odds = np.exp(scores - scores.max(axis=0))
         rate = (np.tensordot(np.sqrt(self._rates), odds, 1) / odds.sum(axis=0)) ** 2
-        return momentum_kicks(self._waves.basis, rate * duration, duration)
+        return self._shared_out(rate, duration)
+
+    def _shared_out(self, rates: Floats, duration: float) -> Floats:
+        """Small errors are forces. Large ones are something in the water, which lifts it too."""
+        basis = self._waves.basis
+        kicks = momentum_kicks(basis, np.ones_like(basis.frequency), duration)
+        rates = rates[..., None, :, :]
+        lifting = rates / (rates + _STIRRED * self._unit)
+        return np.asarray(rates * duration * (kicks + lifting * (0.5 - kicks)))
 
     def forecast(self, duration: float) -> None:
         waves, turn = self._waves, self._waves.turn(duration)
-        kicks = momentum_kicks(waves.basis, np.full(waves.basis.lattice.shape, duration), duration)
         self._departures = np.einsum("yxij,lyxj->lyxi", turn, self._departures)
         self._covariances = turn @ self._covariances @ turn.mT
-        self._covariances += np.multiply.outer(self._rates, as_covariance(kicks))
+        self._covariances += as_covariance(self._shared_out(self._rates[:, None, None], duration))
         self._scores *= np.exp(-duration / (_MEMORY_PERIODS * waves.period))
 
     def observe(self, innovation: Floats, error: Floats) -> None:

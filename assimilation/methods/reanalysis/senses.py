@@ -8,10 +8,11 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.methods.filter.ensemble import Ensemble
 from assimilation.methods.filter.lattice import Lattice
-from assimilation.methods.filter.points import compare_points, read_members
+from assimilation.methods.filter.points import compare_points
 from assimilation.methods.filter.surface import SurfaceSensor
 from assimilation.methods.filter.taper import taper_between
 from assimilation.methods.filter.unknowns import Unknowns
+from assimilation.methods.probing import read_gauges
 from assimilation.methods.reanalysis.fit import Evidence
 from assimilation.models.base import Model
 from assimilation.observation import Observation
@@ -61,10 +62,13 @@ class GaugeSense:
 
     def gather(self, sightings: Sequence[Sighting], random: np.random.Generator) -> Evidence | None:
         """Each reading is a place of its own, because gauges may miss frames."""
-        read = [(point, members) for seen, members, _ in sightings for point in seen.points]
-        if not read:
+        points = [point for seen, _, _ in sightings for point in seen.points]
+        if not points:
             return None
-        predicted = np.array([read_members(self._model, each.state, point) for point, each in read])
-        table = np.array([(point.value, point.variance, point.x, point.y) for point, _ in read])
-        comparison = compare_points(table[:, 0], table[:, 1], predicted.T, random)
+        tank = self._model.tank
+        predicted = np.hstack(
+            [read_gauges(each.state, tank, seen.points) for seen, each, _ in sightings]
+        )
+        table = np.array([(point.value, point.variance, point.x, point.y) for point in points])
+        comparison = compare_points(table[:, 0], table[:, 1], predicted, random)
         return Evidence([comparison], *self._reach.tapers(table[:, 2:]))

@@ -24,12 +24,14 @@ from assimilation.methods.reanalysis.sanity import checked
 from assimilation.methods.reanalysis.senses import GaugeSense, SurfaceSense
 from assimilation.methods.reanalysis.settings import ReanalysisSettings
 from assimilation.methods.reanalysis.span import Span
+from assimilation.methods.reanalysis.tensors import tensors_on_grid
 from assimilation.models.base import Model, State
-from assimilation.models.subgrid import SubgridModel, positive_tensor
+from assimilation.models.subgrid import SubgridModel
 from assimilation.observation import Observation
 
 _MAX_OBSERVATIONS = 2000  # in one fit; more are fitted in turn, with a run in between
-_FIRST_LOOPS = 3  # times the usual number, because the first guess is far off
+_LOOPS_WHEN_LOST = 3  # times the usual number
+_LOST = 10.0  # the members' variance over the observations', as at the start or after a stir
 
 Sense = SurfaceSense | GaugeSense
 
@@ -65,6 +67,9 @@ class _Frame:
         return members
 
 
+_Batch = tuple[Sense, list[_Frame]]
+
+
 class Windows:
     """Starts from `members` at `time`, and gives each frame's estimate a window later."""
 
@@ -77,14 +82,13 @@ class Windows:
         settings: ReanalysisSettings,
     ) -> None:
         self._setting, self._settings, self._tank = setting, settings, model.tank
-        self.tensor = setting.tensor
+        self._tensor = setting.tensor
         modes, unknowns = members.modes(), setting.unknowns.values.copy()
         self._start = _Frame(
             Observation(time), model, 0 * modes, unknowns, members, modes, 0 * modes
         )
         self._fitted: list[_Frame] = []
         self._new: list[_Frame] = []
-        self._loops = _FIRST_LOOPS * settings.outer_loops
         self._health = {"innovation_rms": 0.0, "innovation_ratio": 1.0, "cost": 1.0}
 
     def add(self, observation: Observation, model: Model, noise: Floats | float) -> list[Estimate]:
@@ -118,29 +122,33 @@ class Windows:
         return [self._estimate(frame) for frame in frames]
 
     def _cycle(self) -> None:
-        start, cost = self._start, 0.0
-        start.owed = start.owed + (self._settings.inflation - 1) * (
-            start.modes - start.modes.mean(axis=0)
-        )
-        batches = list(self._batches())
+        anomalies = self._start.modes - self._start.modes.mean(axis=0)
+        self._start.owed = self._start.owed + (self._settings.inflation - 1) * anomalies
         self._run()
-        for loop in range(self._loops):
-            for number, (sense, frames) in enumerate(batches):
-                sightings = [(frame.observation, frame.members, frame.modes) for frame in frames]
-                if evidence := sense.gather(sightings, self._setting.random):
-                    fit = Fit(evidence, self._setting.basis.lattice, self._settings, self._loops)
-                    self._correct(fit)
-                    self._run()
-                    cost += fit.cost / len(batches)
-                    if loop == number == 0:
-                        self._health |= _innovations(evidence)
-        self._health["cost"] = cost or self._health["cost"]
+        batches = list(self._batches())
+        if first := next(filter(None, map(self._gather, batches)), None):
+            loops = self._settings.outer_loops * (_LOOPS_WHEN_LOST if _is_lost(first) else 1)
+            costs = [self._fit(batch, loops) for _ in range(loops) for batch in batches]
+            self._health = _innovations(first) | {"cost": sum(costs) / len(batches)}
         for frame in self._new:
             frame.diagnostics = dict(self._health)
         self._fitted += self._new
-        self._start, self._new, self._loops = self._new[-1], [], self._settings.outer_loops
+        self._start, self._new = self._new[-1], []
 
-    def _batches(self) -> Iterator[tuple[Sense, list[_Frame]]]:
+    def _gather(self, batch: _Batch) -> Evidence | None:
+        sense, frames = batch
+        sightings = [(frame.observation, frame.members, frame.modes) for frame in frames]
+        return sense.gather(sightings, self._setting.random)
+
+    def _fit(self, batch: _Batch, loops: int) -> float:
+        if not (evidence := self._gather(batch)):
+            return 0.0
+        fit = Fit(evidence, self._setting.basis.lattice, self._settings, loops)
+        self._correct(fit)
+        self._run()
+        return fit.cost
+
+    def _batches(self) -> Iterator[_Batch]:
         for sense in self._setting.senses:
             if most := max(sense.count(frame.observation) for frame in self._new):
                 size = max(_MAX_OBSERVATIONS // most, 1)
@@ -156,14 +164,13 @@ class Windows:
             members, time = members.copy(), frame.observation.time
 
     def _advance(self, members: Ensemble, frame: _Frame, time: float) -> None:
-        unknowns, shapes = self._setting.unknowns, self._setting.basis.shapes[0]
+        unknowns, basis = self._setting.unknowns, self._setting.basis
         unknowns.values = frame.unknowns
 
         def advance(state: State, group: slice) -> None:
             model = frame.model
-            if self.tensor is not None:
-                tensor = positive_tensor(shapes.y_shapes @ self.tensor[group] @ shapes.x_shapes)
-                model = SubgridModel(model, tensor)
+            if self._tensor is not None:
+                model = SubgridModel(model, tensors_on_grid(self._tensor[group], basis))
             elif self._settings.subgrid == "smagorinsky":
                 model = SubgridModel(model)
             unknowns.advance(model, state, group, time, frame.observation.time - time)
@@ -182,8 +189,8 @@ class Windows:
         shifts = fit.parameter_increments(np.stack([frame.unknowns for frame in frames], axis=1))
         for frame, shift in zip(frames, shifts.swapaxes(0, 1), strict=True):
             frame.unknowns += shift
-        if self.tensor is not None:  # equation 36
-            self.tensor = self.tensor + self._settings.damping * fit.increments(self.tensor)
+        if self._tensor is not None:  # equation 36
+            self._tensor = self._tensor + self._settings.damping * fit.increments(self._tensor)
 
     def _estimate(self, frame: _Frame) -> Estimate:
         members, unknowns, samples = frame.corrected(), self._setting.unknowns, {}
@@ -199,6 +206,11 @@ class Windows:
             frame.observation.time, np.full(count, 1 / count), frame.diagnostics
         )
         return checked(estimate, frame.model)
+
+
+def _is_lost(evidence: Evidence) -> bool:
+    ratios = (f.predicted.var(axis=0) / np.diag(f.error_covariance) for f in evidence.frames)
+    return any(ratio.mean() > _LOST for ratio in ratios)
 
 
 def _innovations(evidence: Evidence) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""The derivative of the pressure head in a flat rectangle: exact dispersion and its second order."""
+"""The derivative of the pressure head in a flat rectangle: dispersion and its second order."""
 
 import numpy as np
 
