@@ -22,6 +22,7 @@ from assimilation.tank import Grid
 
 _SHORTEST_KH = 4.0  # the expansion fails for shorter waves that ride on long ones
 _MAX_MODES = 200
+_STEEP = 0.3  # rms height over depth from which the terms fade, before they blow up
 _SCALAR, _ALONG_X, _ALONG_Y = range(3)
 
 
@@ -35,6 +36,7 @@ class SecondOrder(NamedTuple):
     from_eta: Floats  # [kind, y mode, field, x mode]; the fields are (eta, w, dw/dt) or (u, V, S)
     from_rise: Floats
     to_head: Floats  # [kind, y mode, product, x mode]
+    steep: float  # the sum of the squared modes at _STEEP
 
 
 def plan_second_order(grid: Grid, depth: float, gravity: float, response: Floats) -> SecondOrder:
@@ -62,7 +64,8 @@ def plan_second_order(grid: Grid, depth: float, gravity: float, response: Floats
     x_shapes, x_duals = _modes(columns, grid.nx, (np.cos, np.sin, np.cos))
     factors = (np.swapaxes(kept * np.array(each), 1, 2) for each in (from_eta, from_rise, to_head))
     arrays = (y_shapes.swapaxes(1, 2), x_shapes, y_duals, x_duals.swapaxes(1, 2), *factors)
-    return SecondOrder(*(np.ascontiguousarray(each, np.float32) for each in arrays))
+    steep = float((_STEEP * depth) ** 2 * grid.nx * grid.ny)
+    return SecondOrder._make([*(np.ascontiguousarray(each, np.float32) for each in arrays), steep])
 
 
 def _modes(modes: int, cells: int, kinds: tuple[np.ufunc, ...]) -> tuple[Floats, Floats]:
@@ -72,6 +75,19 @@ def _modes(modes: int, cells: int, kinds: tuple[np.ufunc, ...]) -> tuple[Floats,
     shapes = np.sqrt(2 / cells) * np.array([kind(phase) for kind in kinds])
     shapes[:, 0] /= np.sqrt(2)
     return shapes, shapes * cells / nodes
+
+
+@kernel
+def _fade(eta: Floats, before: Floats, plan: SecondOrder, dt: Real) -> Real:
+    """1 for gentle waves, 0 for steep ones. It follows their energy, so that it pumps none in."""
+    energy = 0.0
+    for j in range(plan.from_eta.shape[1]):
+        for i in range(plan.from_eta.shape[3]):
+            frequency_squared = -plan.from_eta[_SCALAR, j, 2, i]
+            if frequency_squared > 0:
+                rise = (eta[j, i] - before[j, i]) / dt
+                energy += eta[j, i] * before[j, i] + rise * rise / frequency_squared
+    return Real(min(max(2 - energy / plan.steep, 0.0), 1.0))
 
 
 @kernel
@@ -93,13 +109,14 @@ def add_second_order(
         lines = plan.y_shapes[kind] @ modes.reshape(rows, -1)
         np.dot(lines.reshape(-1, columns), plan.x_shapes[kind], fields[kind].reshape(-1, nx))
     terms = products(fields)
+    fade = _fade(eta, before, plan, dt)
     for kind in range(3):
         lines = plan.y_duals[kind] @ terms[kind].reshape(ny, -1)
         forces = lines.reshape(-1, nx) @ plan.x_duals[kind]
         for j in range(rows):
             for n in range(2):
                 for i in range(columns):
-                    head[j, i] += plan.to_head[kind, j, n, i] * forces[2 * j + n, i]
+                    head[j, i] += fade * plan.to_head[kind, j, n, i] * forces[2 * j + n, i]
 
 
 @kernel

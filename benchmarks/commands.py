@@ -1,0 +1,57 @@
+"""The command as a user runs it, in a process of its own."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+Size = tuple[int, int, int]  # nx, ny, members
+
+
+@dataclass(frozen=True)
+class Case:
+    source: str
+    setup: str | None
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Outcome:
+    seconds: float
+    megabytes: float
+    output: str
+
+    @property
+    def frames_per_second(self) -> float:
+        return float(json.loads(self.output)["frames_per_second"])
+
+
+def call(*arguments: str) -> Outcome:
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        started, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [sys.executable, "-m", "app", *arguments], stdout=output, stderr=errors
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                peak = max(peak, process.memory_info().rss)
+            time.sleep(0.02)
+        seconds = time.perf_counter() - started
+        output.seek(0)
+        errors.seek(0)
+        if process.returncode:
+            raise subprocess.SubprocessError(errors.read())
+        return Outcome(seconds, peak / 1e6, output.read())
+
+
+def run(case: Case, size: Size, *options: str) -> Outcome:
+    setup = ("--setup", case.setup) if case.setup else ()
+    shape = ("--grid", f"{size[0]}x{size[1]}", "--members", str(size[2]))
+    result = ("--out", str(case.folder / "result.nc"), "--force", "--json")
+    return call("run", case.source, *setup, *shape, *result, *options)
