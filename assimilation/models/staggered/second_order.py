@@ -78,7 +78,7 @@ def _modes(modes: int, cells: int, kinds: tuple[np.ufunc, ...]) -> tuple[Floats,
 
 
 @kernel
-def _fade(eta: Floats, before: Floats, plan: SecondOrder, dt: Real) -> Real:
+def fading(eta: Floats, before: Floats, plan: SecondOrder, dt: Real) -> Real:
     """1 for gentle waves, 0 for steep ones. It follows their energy, so that it pumps none in."""
     energy = 0.0
     for j in range(plan.from_eta.shape[1]):
@@ -109,7 +109,7 @@ def add_second_order(
         lines = plan.y_shapes[kind] @ modes.reshape(rows, -1)
         np.dot(lines.reshape(-1, columns), plan.x_shapes[kind], fields[kind].reshape(-1, nx))
     terms = products(fields)
-    fade = _fade(eta, before, plan, dt)
+    fade = fading(eta, before, plan, dt)
     for kind in range(3):
         lines = plan.y_duals[kind] @ terms[kind].reshape(ny, -1)
         forces = lines.reshape(-1, nx) @ plan.x_duals[kind]
