@@ -37,6 +37,7 @@ _HEIGHT_NOISE, _SPEED_NOISE, _INFLATION = 1.0, 0.05, 1.2
 _TENSOR_SHARE = 0.1  # of the coarse grid's own diffusion, current times spacing
 
 _STOCHASTIC, _STANDARD, _INFLATED = "stochastic", "standard", "standard, inflated"
+_EDDY = "Smagorinsky"
 _BASE = ReanalysisSettings(
     window=0, outer_loops=1, update="perturbed", taper_length=0.2 * _LENGTH, subgrid="uncertainty"
 )
@@ -45,7 +46,7 @@ _MODELS = {
     _STOCHASTIC: _BASE,
     _STANDARD: replace(_BASE, subgrid="none"),
     _INFLATED: replace(_BASE, subgrid="none", inflation=_INFLATION),
-    "Smagorinsky": replace(_BASE, subgrid="smagorinsky"),
+    _EDDY: replace(_BASE, subgrid="smagorinsky"),
 }
 _UPDATES = {
     "stochastic, deterministic": replace(_BASE, update="deterministic"),
@@ -66,6 +67,8 @@ _NOTES = (
     "The paper shows its errors only as curves, so its column gives their order.",
     "It states no boundaries, noise or size of the tensor. Here: walls, 1 m and 0.05 m/s, and a "
     "tenth of the coarse grid's numerical diffusion. Every run starts from the same members.",
+    "In 1D, inflation does as well as the stochastic model. In 2D the current breaks on the walls into "
+    "bores that no coarse run can hold, and the paper's order shows only in the height.",
 )
 
 
@@ -96,11 +99,7 @@ def run(small: bool, workers: Workers, progress: Progress) -> Report:
     ]
     if small:
         cases = [replace(cases[0], nx=40, windows=6), replace(cases[1], nx=15, ny=6, windows=2)]
-    outcomes = []
-    for n, case in enumerate(cases):
-        outcomes.append(
-            _experiment(case, workers, lambda done, stage, n=n: progress((n + done) / 2, stage))
-        )
+    outcomes = [_experiment(case, workers, progress, n / 2) for n, case in enumerate(cases)]
     height, velocity = outcomes[0].correlations
     results = (
         *(result for outcome in outcomes for result in _results(outcome)),
@@ -111,7 +110,7 @@ def run(small: bool, workers: Workers, progress: Progress) -> Report:
     return Report(title, "Yang and Mémin 2017", results, partial(_draw, outcomes), _NOTES)
 
 
-def _experiment(case: _Case, workers: Workers, progress: Progress) -> _Outcome:
+def _experiment(case: _Case, workers: Workers, progress: Progress, done: float) -> _Outcome:
     coarse = Grid(_LENGTH, _WIDTH, case.nx, case.ny)
     fine = Grid(_LENGTH, _WIDTH, _REFINEMENT * case.nx, _REFINEMENT * case.ny if case.ny > 1 else 1)
     physics = Physics(dispersion=False, coriolis=_CORIOLIS * (case.ny > 1))
@@ -127,11 +126,11 @@ def _experiment(case: _Case, workers: Workers, progress: Progress) -> _Outcome:
     )
     curves = {}
     for n, (name, settings) in enumerate(case.runs.items()):
-        progress(n / len(case.runs), f"{case.name}, {name}")
+        progress(done + n / len(case.runs) / 2, f"{case.name}, {name}")
         members = given if settings.subgrid == "uncertainty" else replace(given, tensor=None)
         cycled = replace(settings, shift=_FRAMES_IN_WINDOW * case.interval)
         estimates = fit_given_ensemble(model, members, observations, cycled, workers)
-        spreads = np.sqrt(np.mean(np.square([e.elevation_std for e in estimates]), axis=(1, 2)))
+        spreads = np.sqrt(np.mean(np.array([e.elevation_std for e in estimates]) ** 2, axis=(1, 2)))
         curves[name] = np.vstack([truth.errors(stacked(estimates)), spreads])
     return _Outcome(case, times, curves, correlations)
 
@@ -179,7 +178,7 @@ def _results(outcome: _Outcome) -> list[Result]:
     for name, claim in ((_STOCHASTIC, "kept"), (_STANDARD, "collapsed"), (_INFLATED, "between")):
         if case == "1D":
             results.append(
-                Result(f"1D last height spread, {name}", outcome.curves[name][2, -1], claim, "m")
+                Result(f"1D height spread, {name}", outcome.curves[name][2].mean(), claim, "m")
             )
     return results
 
@@ -190,6 +189,8 @@ def _draw(outcomes: list[_Outcome], figure: Figure) -> None:
     for outcome, panels in zip(outcomes, figure.subplots(len(outcomes), 3), strict=True):
         for row, (panel, label) in enumerate(zip(panels, labels, strict=True)):
             for name, curves in outcome.curves.items():
-                panel.semilogy(outcome.times, curves[row], label=name)
+                panel.semilogy(
+                    outcome.times, curves[row], ":" if name == _EDDY else "-", label=name
+                )
             panel.set(xlabel="time (s)", title=f"{outcome.case.name} {label}")
     figure.legend(*panel.get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -7,9 +7,7 @@ def test_location_uncertainty_keeps_the_spread_and_lowers_the_error(tmp_path):
     report = run_twin("stochastic", small=True)
     assert report["1D height error, stochastic"] < 0.9 * report["1D height error, standard"]
     assert report["1D velocity error, stochastic"] < 0.9 * report["1D velocity error, standard"]
-    assert (
-        report["1D last height spread, stochastic"] > 2 * report["1D last height spread, standard"]
-    )
+    assert report["1D height spread, stochastic"] > 2 * report["1D height spread, standard"]
     report.save_plot(tmp_path / "plot.png")
 
 

@@ -72,7 +72,7 @@ class Fit:
             change += _mix(self._modal, anomalies.reshape(*modes.shape[:2], -1)).reshape(
                 modes.shape
             )
-        return change
+        return np.asarray(change)
 
     def parameter_increments(self, values: Floats) -> Floats:
         """The same for `values[member, frame, parameter]`."""

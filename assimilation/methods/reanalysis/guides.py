@@ -54,8 +54,8 @@ class FilterGuide:
     ) -> None:
         self._model, self._filter, self._first, self._unknowns = model, live, first, unknowns
         live.assimilate(first)
-        self.basis = live.context.basis
-        self.sensor = first.surface and SurfaceSensor(model.tank, self.basis.lattice, first.surface)
+        self.basis, surface = live.context.basis, first.surface
+        self.sensor = SurfaceSensor(model.tank, self.basis.lattice, surface) if surface else None
 
     def add(self, observation: Observation) -> list[Step]:
         if observation is not self._first:

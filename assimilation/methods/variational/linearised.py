@@ -1,7 +1,7 @@
 """The staggered scheme's steps with their derivatives: its tangent linear model and adjoint.
 
 Each term repeats the kernel of the same name in `models.staggered`, on the same padded arrays. Only
-the lengths of the steps are held fixed.
+the lengths of the steps are held fixed, and how far the second order has faded for steep waves.
 """
 
 import math

@@ -4,7 +4,7 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.models.staggered.dispersion import Dispersion
-from assimilation.models.staggered.second_order import add_second_order, products
+from assimilation.models.staggered.second_order import add_second_order, fading, products
 
 
 class ModalHead:
@@ -24,7 +24,8 @@ class ModalHead:
         head = plan.response * eta
         add_second_order(head, eta, eta - rise, second, np.float32(dt))
         self.value = self._from_modes(head)
-        self._slopes = _product_slopes(self._on_lattice(eta, rise))
+        fade = fading(eta, eta - rise, second, np.float32(dt))  # held fixed
+        self._slopes = np.float32(fade) * _product_slopes(self._on_lattice(eta, rise))
 
     def tangent(self, eta: Floats, rise: Floats) -> Floats:
         eta, second = self._to_modes(eta), self._second

@@ -149,11 +149,8 @@ def fit_strongly(
 
     `variance` is that of each mode of the elevation, u and v.
     """
-    basis, root, surface = (
-        full_basis(model),
-        np.sqrt(as_covariance(variance)),
-        observations[0].surface,
-    )
+    basis, surface = full_basis(model), observations[0].surface
+    root = np.sqrt(as_covariance(variance))
     stages = [Stage(each, model, root * (n == 0)) for n, each in enumerate(observations)]
-    sensor = surface and SurfaceSensor(model.tank, basis.lattice, surface)
+    sensor = SurfaceSensor(model.tank, basis.lattice, surface) if surface else None
     return Problem(background, stages, basis, sensor).solve(settings)
