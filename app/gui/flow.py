@@ -1,10 +1,10 @@
-"""Arrows and tracers, drawn anew each frame by copying small ready-made pictures."""
+"""Arrows and tracers. Stamping ready-made pictures is far quicker than drawing smooth shapes."""
 
-import math
-from functools import lru_cache
+from functools import cache
 
 import numpy as np
 import pyqtgraph as pg
+from numpy.typing import ArrayLike
 from PySide6.QtCore import QPointF, Qt
 from PySide6.QtGui import QColor, QPainter, QPen, QPixmap
 
@@ -14,54 +14,22 @@ from app.gui.marks import arrow, draw_arrow, pen
 from app.gui.theme import HALO, INK
 from assimilation.arrays import Floats
 
-# In pixels.
-_SPRITE_MARGIN = 5
-_SHORTEST_ARROW = 2.5
-_SPECK = 4
-# Arrows come in lengths 7 % apart and in 64 directions, so that the ready-made ones are few.
-_LENGTH_STEP, _ANGLE_STEP = 0.07, math.tau / 64
-
-
-def _blank(width: int, height: int, ratio: float) -> QPixmap:
-    sprite = QPixmap(math.ceil(width * ratio), math.ceil(height * ratio))
-    sprite.setDevicePixelRatio(ratio)
-    sprite.fill(Qt.GlobalColor.transparent)
-    return sprite
-
-
-@lru_cache(maxsize=4096)
-def _arrow_sprite(right: int, down: int, ratio: float, on_dark: bool) -> QPixmap:
-    """An arrow about its middle. Copying these is far quicker than drawing smooth lines."""
-    width, height = abs(right) + 2 * _SPRITE_MARGIN, abs(down) + 2 * _SPRITE_MARGIN
-    sprite = _blank(width, height, ratio)
-    middle, half = QPointF(width, height) / 2, QPointF(right, down) / 2
-    fill, halo = (HALO, INK) if on_dark else (INK, HALO)
-    with QPainter(sprite) as painter:
-        painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-        draw_arrow(painter, arrow(middle - half, middle + half), fill, theme.translucent(halo, 0.5))
-    return sprite
+# The sheet has a row for an arrow of each length, and the speck in the row of length zero.
+# All are in pixels.
+_ROW, _MARGIN = 14, 2
+_SHORTEST, _LONGEST = 3, 160
+_SPECK = 6
+_OVERSAMPLING = 2
 
 
 def draw_arrows(
     painter: QPainter, x: Floats, y: Floats, right: Floats, down: Floats, most: float, on_dark: bool
 ) -> None:
     """Arrows centred on the pixels `x`, `y`, and no longer than `most`."""
-    length = np.hypot(right, down)
-    shown = length >= _SHORTEST_ARROW
-    length = np.exp(_nearest(np.log(np.minimum(length[shown], most)), _LENGTH_STEP))
-    angle = _nearest(np.arctan2(down[shown], right[shown]), _ANGLE_STEP)
-    right, down = np.rint(length * np.cos(angle)), np.rint(length * np.sin(angle))
-    left, top = (
-        x[shown] - abs(right) / 2 - _SPRITE_MARGIN,
-        y[shown] - abs(down) / 2 - _SPRITE_MARGIN,
-    )
-    ratio = painter.device().devicePixelRatioF()
-    for column, row, *tip in np.rint([left, top, right, down]).astype(int).T.tolist():
-        painter.drawPixmap(column, row, _arrow_sprite(*tip, ratio, on_dark))
-
-
-def _nearest(values: Floats, step: float) -> Floats:
-    return np.asarray(np.rint(values / step) * step)
+    length = np.rint(np.minimum(np.hypot(right, down), min(most, _LONGEST)))
+    shown = length >= _SHORTEST
+    angle = np.degrees(np.arctan2(down[shown], right[shown]))
+    _stamp(painter, on_dark, (x[shown], y[shown]), length[shown], length[shown], angle)
 
 
 def draw_tracers(painter: QPainter, place: Placement, trails: Floats, on_dark: bool) -> None:
@@ -73,18 +41,46 @@ def draw_tracers(painter: QPainter, place: Placement, trails: Floats, on_dark: b
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
     painter.setPen(QPen(theme.translucent(HALO if on_dark else INK, 0.55), 0))
     painter.drawPath(pg.arrayToQPath(x.T.ravel(), y.T.ravel(), joined, finiteCheck=False))
+    _stamp(painter, on_dark, (x[0], y[0]), row=0, width=_SPECK, angle=0)
+
+
+def _stamp(
+    painter: QPainter,
+    on_dark: bool,
+    centres: tuple[Floats, Floats],
+    row: ArrayLike,
+    width: ArrayLike,
+    angle: ArrayLike,
+) -> None:
+    if not centres[0].size:
+        return
+    part = (0, np.multiply(row, _ROW), np.add(width, 2 * _MARGIN), _ROW)
+    source = (_OVERSAMPLING * each for each in part)
+    columns = np.broadcast_arrays(*centres, *source, 1 / _OVERSAMPLING, 1 / _OVERSAMPLING, angle, 1)
+    fragments = pg.Qt.internals.PrimitiveArray(QPainter.PixmapFragment, len(columns))
+    fragments.resize(centres[0].size)
+    fragments.ndarray()[:] = np.transpose(columns)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
-    speck = _speck_sprite(painter.device().devicePixelRatioF())
-    for column, row in np.rint([x[0] - _SPECK, y[0] - _SPECK]).astype(int).T.tolist():
-        painter.drawPixmap(column, row, speck)
+    painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
+    painter.drawPixmapFragments(*fragments.drawargs(), sheet(on_dark))
+    painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, False)
 
 
-@lru_cache(maxsize=4)
-def _speck_sprite(ratio: float) -> QPixmap:
-    sprite = _blank(2 * _SPECK, 2 * _SPECK, ratio)
-    with QPainter(sprite) as painter:
+@cache
+def sheet(on_dark: bool) -> QPixmap:
+    pixmap = QPixmap(
+        _OVERSAMPLING * (_LONGEST + 2 * _MARGIN), _OVERSAMPLING * _ROW * (_LONGEST + 1)
+    )
+    pixmap.fill(Qt.GlobalColor.transparent)
+    fill, halo = (HALO, INK) if on_dark else (INK, HALO)
+    with QPainter(pixmap) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+        painter.scale(_OVERSAMPLING, _OVERSAMPLING)
         painter.setPen(pen(INK, 1))
         painter.setBrush(QColor(HALO))
-        painter.drawEllipse(QPointF(_SPECK, _SPECK), _SPECK - 1.3, _SPECK - 1.3)
-    return sprite
+        painter.drawEllipse(QPointF(_MARGIN + _SPECK / 2, _ROW / 2), _SPECK / 2, _SPECK / 2)
+        for length in range(_SHORTEST, _LONGEST + 1):
+            tail = QPointF(_MARGIN, (length + 0.5) * _ROW)
+            outline = arrow(tail, tail + QPointF(length, 0))
+            draw_arrow(painter, outline, fill, theme.translucent(halo, 0.5))
+    return pixmap

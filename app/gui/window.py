@@ -7,8 +7,8 @@ from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
-from app.gui import theme
-from app.gui.colours import colour_table
+from app.gui import flow, theme
+from app.gui.colours import colour_table, is_dark
 from app.gui.commands import Commands
 from app.gui.icons import icon
 from app.gui.plots import PlotPanel
@@ -56,7 +56,9 @@ class Window(QMainWindow):
         self._connect()
         self.apply_preferences()
         self.views.canvas.setFocus()
-        colour_table(HEIGHT.palette)  # so that the first frame does not wait for it
+        # Made ahead, so that the first frame does not wait for them.
+        colour_table(HEIGHT.palette)
+        flow.sheet(is_dark(HEIGHT.palette))
         self.refresh()
 
     def refresh(self) -> None:
