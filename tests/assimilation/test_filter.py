@@ -105,10 +105,12 @@ def test_enkf_has_no_weights():
     assert last.diagnostics["effective_members"] == pytest.approx(32)
 
 
-def test_two_observations_answer_a_frame_late_and_are_no_worse(sloshed):
+def test_two_observations_answer_a_frame_late():
     estimates = estimate(camera(slosh()), observations=2)
     assert [each.time for each in estimates] == list(slosh())
-    assert velocity_scores(estimates, slosh())[0] < 1.1 * velocity_scores(sloshed, slosh())[0]
+    error, honesty = velocity_scores(estimates, slosh())
+    assert error < 0.06
+    assert 0.6 < honesty < 1.7
 
 
 def test_the_seed_decides_the_result_and_the_threads_do_not():

@@ -117,7 +117,7 @@ class EnsembleFilter:
         increments = update.gain.increments(modes + update.noise)
         members.add(update.noise + increments)
         if self._tuning and self._surface and self._surface.settled:
-            self._tuning.learn(modes, increments, visit.duration)
+            self._tuning.learn(modes, increments, visit.share * visit.duration)
 
     def _conclude(self, update: Update, ahead: Ensemble, report: bool) -> None:
         """Correct all that is not `ahead`: the earlier state or the weights, and the unknowns."""

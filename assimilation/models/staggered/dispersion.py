@@ -15,13 +15,13 @@ from assimilation.jit import kernel
 from assimilation.models.base import Physics
 from assimilation.models.staggered.second_order import SecondOrder, plan_second_order
 from assimilation.models.staggered.terms import ONE, ZERO, Real, Stride
-from assimilation.tank import Tank
+from assimilation.tank import Grid, Tank
 
 HYDROSTATIC, MODAL, FACTORED = range(3)
 PADE_TAIL, PADE_SMOOTHING = 1 / 6, 0.4
-# Waves shorter than the depth die within centimetres and no camera resolves them. Slowing them
-# below their true speed is what allows long steps.
-_SHORTEST_KH = 8.0
+# Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
+# them. Slowing them below their true speed is what allows long steps.
+_SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_MODES = 5.0, 260.0, 600
 _LARGEST_MODAL_TAIL = 0.01
 _MAX_MODES = 96  # along one axis; beyond this the matrix products cost more than the rest
 
@@ -44,11 +44,27 @@ def wave_response(k: Floats, depth: float, physics: Physics) -> Floats:
     return np.asarray(np.tanh(kh) / kh * (1 + physics.surface_tension * k**2 / physics.gravity))
 
 
+def _visible(grid: Grid) -> float:
+    """The greatest wavenumber that a camera over the whole tank resolves."""
+    return min(_VISIBLE_WAVENUMBER, np.pi * math.sqrt(_VISIBLE_MODES / (grid.length * grid.width)))
+
+
+def _cutoff(tank: Tank) -> float:
+    return max(_SHORTEST_KH / float(tank.rest_depth.max()), _visible(tank.grid))
+
+
+def accurate_step(tank: Tank, physics: Physics) -> float:
+    """The leapfrog's periods are then within 0.4 % up to kH = 3, and 1.2 % for all that is seen."""
+    depth, k = float(tank.rest_depth.max()), np.array(_visible(tank.grid))
+    fastest = k * np.sqrt(physics.gravity * depth * wave_response(k, depth, physics))
+    return min(0.17 * math.sqrt(depth / physics.gravity), 0.53 / float(fastest))
+
+
 def plan_dispersion(tank: Tank, physics: Physics) -> Dispersion:
     grid, depth = tank.grid, float(tank.rest_depth.max())
     if physics.dispersion and tank.is_flat_rectangle:
         counts = [
-            min(cells, math.ceil(_SHORTEST_KH * side / (np.pi * depth)) + 2)
+            min(cells, math.ceil(_cutoff(tank) * side / np.pi) + 1)
             for cells, side in ((grid.ny, grid.width), (grid.nx, grid.length))
         ]
         if max(counts) <= _MAX_MODES:
@@ -69,10 +85,11 @@ def _modal(tank: Tank, physics: Physics, depth: float, rows: int, columns: int) 
     response = wave_response(np.sqrt(exact), depth, physics)
     second_order = plan_second_order(grid, depth, physics.gravity, response)
     response *= np.divide(exact, seen, out=np.ones_like(exact), where=seen > 0)
-    shortest = np.array(_SHORTEST_KH / depth)
+    shortest = np.array(_cutoff(tank))
     stiffness = float(shortest**2 * wave_response(shortest, depth, physics))
     response = np.minimum(response, stiffness / np.maximum(seen, 1e-30))
     tail = min(stiffness / (5 / grid.dx**2 + 5 / grid.dy**2), _LARGEST_MODAL_TAIL)
+    stiffness = min(stiffness, float(np.max(seen * response)))
     y_modes = np.pad(cosine_basis(grid.ny)[:rows], ((0, 0), (1, 2)))
     x_modes = np.pad(cosine_basis(grid.nx)[:columns], ((0, 0), (1, 1)))
     matrices = (y_modes, x_modes, y_modes.T, x_modes.T, response - tail)

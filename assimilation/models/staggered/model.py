@@ -8,13 +8,14 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.models.base import Physics, State
 from assimilation.models.boundaries import Sides, along_side
-from assimilation.models.staggered.dispersion import MODAL, plan_dispersion
+from assimilation.models.staggered.dispersion import MODAL, accurate_step, plan_dispersion
 from assimilation.models.staggered.sides import locate_edges
 from assimilation.models.staggered.stepping import Basin, Work, advance_members
 from assimilation.models.staggered.terms import OUTSIDE_SILL, SOLID_SILL
 from assimilation.tank import Tank
 
 _WATER_VISCOSITY = 1e-6  # m^2/s
+_LINE = 16  # floats in a cache line
 _PADDING = ((1, 2), (1, 1))  # a spare row lets the loops reach the north faces
 
 
@@ -49,29 +50,38 @@ class StaggeredModel:
     def _new_work(self) -> Work:
         size, modes = self.basin.rest_depth.size, self.plan.response.shape
 
-        def zeros(*shape: int) -> Floats:
-            return np.zeros(shape, np.float32)
-
         return Work(
-            eta=zeros(size),
-            velocity=zeros(2, 2, size),
-            fluxes=zeros(2, size),
-            retained=zeros(2, size),
-            lead=zeros(size),
-            head=zeros(size),
-            factors=zeros(2, 2, size),
-            rows=zeros(modes[0], self.tank.grid.nx + 2),
-            modes=zeros(3, *modes),
+            eta=_zeros(size),
+            velocity=_zeros(2, 2, size),
+            fluxes=_zeros(2, size),
+            retained=_zeros(2, size),
+            lead=_zeros(size),
+            head=_zeros(size),
+            factors=_zeros(2, 2, size),
+            rows=_zeros(modes[0], self.tank.grid.nx + 2),
+            modes=_zeros(3, *modes),
             inflows=np.zeros(4),
         )
+
+
+def _zeros(*shape: int) -> Floats:
+    """Starting on a cache line, or every vector load would straddle two."""
+    size = math.prod(shape)
+    room = np.zeros(size + _LINE, np.float32)
+    start = -(room.ctypes.data // room.itemsize) % _LINE
+    return room[start : start + size].reshape(shape)
+
+
+def _aligned(values: Floats) -> Floats:
+    result = _zeros(*values.shape)
+    result[:] = values
+    return result
 
 
 def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Basin:
     grid = tank.grid
     depth = np.where(tank.solid, SOLID_SILL, tank.rest_depth)
-    longest_step = math.inf
-    if exact_dispersion:  # keeps the leapfrog's error in a period under 0.4 % up to kH = 3
-        longest_step = 0.17 * math.sqrt(float(depth.max()) / physics.gravity)
+    longest_step = accurate_step(tank, physics) if exact_dispersion else math.inf
     if not tank.closed:  # a dry tank must notice water that starts to come in
         longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
     fastest_turn = abs(physics.coriolis) + abs(physics.beta) * grid.width / 2
@@ -82,7 +92,7 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Bas
         ny=int(grid.ny),
         dx=float(grid.dx),
         dy=float(grid.dy),
-        rest_depth=np.pad(depth, _PADDING, constant_values=SOLID_SILL).astype(np.float32).ravel(),
+        rest_depth=_aligned(np.pad(depth, _PADDING, constant_values=SOLID_SILL).ravel()),
         sills=_sills(tank, depth),
         forces=_forces(tank, physics),
         gravity=float(physics.gravity),
@@ -105,7 +115,7 @@ def _sills(tank: Tank, depth: Floats) -> Floats:
     for side in open_sides:  # nothing flows along the outside of a side
         outside = sills[1] if side < 2 else sills[0, :-1]
         along_side(outside, side)[:] = OUTSIDE_SILL
-    return sills.astype(np.float32).reshape(2, -1)
+    return _aligned(sills.reshape(2, -1))
 
 
 def _forces(tank: Tank, physics: Physics) -> Floats:
