@@ -67,8 +67,8 @@ _NOTES = (
     "The paper shows its errors only as curves, so its column gives their order.",
     "It states no boundaries, noise or size of the tensor. Here: walls, 1 m and 0.05 m/s, and a "
     "tenth of the coarse grid's numerical diffusion. Every run starts from the same members.",
-    "In 1D, inflation does as well as the stochastic model. In 2D the current breaks on the walls into "
-    "bores that no coarse run can hold, and the paper's order shows only in the height.",
+    "In 1D, inflation does as well as the stochastic model. In 2D the current breaks on the "
+    "walls into bores that no coarse run can hold, and only the height has the paper's order.",
 )
 
 

@@ -163,6 +163,24 @@ def test_frames_that_show_nothing_are_bridged(method):
     assert error(run(start(method, outer_loops=1), seen), slice(None)) < 0.15
 
 
+@pytest.mark.parametrize("method", ["4denvar", "4dvar"])
+def test_a_surface_without_noise_is_fitted(method):
+    model = create_model("staggered", TANK, Physics())
+    state, seen, truth = (
+        State.create(model, 1, 0.005 * np.cos(np.pi * GRID.x / GRID.length)),
+        [],
+        [],
+    )
+    for n in range(14):
+        model.advance(state, 0.0, 1 / 30)
+        seen.append(
+            Observation(n / 30, Surface(state.elevation[0].copy(), np.full(GRID.shape, 1e-14)))
+        )
+        truth.append(state.centred_velocity()[0][0])
+    found = np.array([each.u for each in run(start(method), seen)])
+    assert np.linalg.norm(found - truth) < 0.02 * np.linalg.norm(truth)
+
+
 def test_memory_is_set_by_the_window():
     flume, held = Tank.flat(Grid(0.1, 0.02, 8, 1), DEPTH), []
     estimator = start("4denvar", flume, members=8, outer_loops=1)

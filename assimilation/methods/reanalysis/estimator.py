@@ -60,7 +60,7 @@ class FourDEnVar:
         if not self._is_laid_out:
             self._guide = self._choose_guide(observation)
             self._windows = self._lay_out(self._guide, observation)
-            self._unresolved = Unresolved(self._model.tank, self._guide.basis.lattice)
+            self._unresolved = self._doubt_of_fronts(self._guide)
             self._is_laid_out = True
         return self._widened(self._follow(self._guide.add(observation)))
 
@@ -76,6 +76,12 @@ class FourDEnVar:
         if StatedNoise.is_asked_for(self._filter):
             return estimates
         return [self._unresolved.widen(estimate) for estimate in estimates]
+
+    def _doubt_of_fronts(self, guide: Guide) -> Unresolved:
+        tank, lattice = self._model.tank, guide.basis.lattice
+        if isinstance(guide, ScoutGuide):  # its lattice is so coarse that waves would count too
+            lattice = Lattice.covering(tank.grid, 3 * lattice.size)
+        return Unresolved(tank, lattice)
 
     def _choose_guide(self, first: Observation) -> Guide:
         model, tank, physics = self._model, self._model.tank, self._model.physics

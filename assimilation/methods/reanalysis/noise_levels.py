@@ -13,7 +13,7 @@ from assimilation.methods.filter.noise import momentum_kicks
 _LADDER = np.logspace(-13, -1, 25)  # mean square height added in a seiche period, over depth^2
 _STIRRED = 1e-4  # the level at which a model's error gives way to a hand or a paddle
 _MEMORY_PERIODS = 3.0
-_NEIGHBOURS_SAY = 0.4  # the weight of a neighbouring mode's evidence
+_NEIGHBOURS_SAY = 0.6  # the weight of a neighbouring mode's evidence
 _WORST_SCORE = -6.0  # a level that has lost can still come back, when the water is stirred
 _DECAY = 0.1  # of a wave in a seiche period, times its kH
 

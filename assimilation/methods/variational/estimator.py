@@ -1,5 +1,6 @@
 """`4dvar`: overlapping windows, each with the scout's forecast and covariance as its background."""
 
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -17,8 +18,10 @@ from assimilation.methods.variational.problem import Problem, Stage
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.observation import Observation
+from assimilation.tank import Grid
 from assimilation.workers import Workers
 
+_FINEST_FIT = 0.003  # the least error of a mode, over the surface's root mean square
 _WINDOW_PERIODS, _WINDOW_FRAMES, _PARTS = 0.5, 20, 2
 
 
@@ -54,7 +57,8 @@ class FourDVar:
             self._scout = Scout(
                 self._model, self._first_guess, observation.surface, self._settings.filter
             )
-        scouted = self._scout.add(fill_gaps(observation, self._model.tank))
+        tank = self._model.tank
+        scouted = self._scout.add(fill_gaps(_within_reach(observation, tank.grid), tank))
         return [estimate for frame in scouted for estimate in self._add(self._scout, frame)]
 
     def finish(self) -> list[Estimate]:
@@ -96,6 +100,16 @@ class FourDVar:
         guess = _inverse_hessian_root(scout.waves, frames, roots)
         problem = Problem(frames[0].forecast, stages, scout.waves.basis, scout.sensor, guess)
         return problem.solve(self._settings.reanalysis)[:count]
+
+
+def _within_reach(observation: Observation, grid: Grid) -> Observation:
+    """A surface with next to no noise would make the cost too stiff to minimise."""
+    surface = observation.surface
+    if surface is None or not (seen := surface.elevation[np.isfinite(surface.elevation)]).size:
+        return observation
+    patches = grid.length * grid.width / max(surface.correlation_length**2, grid.dx * grid.dy)
+    variance = np.maximum(surface.variance, _FINEST_FIT**2 * patches * np.mean(seen**2))
+    return replace(observation, surface=replace(surface, variance=variance))
 
 
 def _root(covariance: Floats) -> Floats:

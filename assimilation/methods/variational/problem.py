@@ -29,6 +29,8 @@ from assimilation.models.base import State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.observation import Observation
 
+_LOOPS_WHEN_LOST = 4  # times the usual number, at most
+_BELIED = 1.5  # the true cost over the quadratic one
 _TOLERANCE = 1e-5  # of the cost; float32 resolves little less
 
 
@@ -67,53 +69,78 @@ class Problem:
         self._roots = np.stack([stage.root for stage in stages], axis=2)
         size = self._controls.shape[-1]
         self._preconditioner = np.eye(size) if preconditioner is None else preconditioner
-        self._linear: list[tuple[Tape, list[Misfit]]] = []
 
     def solve(self, settings: ReanalysisSettings) -> list[Estimate]:
-        """The water at each stage. Its `cost` is 2 J at the minimum, for each observation."""
-        for _ in range(settings.outer_loops):
-            self.linearise()
-            result = optimize.minimize(
-                self.cost_and_gradient,
-                np.zeros(self._controls.size),
-                jac=True,
-                method="L-BFGS-B",
-                options={"maxiter": settings.iterations, "ftol": _TOLERANCE},
-            )
-            self._controls += self._step(result.x)
-        count = sum(each.misfit.size for _, found in self._linear for each in found)
-        tank, diagnostics = self._model.tank, {"cost": 2 * float(result.fun) / max(count, 1)}
+        """The water at each stage. Its `cost` is 2 J at the minimum, for each observation.
+
+        More outer loops follow those asked for while the true cost belies the quadratic one.
+        """
+        first_cost = self._run()
+        for loop in range(_LOOPS_WHEN_LOST * settings.outer_loops):
+            promised = self._minimise(settings.iterations)
+            cost = self._run()
+            if loop + 1 >= settings.outer_loops and cost <= _BELIED * promised:
+                break
+        if not cost <= _BELIED * first_cost:
+            raise DivergenceError("4D-Var found no better fit than its first guess.")
+        count = sum(each.misfit.size for found in self._misfits for each in found)
+        tank, diagnostics = self._model.tank, {"cost": 2 * cost / max(count, 1)}
         return [
             checked(snapshot(state, tank, stage.observation.time, diagnostics), self._model)
-            for stage, state in zip(self._stages, self._trajectory(), strict=True)
+            for stage, state in zip(self._stages, self._states, strict=True)
         ]
 
-    def linearise(self) -> None:
-        self._linear, states = [], self._trajectory()
-        for n, (stage, state) in enumerate(zip(self._stages, states, strict=True)):
-            before = max(n - 1, 0)
-            duration = stage.observation.time - self._stages[before].observation.time
-            found = misfits(stage.observation, state, self._model.tank, self._basis, self._sensor)
-            self._linear.append((linearise(stage.model, states[before], duration)[0], found))
+    def _run(self) -> float:
+        """Follow the controls with the full model, and return J."""
+        self._states = self._trajectory()
+        self._misfits = [
+            misfits(stage.observation, state, self._model.tank, self._basis, self._sensor)
+            for stage, state in zip(self._stages, self._states, strict=True)
+        ]
+        return _cost(self._controls, [[each.misfit for each in found] for found in self._misfits])
 
-    def cost_and_gradient(self, variables: Floats) -> tuple[float, Floats]:
+    def _minimise(self, iterations: int) -> float:
+        times = [stage.observation.time for stage in self._stages]
+        steps = zip(
+            self._stages,
+            [self._background, *self._states],
+            np.diff(times, prepend=times[0]),
+            strict=False,
+        )
+        tapes = [
+            linearise(stage.model, state, float(duration))[0] for stage, state, duration in steps
+        ]
+        result = optimize.minimize(
+            self._cost_and_gradient,
+            np.zeros(self._controls.size),
+            args=(list(zip(tapes, self._misfits, strict=True)),),
+            jac=True,
+            method="L-BFGS-B",
+            options={"maxiter": iterations, "ftol": _TOLERANCE},
+        )
+        self._controls += self._step(result.x)
+        return float(result.fun)
+
+    def _cost_and_gradient(
+        self, variables: Floats, linear: list[tuple[Tape, list[Misfit]]]
+    ) -> tuple[float, Floats]:
         """Of the quadratic cost: the tangent model forward, and then its adjoint back."""
         step = self._step(variables)
         fields = np.zeros((len(FIELDS), self._model.basin.rest_depth.size), np.float32)
         water, residuals = padded_views(fields, self._model.tank.grid.shape), []
-        for (tape, found), change in zip(self._linear, self._changes(step), strict=True):
+        for (tape, found), change in zip(linear, self._changes(step), strict=True):
             tape.tangent(fields)
             self._spreading.add(change, water)
             residuals.append([each.tangent(fields) - each.misfit for each in found])
         fields[:], pulls = 0, []
-        for (tape, found), left in zip(self._linear[::-1], residuals[::-1], strict=True):
+        for (tape, found), left in zip(linear[::-1], residuals[::-1], strict=True):
             for each, residual in zip(found, left, strict=True):
                 each.add_adjoint(residual, fields)
             pulls.append(self._spreading.transposed(water))
             tape.adjoint(fields)
         controls = self._controls + step
         slope = np.einsum("yxsfc,sfyx->yxsc", self._roots, pulls[::-1]).reshape(step.shape)
-        cost = float(np.sum(controls**2) + sum(r @ r for left in residuals for r in left)) / 2
+        cost = _cost(controls, residuals)
         if not np.isfinite(cost):
             raise DivergenceError("The tangent linear model blew up.")
         return cost, ((controls + slope)[..., None, :] @ self._preconditioner).ravel()
@@ -136,6 +163,10 @@ class Problem:
             time = stage.observation.time
             states.append(state)
         return states
+
+
+def _cost(controls: Floats, residuals: list[list[Floats]]) -> float:
+    return float(np.sum(controls**2) + sum(r @ r for stage in residuals for r in stage)) / 2
 
 
 def fit_strongly(
