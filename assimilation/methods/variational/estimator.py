@@ -18,10 +18,11 @@ from assimilation.methods.variational.problem import Problem, Stage
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.observation import Observation
-from assimilation.tank import Grid
+from assimilation.tank import Tank
 from assimilation.workers import Workers
 
 _FINEST_FIT = 0.003  # the least error of a mode, over the surface's root mean square
+_HIGHEST_WAVE = 0.25  # of the depth; a wilder frame is not excused as noisy
 _WINDOW_PERIODS, _WINDOW_FRAMES, _PARTS = 0.5, 20, 2
 
 
@@ -58,7 +59,7 @@ class FourDVar:
                 self._model, self._first_guess, observation.surface, self._settings.filter
             )
         tank = self._model.tank
-        scouted = self._scout.add(fill_gaps(_within_reach(observation, tank.grid), tank))
+        scouted = self._scout.add(fill_gaps(_within_reach(observation, tank), tank))
         return [estimate for frame in scouted for estimate in self._add(self._scout, frame)]
 
     def finish(self) -> list[Estimate]:
@@ -102,13 +103,14 @@ class FourDVar:
         return problem.solve(self._settings.reanalysis)[:count]
 
 
-def _within_reach(observation: Observation, grid: Grid) -> Observation:
+def _within_reach(observation: Observation, tank: Tank) -> Observation:
     """A surface with next to no noise would make the cost too stiff to minimise."""
     surface = observation.surface
     if surface is None or not (seen := surface.elevation[np.isfinite(surface.elevation)]).size:
         return observation
+    grid, height = tank.grid, min(np.sqrt(np.mean(seen**2)), _HIGHEST_WAVE * tank.still_depth)
     patches = grid.length * grid.width / max(surface.correlation_length**2, grid.dx * grid.dy)
-    variance = np.maximum(surface.variance, _FINEST_FIT**2 * patches * np.mean(seen**2))
+    variance = np.maximum(surface.variance, patches * (_FINEST_FIT * height) ** 2)
     return replace(observation, surface=replace(surface, variance=variance))
 
 
