@@ -62,7 +62,8 @@ def _stamp(
     fragments.ndarray()[:] = np.transpose(columns)
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
-    painter.drawPixmapFragments(*fragments.drawargs(), sheet(on_dark))
+    first, count = fragments.drawargs()
+    painter.drawPixmapFragments(first, count, sheet(on_dark))
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, False)
 
 
