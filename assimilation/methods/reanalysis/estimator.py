@@ -27,7 +27,7 @@ from assimilation.workers import Workers
 
 MAX_MEMBERS = 400  # each node has a weight for every pair of members
 _WINDOW_FRAMES, _WINDOW_PARTS = 40, 6
-_TAPER_NODES = 12
+_TAPER_NODES, _FRONT_NODES = 12, 800
 _GAUGE_REACH = 1.3  # times the live filter's, as waves have a whole window to travel in
 _TAPERED_SHARE = 0.4  # of the covariance, where cosines are not the tank's own waves
 _SUBGRID_SPEED = 0.01  # of the wave speed: the unresolved motion within a cell
@@ -80,7 +80,7 @@ class FourDEnVar:
     def _doubt_of_fronts(self, guide: Guide) -> Unresolved:
         tank, lattice = self._model.tank, guide.basis.lattice
         if isinstance(guide, ScoutGuide):  # its lattice is so coarse that waves would count too
-            lattice = Lattice.covering(tank.grid, 3 * lattice.size)
+            lattice = Lattice.covering(tank.grid, max(3 * lattice.size, _FRONT_NODES))
         return Unresolved(tank, lattice)
 
     def _choose_guide(self, first: Observation) -> Guide:

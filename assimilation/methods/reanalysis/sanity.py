@@ -3,14 +3,23 @@
 import numpy as np
 
 from assimilation.estimate import DivergenceError, Estimate
-from assimilation.models.base import Model
+from assimilation.models.base import DRY_DEPTH, Model, State
 
-_FASTEST = 10.0  # times the speed of long waves in the deepest still water
+# Times the deepest water at the start. An inflow may bring far more than the tank then holds.
+_HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
 
 
-def checked(estimate: Estimate, model: Model) -> Estimate:
-    depth = max(model.tank.still_depth, float(model.tank.rest_depth.max()))
-    speed = np.hypot(estimate.u, estimate.v)[~model.tank.solid].max()
-    if not speed < _FASTEST * np.sqrt(model.physics.gravity * depth):
-        raise DivergenceError(f"The fit needs {speed:.3g} m/s at {estimate.time:.2f} s.")
-    return estimate
+class Sanity:
+    """Bounds the energy head, eta + u^2 / 2g."""
+
+    def __init__(self, model: Model, start: State) -> None:
+        self._tank, self._gravity, tank = model.tank, model.physics.gravity, model.tank
+        deepest = max(tank.still_depth, float(np.max(start.elevation[0] + tank.rest_depth)))
+        self._limit = deepest * (_HIGHEST_HEAD_IF_CLOSED if tank.closed else _HIGHEST_HEAD)
+
+    def checked(self, estimate: Estimate) -> Estimate:
+        head = estimate.elevation + (estimate.u**2 + estimate.v**2) / (2 * self._gravity)
+        wet = estimate.elevation + self._tank.rest_depth > 2 * DRY_DEPTH
+        if np.any(head[wet] > self._limit):
+            raise DivergenceError(f"The fit at {estimate.time:.2f} s is no flow of this tank.")
+        return estimate

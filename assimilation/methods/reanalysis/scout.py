@@ -17,7 +17,9 @@ from assimilation.methods.filter.noise import StatedNoise
 from assimilation.methods.filter.surface import Blocks, SurfaceSensor
 from assimilation.methods.filter.tuning import Tuning
 from assimilation.methods.reanalysis.noise_levels import NoiseLevels, Oscillators, as_covariance
+from assimilation.methods.reanalysis.sanity import Sanity
 from assimilation.methods.settings import FilterSettings
+from assimilation.methods.snapshot import snapshot
 from assimilation.models.base import Model, State
 from assimilation.observation import Observation, Surface
 from assimilation.workers import serial
@@ -64,6 +66,7 @@ class Scout:
             SurfaceSensor(model.tank, lattice, surface),
         )
         self._sensed = sensed_modes(lattice, self.sensor)
+        self._sanity = Sanity(model, first_guess)
         self._levels = NoiseLevels(self.waves)
         self._stated = self._tuning = None
         if StatedNoise.is_asked_for(settings):
@@ -127,6 +130,7 @@ class Scout:
         if blocks:
             self._correct(blocks, modes, duration)
         self._frames += 1
+        self._sanity.checked(snapshot(self._water.state, model.tank, observation.time, {}))
         return Scouted(observation, duration, model, noise, forecast, covariance, precision)
 
     def _noise(self, duration: float) -> Floats:

@@ -20,7 +20,7 @@ from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.ensemble import Ensemble
 from assimilation.methods.filter.unknowns import Unknowns
 from assimilation.methods.reanalysis.fit import Evidence, Fit
-from assimilation.methods.reanalysis.sanity import checked
+from assimilation.methods.reanalysis.sanity import Sanity
 from assimilation.methods.reanalysis.senses import GaugeSense, SurfaceSense
 from assimilation.methods.reanalysis.settings import ReanalysisSettings
 from assimilation.methods.reanalysis.span import Span
@@ -82,7 +82,7 @@ class Windows:
         settings: ReanalysisSettings,
     ) -> None:
         self._setting, self._settings, self._tank = setting, settings, model.tank
-        self._tensor = setting.tensor
+        self._tensor, self._sanity = setting.tensor, Sanity(model, members.state)
         modes, unknowns = members.modes(), setting.unknowns.values.copy()
         self._start = _Frame(
             Observation(time), model, 0 * modes, unknowns, members, modes, 0 * modes
@@ -205,7 +205,7 @@ class Windows:
         estimate = members.estimate(
             frame.observation.time, np.full(count, 1 / count), frame.diagnostics
         )
-        return checked(estimate, frame.model)
+        return self._sanity.checked(estimate)
 
 
 def _is_lost(evidence: Evidence) -> bool:

@@ -19,7 +19,7 @@ from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.surface import SurfaceSensor
 from assimilation.methods.reanalysis.given_ensemble import full_basis
 from assimilation.methods.reanalysis.noise_levels import as_covariance
-from assimilation.methods.reanalysis.sanity import checked
+from assimilation.methods.reanalysis.sanity import Sanity
 from assimilation.methods.reanalysis.settings import ReanalysisSettings
 from assimilation.methods.snapshot import snapshot
 from assimilation.methods.variational.linearised import FIELDS, linearise, padded_views
@@ -84,9 +84,10 @@ class Problem:
         if not cost <= _BELIED * first_cost:
             raise DivergenceError("4D-Var found no better fit than its first guess.")
         count = sum(each.misfit.size for found in self._misfits for each in found)
+        sanity = Sanity(self._model, self._background)
         tank, diagnostics = self._model.tank, {"cost": 2 * cost / max(count, 1)}
         return [
-            checked(snapshot(state, tank, stage.observation.time, diagnostics), self._model)
+            sanity.checked(snapshot(state, tank, stage.observation.time, diagnostics))
             for stage, state in zip(self._stages, self._states, strict=True)
         ]
 
