@@ -1,6 +1,6 @@
 """A column of water collapses in a square tank (Combès et al. 2015, section 3.1)."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,13 +13,14 @@ from assimilation.estimate import Estimate
 from assimilation.methods.settings import FilterSettings
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
+from assimilation.observation import Observation
 from assimilation.tank import Grid, Tank
 from assimilation.workers import Workers
 
 _SIDE, _DEPTH, _RADIUS = 0.20, 0.03, 0.01
 _INTERVAL, _END = 0.24 * H0 / U0, 9.51 * H0 / U0
 _NOTES = (
-    "The truth is the godunov scheme's. The filter runs the staggered scheme, at its defaults.",
+    "Truth and filter both run the godunov scheme, as in the paper. The other is staggered.",
     "The initial error is shared equally by h, u and v in SI units. Its velocity has no curl, "
     "because height cannot see weak vortices.",
 )
@@ -31,6 +32,8 @@ class _Case:
     noise: float = 0.1  # of h0
     outliers: float = 0.1
     initial_error: float = 0.1  # equation 11
+    scheme: str = "godunov"
+    flat_guess: bool = False
 
 
 _MEDIAN = _Case("Median case")
@@ -42,36 +45,46 @@ _EXTREMES = (
     _Case("Initial error 0.025", initial_error=0.025),
     _Case("Initial error 0.5", initial_error=0.5),
 )
+_OTHER_SCHEME = (
+    _Case("Other scheme, flat first guess", scheme="staggered", flat_guess=True),
+    _Case("Other scheme, initial error 0.5", scheme="staggered", initial_error=0.5),
+)
 
 
 def run(small: bool, workers: Workers, progress: Progress) -> Report:
-    cells, members, cases = (48, 24, (_MEDIAN,)) if small else (200, 100, (_MEDIAN, *_EXTREMES))
+    cells, members, extremes = (48, 24, ()) if small else (200, 100, _EXTREMES)
+    cases = (_MEDIAN, *extremes, *_OTHER_SCHEME[: 1 if small else None])
     tank = Tank.flat(Grid(_SIDE, _SIDE, cells, cells), _DEPTH)
-    model = create_model("staggered", tank, HYDROSTATIC)
     nature = create_model("godunov", tank, HYDROSTATIC)
     settings = FilterSettings(members=members, observations=2)
-    free = _evolve(model, State.create(model, 1, _column(tank.grid)))
+    free = _evolve(nature, State.create(nature, 1, _column(tank.grid)))
     results, maps = [], []
     for n, case in enumerate(cases):
         progress(n / len(cases), case.name)
         truth = _evolve(nature, _true_start(nature, case.initial_error))
         observations = images.observe(tank, truth, case.noise * H0, case.outliers, seed=n)
-        guess = State.create(model, 1, free[0].elevation, free[0].u, free[0].v)
+        model = create_model(case.scheme, tank, HYDROSTATIC)
+        known = () if case.flat_guess else (free[0].elevation, free[0].u, free[0].v)
+        guess = State.create(model, 1, *known)
         estimate = images.assimilate(model, guess, observations, settings, workers)
-        results += _results(case.name, estimate, truth[-2], "< 2")
+        results += _results(
+            case.name, estimate, truth[-2], None if case in _OTHER_SCHEME else "< 2"
+        )
         if case is _MEDIAN:
             results += _results("Median case, free run", free[-2], truth[-2], None)
-            seen = observations[-2].surface
-            assert seen
-            observed = replace(
-                estimate, elevation=seen.elevation, u=0 * estimate.u, v=0 * estimate.v
-            )
-            maps.append(
-                {"Truth": truth[-2], "Observed": observed, "Free run": free[-2], "Filter": estimate}
-            )
+            maps.append(_maps(truth[-2], observations[-2], free[-2], estimate))
     draw = partial(images.draw_waters, grid=tank.grid, rows=maps)
     title = "Collapse of a water column, at t/t0 = 9.51"
     return Report(title, images.PAPER, tuple(results), draw, _NOTES)
+
+
+def _maps(
+    truth: Estimate, observation: Observation, free: Estimate, estimate: Estimate
+) -> dict[str, Estimate]:
+    assert observation.surface
+    no_flow = np.full_like(truth.u, np.nan)
+    observed = Estimate(truth.time, observation.surface.elevation, no_flow, no_flow)
+    return {"Truth": truth, "Observed": observed, "Free run": free, "Filter": estimate}
 
 
 def _results(name: str, estimate: Estimate, truth: Estimate, paper: str | None) -> list[Result]:

@@ -7,6 +7,7 @@ def test_the_collapse_is_followed_far_better_than_by_a_free_run(tmp_path):
     report = run_twin("collapse", small=True)
     for field in ("height", "velocity"):
         assert report[f"Median case: {field} error"] < 2
+        assert report[f"Other scheme, flat first guess: {field} error"] < 2
         assert report[f"Median case, free run: {field} error"] > 5
     report.save_plot(tmp_path / "collapse.png")
     assert (tmp_path / "collapse.png").stat().st_size > 20_000
