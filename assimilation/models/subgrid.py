@@ -21,7 +21,7 @@ from assimilation.tank import Grid
 SMAGORINSKY = 0.2  # the constant C of equation 13
 _CELLS_BETWEEN_SPLITS = 3  # that a wave crosses before the terms in a act again
 _DIFFUSION_NUMBER = 0.4  # explicit steps are stable to 0.5
-_MAX_STEPS = 200  # a member that needs more is left to blow up
+_MAX_STEPS = 2000  # a member that needs more has blown up
 _X, _Y = -1, -2
 
 
@@ -80,8 +80,11 @@ def _mix(model: Model, state: State, tensor: Floats, duration: float, drifts: bo
     xx, xy, yy = tensor.swapaxes(0, 1)
     (xx_x, _), (xy_x, xy_y), (_, yy_y) = (_gradient(each, grid) for each in (xx, xy, yy))
     divergence: Floats = np.stack([xx_x + xy_y, xy_x + yy_y], axis=1) * drifts
-    rate = np.nan_to_num(xx + yy * (grid.ny > 1)).max() / 2 / _finest_spacing(grid) ** 2
-    steps = math.ceil(min(rate * duration / _DIFFUSION_NUMBER, _MAX_STEPS))
+    rates = np.max(xx + yy * (grid.ny > 1), axis=(1, 2)) / 2 / _finest_spacing(grid) ** 2
+    needed = rates * duration / _DIFFUSION_NUMBER
+    is_sound = needed <= _MAX_STEPS
+    state.elevation[~is_sound] = np.nan
+    steps = math.ceil(needed[is_sound].max(initial=0))
     for _ in range(steps):
         dt, depth = duration / steps, state.elevation + rest_depth
         wet = (depth > DRY_DEPTH) & ~model.tank.solid

@@ -166,7 +166,7 @@ class Problem:
         return states
 
 
-def _cost(controls: Floats, residuals: list[list[Floats]]) -> float:
+def _cost(controls: Floats, residuals: Sequence[Sequence[Floats]]) -> float:
     return float(np.sum(controls**2) + sum(r @ r for stage in residuals for r in stage)) / 2
 
 
