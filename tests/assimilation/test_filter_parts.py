@@ -58,7 +58,8 @@ def test_weighted_moments_keep_a_small_spread_in_a_large_mean(shift):
     random = np.random.default_rng(0)
     fields = (1 + 1e-4 * random.standard_normal((9, 40))).astype(np.float32)
     weights, moments = random.dirichlet(np.ones(9)).astype(np.float32), np.zeros((2, 40), "f4")
-    kernels.weighted_moments(moments, fields, weights, shift)
+    for cells in ((0, 25), (25, 50)):
+        kernels.weighted_moments(moments, fields, weights, shift, cells)
     centred = (fields[:, shift:].astype(float) + fields[:, : 40 - shift]) / 2
     mean = np.average(centred, axis=0, weights=weights)
     np.testing.assert_allclose(moments[0, : 40 - shift], mean, rtol=2e-7)

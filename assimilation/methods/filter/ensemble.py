@@ -12,6 +12,7 @@ from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.workers import Workers
 
 _GROUP_CELLS = 100_000  # enough work to outweigh a task's time in Python
+_PIECE_CELLS = 7000
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
 # Advances some members: (their state, which ones they are).
@@ -111,17 +112,18 @@ class Ensemble:
         shifts = (0, 1, nx) if self._model.staggered else (0, 0, 0)
         # Bessel's correction for weights, bounded for those that have collapsed.
         unbiased = 1 / max(1 - float(np.sum(weights**2)), 0.5)
-        results: dict[int, tuple[Floats, Floats]] = {}
+        moments = [np.zeros((2, field[0].size), np.float32) for field in fields]
+        pieces = [(n, first) for n in range(3) for first in range(0, fields[n][0].size - shifts[n], _PIECE_CELLS)]
 
-        def task(n: int) -> None:
-            field = fields[n]
-            moments = np.empty((2, field[0].size), np.float32)
-            kernels.weighted_moments(moments, field.reshape(len(field), -1), shares, shifts[n])
-            mean, variance = moments.reshape(2, *field.shape[1:])[:, :ny, :nx]
-            results[n] = mean.copy(), np.sqrt(unbiased * variance)
+        def task(index: int) -> None:
+            n, first = pieces[index]
+            flat, cells = fields[n].reshape(len(shares), -1), (first, first + _PIECE_CELLS)
+            kernels.weighted_moments(moments[n], flat, shares, shifts[n], cells)
 
-        self._workers(task, len(fields))
-        (elevation, elevation_std), (u, u_std), (v, v_std) = (results[n] for n in range(3))
+        self._workers(task, len(pieces))
+        centred = [each.reshape(2, *field.shape[1:])[:, :ny, :nx] for each, field in zip(moments, fields, strict=True)]
+        elevation, u, v = (mean.copy() for mean, _ in centred)
+        elevation_std, u_std, v_std = (np.sqrt(unbiased * variance) for _, variance in centred)
         dry = elevation + self._rest_depth <= DRY_DEPTH
         if dry.any():
             elevation[dry], u[dry], v[dry] = -self._rest_depth[dry], 0, 0

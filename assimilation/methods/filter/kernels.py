@@ -31,19 +31,22 @@ def add_modes(fields: Floats, modes: Floats, shapes: Shapes, reach: Floats, floo
 
 
 @kernel
-def weighted_moments(moments: Floats, fields: Floats, weights: Floats, shift: int) -> None:
-    """The mean and variance over members of (field[c] + field[c + shift]) / 2, all flat.
+def weighted_moments(
+    moments: Floats, fields: Floats, weights: Floats, shift: int, cells: tuple[int, int]
+) -> None:
+    """The mean and variance over members of (field[c] + field[c + shift]) / 2, for some cells.
 
     Sums are taken about the first member, or float32 would lose a small spread in a large mean.
     """
-    mean, variance, half = moments[0], moments[1], np.float32(0.5)
-    size, ahead = np.uint64(fields.shape[1] - shift), np.uint64(shift)
-    origin = np.empty(size, np.float32)
+    (first, end), half = cells, np.float32(0.5)
+    mean, variance = moments[0, first:], moments[1, first:]
+    size, ahead = np.uint64(min(end, fields.shape[1] - shift) - first), np.uint64(shift)
+    origin, values = np.empty(size, np.float32), fields[0, first:]
     for c in range(size):
-        origin[c] = half * (fields[0, c] + fields[0, c + ahead])
+        origin[c] = half * (values[c] + values[c + ahead])
         mean[c] = variance[c] = 0
     for m in range(1, len(fields)):
-        values, weight = fields[m], weights[m]
+        values, weight = fields[m, first:], weights[m]
         for c in range(size):
             anomaly = half * (values[c] + values[c + ahead]) - origin[c]
             mean[c] += weight * anomaly

@@ -69,6 +69,7 @@ class _Run:
         for view, values in zip(views, (state.elevation, state.u, state.v), strict=True):
             view[:] = values[0]
         self.fields = {name: variable(name, start[row]) for row, name in enumerate(FIELDS[:3])}
+        self._smooth = False
         self.tape = Tape(FIELDS, start.shape[1])
         self._factors = np.zeros((2, 2, 0), np.float32)
 
@@ -84,7 +85,8 @@ class _Run:
         if not limit > 0:
             raise DivergenceError("The water model blew up.")
         steps = math.ceil(remaining / min(limit, self._basin.longest_step) - 1e-9)
-        gentle = least > 0.6 * greatest
+        gentle = least > stepping.GENTLE * greatest
+        self._smooth = gentle and self._plan.form == dispersion.MODAL
         return min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
 
     def drift(self, dt: float) -> None:
@@ -160,12 +162,16 @@ class _Run:
 
     def kick(self, head: Field, dt: float) -> None:
         eta = self.fields["eta"]
+        carried = [self._advected_smoothly(axis, dt) for axis in range(2 * self._smooth)]
         for axis, along in enumerate(self._strides):  # v turns with the new u
             sill = self._basin.sills[axis]
             deepest = maximum(eta[-along], eta) + sill
             depth = 0.5 * (eta[-along] + eta) + sill
             slope = (head - head[-along]) * (self._basin.gravity * dt / self._spacings[axis])
-            moved = self._advected(axis, maximum(depth, 0.5 * deepest), dt) - slope
+            if self._smooth:
+                moved = carried[axis] - slope
+            else:
+                moved = self._advected(axis, maximum(depth, 0.5 * deepest), dt) - slope
             if self._basin.forces.size:
                 coriolis, wind = self._basin.forces[axis]
                 moved += dt * (
@@ -190,6 +196,14 @@ class _Run:
         if (inflow.value > mixed.value).any():
             mixed = maximum(mixed, inflow)
         return u + sum(brought[1:], brought[0]) / mixed
+
+    def _advected_smoothly(self, axis: int, dt: float) -> Field:
+        along, across = self._strides[axis], self._strides[1 - axis]
+        u, v = self.fields[_VELOCITY[axis]], self.fields[_VELOCITY[1 - axis]]
+        entering = (v[-along] + v) * (0.5 * dt / self._spacings[1 - axis])
+        lengthwise = maximum(u, 0) * (u[-along] - u) - minimum(u, 0) * (u[along] - u)
+        sideways = maximum(entering, 0) * (u[-across] - u) - minimum(entering[across], 0) * (u[across] - u)
+        return u + lengthwise * (dt / self._spacings[axis]) + sideways
 
     def _viscous_force(self, axis: int) -> Field:
         basin, u = self._basin, self.fields[_VELOCITY[axis]]

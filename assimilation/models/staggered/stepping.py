@@ -16,6 +16,7 @@ from assimilation.models.staggered.terms import Real
 _COURANT = 0.95
 _OPEN_COURANT = 0.8  # a cell between two open sides drains through both
 STEPS_BETWEEN_REVIEWS = 8
+GENTLE = 0.5  # the least depth over the greatest, in water whose coefficients change slowly
 _SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
 
 
@@ -116,7 +117,7 @@ def _review(basin: Basin, plan: Dispersion, work: Work, now: int, n: float, dt: 
 
 
 @kernel
-def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
+def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float, smooth: bool) -> None:
     strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
     for axis in range(2):
         old, new, sill = work.velocity[now, axis], work.velocity[1 - now, axis], basin.sills[axis]
@@ -127,7 +128,11 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
         )
         fluxes, face = (work.fluxes[axis], work.fluxes[1 - axis]), (sill, work.retained[axis])
         ratios = (Real(dt / along), Real(dt / across))
-        terms.momentum(new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity))
+        if smooth:
+            velocity = (old, work.velocity[now, 1 - axis])
+            terms.smooth_momentum(new, velocity, head, face, order, ratios, Real(basin.gravity))
+        else:
+            terms.momentum(new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity))
         if basin.viscosity > 0:
             rates = Real(basin.viscosity * dt / along**2), Real(basin.viscosity * dt / across**2)
             terms.viscous_force(new, old, sill, order, rates, Real(basin.wall_grip))
@@ -139,20 +144,22 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float) -> None:
 @kernel
 def _plan_steps(
     basin: Basin, plan: Dispersion, work: Work, now: int, remaining: float
-) -> tuple[int, float]:
-    """How many equal steps to take before looking again, and their length; none after a blow-up."""
+) -> tuple[int, float, bool]:
+    """How many equal steps to take before looking again, none after a blow-up; their length; and
+    whether the water is gentle waves in a flat rectangle.
+    """
     least, greatest = terms.depth_range(work.eta, basin.rest_depth)
     u = np.float64(terms.largest_magnitude(work.velocity[now, 0]))
     v = np.float64(terms.largest_magnitude(work.velocity[now, 1]))
     depth = np.float64(greatest)
     limit = stable_step(basin, plan, max(float(depth), 10 * DRY_DEPTH), u, v)
     if not limit > _SHORTEST_STEP * stable_step(basin, plan, depth + 1e-3, 0.0, 0.0):
-        return 0, 0.0
+        return 0, 0.0, False
     if not greatest < 1e4:
-        return 0, 0.0
+        return 0, 0.0, False
     steps = int(np.ceil(remaining / min(limit, basin.longest_step) - 1e-9))
-    gentle = basin.closed and least > 0.6 * greatest
-    return min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
+    gentle = basin.closed and least > GENTLE * greatest
+    return min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps, gentle and plan.form == MODAL
 
 
 @kernel
@@ -175,7 +182,9 @@ def _integrate(
         dispersion.to_modes(work.modes[now], work.eta, plan, work.rows)
     while True:
         arrived = duration - elapsed < 1e-9 * duration
-        steps, dt = (1, 0.0) if arrived else _plan_steps(basin, plan, work, now, duration - elapsed)
+        steps, dt, smooth = 1, 0.0, False
+        if not arrived:
+            steps, dt, smooth = _plan_steps(basin, plan, work, now, duration - elapsed)
         if steps == 0:
             return -1
         for step in range(steps):
@@ -187,7 +196,7 @@ def _integrate(
             if step == 0:
                 _review(basin, plan, work, now, manning, dt)
             head = _pressure_head(basin, plan, work, now, owed + dt / 2)
-            _kick(basin, work, head, now, dt)
+            _kick(basin, work, head, now, dt, smooth)
             elapsed, owed = elapsed + dt, dt / 2
             if not basin.closed:
                 at, surface = elapsed / duration, (work.eta, head, basin.rest_depth)

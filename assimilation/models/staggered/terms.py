@@ -19,12 +19,15 @@ LOOK_AHEAD = Real(0.1)
 
 
 @kernel
+def _upwind(u: Real, behind: Real, ahead: Real) -> Real:
+    return behind if u > ZERO else ahead
+
+
+@kernel
 def upwind_flux(flux: Floats, u: Floats, eta: Floats, sill: Floats, along: Stride) -> None:
     """q = h u, with the depth over the sill on the side that the water comes from."""
     for c in range(along, np.uint64(flux.size)):
-        behind = max(eta[c - along] + sill[c], ZERO)
-        ahead = max(eta[c] + sill[c], ZERO)
-        flux[c] = max(u[c], ZERO) * behind + min(u[c], ZERO) * ahead
+        flux[c] = u[c] * max(_upwind(u[c], eta[c - along], eta[c]) + sill[c], ZERO)
 
 
 @kernel
@@ -76,6 +79,31 @@ def momentum(
         moved = u[c] + brought / max(max(depth, inflow), DRY) - slope * (head[c] - head[back])
         slowed = moved * retained[c]
         new[c] = slowed if deepest > DRY else ZERO
+
+
+@kernel
+def smooth_momentum(
+    new: Floats,
+    velocity: tuple[Floats, Floats],
+    head: Floats,
+    face: tuple[Floats, Floats],
+    strides: tuple[Stride, Stride],
+    ratios: tuple[Real, Real],
+    gravity: Real,
+) -> None:
+    """The same step with plain upwind (u . grad) u, at half the cost: for no bores or shores."""
+    (u, v), (sill, retained), (along, across) = velocity, face, strides
+    per_along, half_across, slope = ratios[0], HALF * ratios[1], gravity * ratios[0]
+    margin = max(along, across)
+    for c in range(margin, np.uint64(u.size) - margin):
+        back, here = c - along, u[c]
+        from_right = max(v[back] + v[c], ZERO)
+        from_left = -min(v[back + across] + v[c + across], ZERO)
+        lengthwise = abs(here) * (_upwind(here, u[back], u[c + along]) - here)
+        sideways = from_right * (u[c - across] - here) + from_left * (u[c + across] - here)
+        moved = here + per_along * lengthwise + half_across * sideways
+        slowed = (moved - slope * (head[c] - head[back])) * retained[c]
+        new[c] = slowed if sill[c] > ZERO else ZERO
 
 
 @kernel
