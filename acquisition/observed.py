@@ -20,7 +20,7 @@ class Alert:
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """`alerts` repeat for as long as they hold; `rejection` is each pixel's reason, if a camera's."""
+    """`alerts` repeat while they hold. `rejection` is the reason for each of a camera's pixels."""
 
     observation: Observation
     coverage: float  # the share of the water, or of the gauges, that was seen

@@ -1,5 +1,7 @@
 """The filter's lattice, kernels, taper and weights against plain numpy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,7 @@ from assimilation.methods.filter import kernels
 from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.ensemble import Ensemble
 from assimilation.methods.filter.lattice import Lattice
+from assimilation.methods.filter.moving_average import MovingAverage
 from assimilation.methods.filter.taper import taper_between
 from assimilation.methods.filter.weights import Weights
 from assimilation.models.base import Physics, State
@@ -64,6 +67,15 @@ def test_weighted_moments_keep_a_small_spread_in_a_large_mean(shift):
     mean = np.average(centred, axis=0, weights=weights)
     np.testing.assert_allclose(moments[0, : 40 - shift], mean, rtol=2e-7)
     np.testing.assert_allclose(moments[1, : 40 - shift], weights @ (centred - mean) ** 2, rtol=5e-3)
+
+
+def test_a_moving_average_leaves_out_what_is_not_water():
+    random = np.random.default_rng(0)
+    field, solid = random.random(GRID.shape), random.random(GRID.shape) < 0.2
+    tank = replace(Tank.flat(Grid(0.31, 0.14, 31, 14), 0.03), solid=solid)
+    water = np.pad(np.where(solid, np.nan, field), 2, constant_values=np.nan)
+    expected = np.nanmean(np.lib.stride_tricks.sliding_window_view(water, (5, 5)), axis=(2, 3))
+    np.testing.assert_allclose(MovingAverage(tank, 0.05)(field), expected, rtol=1e-5)
 
 
 def test_the_taper_is_a_correlation_with_compact_support():

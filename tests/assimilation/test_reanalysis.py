@@ -189,7 +189,7 @@ def test_memory_is_set_by_the_window():
         answered = sum(
             len(estimator.assimilate(Observation(n / 30, still))) for n in range(first, first + 60)
         )
-        held.append(sum(isinstance(each, State) for each in gc.get_objects()))
+        held.append(sum(type(each) is State for each in gc.get_objects()))
     assert answered == pytest.approx(60, abs=2)
     assert held[1] <= held[0] + 2
 

@@ -162,6 +162,17 @@ class TestKernelsAgainstNumpy:
         terms.momentum(new, u, (qx, qy), eta, head, (sill, retained), *steps)
         np.testing.assert_allclose(new[9:-9], expected[9:-9], atol=1e-9)
 
+    def test_smooth_momentum(self, fields):
+        new, u, v, head, retained, sill = fields[:6]
+        behind = (v + np.roll(v, 1)) / 2
+        advection = 0.2 * u * np.where(u > 0, u - np.roll(u, 1), np.roll(u, -1) - u)
+        advection += 0.3 * np.maximum(behind, 0) * (u - np.roll(u, 9))
+        advection += 0.3 * np.minimum(np.roll(behind, -9), 0) * (np.roll(u, -9) - u)
+        expected = (sill > 0) * retained * (u - advection - G * 0.2 * (head - np.roll(head, 1)))
+        steps = (self.ONE, self.ROW), (np.float32(0.2), np.float32(0.3)), np.float32(G)
+        terms.smooth_momentum(new, (u, v), head, (sill, retained), *steps)
+        np.testing.assert_allclose(new[9:-9], expected[9:-9], atol=1e-9)
+
     def test_inverse_cube_root(self):
         values = np.geomspace(1e-5, 1e4, 200, dtype=np.float32)
         roots = [terms.inverse_cube_root(value) for value in values]

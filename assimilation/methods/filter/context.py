@@ -19,6 +19,7 @@ from assimilation.observation import Surface
 
 # The analysis costs the cube of the nodes. A camera must be followed live; files can wait.
 _CAMERA_NODES, _FINE_NODES = 480, 1600
+_SPACING = 1.2  # correlation lengths; the sensor blurs away most of what is finer
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Context:
         """The lattice is as fine as the observed surface's errors are independent."""
         physics, correlated = model.physics, surface.correlation_length if surface else 0.0
         nodes = _CAMERA_NODES if correlated > 0 else _FINE_NODES
-        lattice = Lattice.covering(model.tank.grid, nodes, correlated)
+        lattice = Lattice.covering(model.tank.grid, nodes, _SPACING * correlated)
         has_currents = physics.coriolis or physics.beta or any(physics.wind_stress)
         only_waves = surface is not None and model.tank.closed and not has_currents
         basis = Basis(model, lattice, depth, only_waves and settings.noise == "momentum")

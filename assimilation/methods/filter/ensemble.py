@@ -23,7 +23,7 @@ class Ensemble:
     def __init__(self, model: Model, state: State, basis: Basis, workers: Workers) -> None:
         self.state, self._model, self._basis, self._workers = state, model, basis, workers
         tank, members = model.tank, len(state)
-        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // 4))
+        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // 8))
         self._groups = [slice(start, start + size) for start in range(0, members, size)]
         self._rest_depth = np.where(tank.solid, 0, tank.rest_depth).astype(np.float32)
         self._thin = _THIN * typical_depth(model, state)
@@ -113,7 +113,11 @@ class Ensemble:
         # Bessel's correction for weights, bounded for those that have collapsed.
         unbiased = 1 / max(1 - float(np.sum(weights**2)), 0.5)
         moments = [np.zeros((2, field[0].size), np.float32) for field in fields]
-        pieces = [(n, first) for n in range(3) for first in range(0, fields[n][0].size - shifts[n], _PIECE_CELLS)]
+        pieces = [
+            (n, first)
+            for n in range(3)
+            for first in range(0, fields[n][0].size - shifts[n], _PIECE_CELLS)
+        ]
 
         def task(index: int) -> None:
             n, first = pieces[index]
@@ -121,7 +125,10 @@ class Ensemble:
             kernels.weighted_moments(moments[n], flat, shares, shifts[n], cells)
 
         self._workers(task, len(pieces))
-        centred = [each.reshape(2, *field.shape[1:])[:, :ny, :nx] for each, field in zip(moments, fields, strict=True)]
+        centred = [
+            each.reshape(2, *field.shape[1:])[:, :ny, :nx]
+            for each, field in zip(moments, fields, strict=True)
+        ]
         elevation, u, v = (mean.copy() for mean, _ in centred)
         elevation_std, u_std, v_std = (np.sqrt(unbiased * variance) for _, variance in centred)
         dry = elevation + self._rest_depth <= DRY_DEPTH

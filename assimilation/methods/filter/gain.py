@@ -87,7 +87,7 @@ class Gain:
     def parameter_increments(self, parameters: Floats, taper: Floats) -> Floats:
         """The same for `parameters[member, parameter]`, with a taper [observation, parameter]."""
         covariance = self._scaled.T @ (parameters - parameters.mean(axis=0))
-        return self._local.local_share * self._weights @ (covariance * taper)
+        return np.asarray(self._local.local_share * self._weights @ (covariance * taper))
 
 
 def _solve(covariance: Floats, rows: Floats) -> Floats:

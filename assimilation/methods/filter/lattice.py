@@ -9,7 +9,7 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.cosines import cosine_basis, wavenumbers
-from assimilation.tank import Grid, Tank
+from assimilation.tank import Grid
 
 MAX_NODES_ALONG = 256
 
@@ -73,23 +73,6 @@ class Lattice:
     def _pairs(self) -> tuple[Floats, ...]:
         bases = (self._y_basis, self._x_basis)
         return tuple((b[:, :, None] * b[:, None, :]).reshape(len(b), -1) for b in bases)
-
-
-class MovingAverage:
-    """The mean of a field over the water in a square round each cell."""
-
-    def __init__(self, tank: Tank, side: float) -> None:
-        grid, self._water = tank.grid, (~tank.solid).astype(np.float32)
-        self._along_y, self._along_x = _box(grid.ny, side / grid.dy), _box(grid.nx, side / grid.dx)
-        self._per_cell = 1 / np.maximum(self._along_y @ self._water @ self._along_x, 1e-6)
-
-    def __call__(self, field: Floats) -> Floats:
-        return self._along_y @ (field * self._water) @ self._along_x * self._per_cell
-
-
-def _box(cells: int, width: float) -> Floats:
-    apart = np.abs(np.subtract.outer(np.arange(cells), np.arange(cells)))
-    return np.asarray(np.clip(max(width, 1) / 2 + 0.5 - apart, 0, 1), np.float32)
 
 
 def block_average(cells: int, blocks: int) -> Floats:

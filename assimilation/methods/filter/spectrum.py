@@ -109,7 +109,7 @@ class AdaptiveSpectrum:
         """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""
         ratios = (innovation.value**2 / innovation.expected)[innovation.spread < innovation.error]
         if len(ratios) > 10:
-            step = np.clip(np.median(ratios) / _MEDIAN_CHI_SQUARE, 0.5, 2) ** 0.1
+            step = min(max(np.sort(ratios)[len(ratios) // 2] / _MEDIAN_CHI_SQUARE, 0.5), 2) ** 0.1
             self.error_scale = float(np.clip(self.error_scale * step, *_ERROR_SCALE_LIMITS))
 
     def fading(self, waves: Floats, duration: float) -> Floats:

@@ -7,7 +7,8 @@ import numpy as np
 from assimilation.arrays import Floats, Mask
 from assimilation.cosines import cosine_basis
 from assimilation.methods.filter.gain import Comparison
-from assimilation.methods.filter.lattice import Lattice, MovingAverage, block_average
+from assimilation.methods.filter.lattice import Lattice, block_average
+from assimilation.methods.filter.moving_average import MovingAverage
 from assimilation.methods.filter.noise import draw_modes
 from assimilation.observation import Surface
 from assimilation.tank import Tank
@@ -60,7 +61,7 @@ class SurfaceSensor:
         if not used.any():
             return None
         weight = np.where(used, weight, 1)
-        typical = 1 / np.median(weight[used])
+        typical = 1 / np.sort(weight[used])[np.count_nonzero(used) // 2]
         return Blocks(
             observed=height / weight * used,
             innovation=(innovation / weight - self._pattern) * used,
@@ -106,7 +107,8 @@ class SurfaceSensor:
 
 def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:
     """Along one axis, the modes' variances in the block means of errors that a box has smoothed."""
-    apart = np.abs(np.subtract.outer(np.arange(cells), np.arange(cells)))
-    correlation = np.maximum(1 - apart / max(length, 1), 0)
+    reach = min(int(length), cells)
+    correlation = 1 - np.abs(np.arange(-reach, reach + 1)) / max(length, 1)
     modes = cosine_basis(nodes) @ block_average(cells, nodes)
-    return np.asarray(np.sum((modes @ correlation) * modes, axis=1))
+    spread = [np.convolve(mode, correlation)[reach : reach + cells] for mode in modes]
+    return np.asarray(np.sum(spread * modes, axis=1))

@@ -10,7 +10,7 @@ def gaspari_cohn(distance: Floats, cutoff: float) -> Floats:
     r = np.minimum(2 * distance / cutoff, 2.0)
     near = 1 + r**2 * (-5 / 3 + r * (5 / 8 + r * (1 / 2 - r / 4)))
     far = (2 - r) ** 4 * (2 * r**2 + 4 * r - 1) / (24 * np.maximum(r, 1.0))
-    return np.where(r < 1, near, far).astype(np.float32)
+    return np.asarray(np.where(r < 1, near, far), np.float32)
 
 
 def taper_between(these: Floats, those: Floats, cutoff: float) -> Floats:

@@ -15,8 +15,8 @@ from assimilation.models.base import Model
 _WATER_VISCOSITY = 1e-6  # m^2/s
 _DEPTH_SPREAD, _DEPTH_LIMIT = 0.03, 0.3  # of the stated depth
 _MEMORY = 30.0  # s
-_LARGEST_GAIN = 0.05  # increments answer a change only after some frames
-_FRAMES_FOR_EACH_MODEL = 6  # building one costs a few members' forecasts
+_LARGEST_GAINS = np.array([0.06, 0.03])  # increments answer a change only after some frames
+_WORTH_A_NEW_MODEL = 0.07  # of each spread; building one costs a dozen members' forecasts
 
 
 class Tuning:
@@ -33,7 +33,6 @@ class Tuning:
         self._spreads = np.array([_DEPTH_SPREAD * depth, drag])
         self._variances = self._spreads**2
         self._limits = ([-_DEPTH_LIMIT * depth, 0], [_DEPTH_LIMIT * depth, 20 * drag])
-        self._frames = 0
         self._rebuild()
 
     def _rebuild(self) -> None:
@@ -41,6 +40,7 @@ class Tuning:
         tank = replace(tank, still_depth=tank.still_depth + deeper)
         physics = replace(physics, linear_drag=physics.linear_drag + drag)
         self.model: Model = type(self._stated)(tank, physics)  # type: ignore[call-arg]
+        self._built_with = self.values
 
     def learn(self, forecast: Floats, increments: Floats, duration: float) -> None:
         """Both are [member, elevation | quadrature, ky, kx]."""
@@ -52,9 +52,8 @@ class Tuning:
         evidence = np.sum(weighted * increments.mean(axis=0), axis=(1, 2, 3))
         self._variances += (self._spreads**2 - self._variances) * (duration / _MEMORY) ** 2
         gains = self._variances / (1 + self._variances * information)
-        gains = np.minimum(gains, _LARGEST_GAIN / (information + 1e-30))
+        gains = np.minimum(gains, _LARGEST_GAINS / (information + 1e-30))
         self._variances *= 1 - gains * information
         self.values = np.clip(self.values + gains * evidence, *self._limits)
-        self._frames += 1
-        if self._frames % _FRAMES_FOR_EACH_MODEL == 0:
+        if np.any(np.abs(self.values - self._built_with) > _WORTH_A_NEW_MODEL * self._spreads):
             self._rebuild()

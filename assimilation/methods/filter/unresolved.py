@@ -10,7 +10,8 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
-from assimilation.methods.filter.lattice import Lattice, MovingAverage
+from assimilation.methods.filter.lattice import Lattice
+from assimilation.methods.filter.moving_average import MovingAverage
 from assimilation.tank import Tank
 from assimilation.workers import Workers, serial
 
@@ -18,7 +19,7 @@ from assimilation.workers import Workers, serial
 class Unresolved:
     def __init__(self, tank: Tank, lattice: Lattice) -> None:
         self._solid = tank.solid
-        self._smooth = MovingAverage(tank, 2 * lattice.nodes.dx)
+        self._smooth = MovingAverage(tank, 1.5 * lattice.nodes.dx)
 
     def widen(self, estimate: Estimate, workers: Workers = serial) -> Estimate:
         means = (estimate.elevation, estimate.u, estimate.v)

@@ -85,7 +85,7 @@ class _Run:
         if not limit > 0:
             raise DivergenceError("The water model blew up.")
         steps = math.ceil(remaining / min(limit, self._basin.longest_step) - 1e-9)
-        gentle = least > stepping.GENTLE * greatest
+        gentle = bool(least > stepping.GENTLE * greatest)
         self._smooth = gentle and self._plan.form == dispersion.MODAL
         return min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
 
@@ -202,7 +202,9 @@ class _Run:
         u, v = self.fields[_VELOCITY[axis]], self.fields[_VELOCITY[1 - axis]]
         entering = (v[-along] + v) * (0.5 * dt / self._spacings[1 - axis])
         lengthwise = maximum(u, 0) * (u[-along] - u) - minimum(u, 0) * (u[along] - u)
-        sideways = maximum(entering, 0) * (u[-across] - u) - minimum(entering[across], 0) * (u[across] - u)
+        sideways = maximum(entering, 0) * (u[-across] - u) - minimum(entering[across], 0) * (
+            u[across] - u
+        )
         return u + lengthwise * (dt / self._spacings[axis]) + sideways
 
     def _viscous_force(self, axis: int) -> Field:

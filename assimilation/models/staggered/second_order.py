@@ -97,16 +97,18 @@ def add_second_order(
     """Add to the modes of the head, given those of the surface now and `dt` before."""
     _, rows, _, columns = plan.from_eta.shape
     ny, nx = plan.y_shapes.shape[1], plan.x_shapes.shape[2]
-    modes, fields = np.empty((rows, 3, columns), Real), np.empty((3, ny, 3, nx), Real)
+    modes, fields = np.empty(plan.from_eta.shape, Real), np.empty((3, ny, 3, nx), Real)
+    from_eta, from_rise, to_head = plan.from_eta, plan.from_rise, plan.to_head
+    for j in range(rows):
+        for i in range(columns):
+            height = eta[j, i]
+            rise = (height - before[j, i]) / dt + HALF * dt * from_eta[_SCALAR, j, 2, i] * height
+            for kind in range(3):
+                for n in range(3):
+                    at = (kind, j, n, i)
+                    modes[at] = from_eta[at] * height + from_rise[at] * rise
     for kind in range(3):
-        for j in range(rows):
-            for n in range(3):
-                for i in range(columns):
-                    rise = (eta[j, i] - before[j, i]) / dt
-                    rise += HALF * dt * plan.from_eta[_SCALAR, j, 2, i] * eta[j, i]
-                    modes[j, n, i] = plan.from_eta[kind, j, n, i] * eta[j, i]
-                    modes[j, n, i] += plan.from_rise[kind, j, n, i] * rise
-        lines = plan.y_shapes[kind] @ modes.reshape(rows, -1)
+        lines = plan.y_shapes[kind] @ modes[kind].reshape(rows, -1)
         np.dot(lines.reshape(-1, columns), plan.x_shapes[kind], fields[kind].reshape(-1, nx))
     terms = products(fields)
     fade = fading(eta, before, plan, dt)
@@ -114,9 +116,11 @@ def add_second_order(
         lines = plan.y_duals[kind] @ terms[kind].reshape(ny, -1)
         forces = lines.reshape(-1, nx) @ plan.x_duals[kind]
         for j in range(rows):
-            for n in range(2):
-                for i in range(columns):
-                    head[j, i] += fade * plan.to_head[kind, j, n, i] * forces[2 * j + n, i]
+            for i in range(columns):
+                first, second = forces[2 * j, i], forces[2 * j + 1, i]
+                head[j, i] += fade * (
+                    to_head[kind, j, 0, i] * first + to_head[kind, j, 1, i] * second
+                )
 
 
 @kernel

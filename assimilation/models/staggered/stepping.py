@@ -132,7 +132,9 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float, smooth: b
             velocity = (old, work.velocity[now, 1 - axis])
             terms.smooth_momentum(new, velocity, head, face, order, ratios, Real(basin.gravity))
         else:
-            terms.momentum(new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity))
+            terms.momentum(
+                new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity)
+            )
         if basin.viscosity > 0:
             rates = Real(basin.viscosity * dt / along**2), Real(basin.viscosity * dt / across**2)
             terms.viscous_force(new, old, sill, order, rates, Real(basin.wall_grip))
@@ -158,8 +160,12 @@ def _plan_steps(
     if not greatest < 1e4:
         return 0, 0.0, False
     steps = int(np.ceil(remaining / min(limit, basin.longest_step) - 1e-9))
-    gentle = basin.closed and least > GENTLE * greatest
-    return min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps, gentle and plan.form == MODAL
+    gentle = bool(basin.closed and least > GENTLE * greatest)
+    return (
+        min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1),
+        remaining / steps,
+        gentle and plan.form == MODAL,
+    )
 
 
 @kernel
