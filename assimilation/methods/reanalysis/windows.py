@@ -30,7 +30,7 @@ from assimilation.models.subgrid import SubgridModel
 from assimilation.observation import Observation
 
 _MAX_OBSERVATIONS = 2000  # in one fit; more are fitted in turn, with a run in between
-_LOOPS_WHEN_LOST = 3  # times the usual number
+_LOOPS_WHEN_LOST = 5  # times the usual number
 _LOST = 10.0  # the members' variance over the observations', as at the start or after a stir
 
 Sense = SurfaceSense | GaugeSense
