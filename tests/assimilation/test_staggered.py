@@ -7,6 +7,8 @@ import pytest
 
 from assimilation.models.base import Physics, State
 from assimilation.models.catalogue import create_model
+from assimilation.models.pade import factorise, solve_lines
+from assimilation.models.primitives import inverse_cube_root, largest_magnitude
 from assimilation.models.staggered import dispersion, terms
 from assimilation.tank import Grid, Tank
 
@@ -175,13 +177,13 @@ class TestKernelsAgainstNumpy:
 
     def test_inverse_cube_root(self):
         values = np.geomspace(1e-5, 1e4, 200, dtype=np.float32)
-        roots = [terms.inverse_cube_root(value) for value in values]
+        roots = [inverse_cube_root(value) for value in values]
         np.testing.assert_allclose(roots, values ** (-1 / 3), rtol=1e-4)
 
     def test_largest_magnitude(self, fields):
-        assert terms.largest_magnitude(fields[0]) == np.abs(fields[0]).max()
+        assert largest_magnitude(fields[0]) == np.abs(fields[0]).max()
         fields[0, 5] = np.nan
-        assert np.isnan(terms.largest_magnitude(fields[0]))
+        assert np.isnan(largest_magnitude(fields[0]))
 
     def test_pade_smoothing(self, fields):
         values, eta, sill = fields[0], np.zeros(72, np.float32), np.full(72, 0.02, np.float32)
@@ -190,6 +192,6 @@ class TestKernelsAgainstNumpy:
         inside = values.reshape(8, 9)[1:6, 1:8]
         expected = np.linalg.solve(np.eye(7) + 0.4 * (0.02 / 0.01) ** 2 * laplacian, inside.T).T
         factors = np.zeros((2, 72), np.float32)
-        dispersion.factorise(factors, eta, sill, *lines, np.float32(0.01))
-        dispersion.solve_lines(values, factors, *lines)
+        factorise(factors, eta, sill, *lines, np.float32(0.01))
+        solve_lines(values, factors, *lines)
         np.testing.assert_allclose(inside, expected, atol=1e-8)

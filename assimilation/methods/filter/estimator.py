@@ -7,6 +7,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
 from assimilation.methods.filter.context import Context, Update, Visit
+from assimilation.methods.filter.diagnostics import flow_diagnostics
 from assimilation.methods.filter.ensemble import Ensemble, typical_depth
 from assimilation.methods.filter.gauge_analysis import GaugeAnalysis
 from assimilation.methods.filter.surface_analysis import SurfaceAnalysis
@@ -36,8 +37,6 @@ class EnsembleFilter:
         self._first_guess, self._depth = first_guess, typical_depth(model, first_guess)
         self._random = np.random.Generator(np.random.SFC64(settings.seed))
         manning = settings.estimate_manning
-        if manning is None:  # friction shows only against a known flow
-            manning = any(side.kind == "inflow" for side in model.tank.boundaries)
         self._unknowns = Unknowns(model, settings.members, self._depth, manning, self._random)
         self._weights = Weights(settings.members, settings.weights == "tempered")
         self._fit = {"innovation_rms": 0.0, "innovation_ratio": 1.0}
@@ -149,13 +148,6 @@ class EnsembleFilter:
         }
         if self._tuning:
             diagnostics["fitted_still_depth"] = self._tuning.model.tank.still_depth
-        samples = {}
-        if self._unknowns.estimates_manning:
-            samples["manning"] = self._unknowns.manning()
-        if not self._model.tank.closed:
-            samples["discharge"] = self._ensemble.discharges()
-        for name, values in samples.items():
-            diagnostics[name] = mean = float(weights @ values)
-            diagnostics[f"{name}_std"] = float(np.sqrt(weights @ (values - mean) ** 2))
+        diagnostics |= flow_diagnostics(self._model.tank, self._ensemble, self._unknowns, weights)
         estimate = self._ensemble.estimate(time, weights, diagnostics)
         return estimate if noise else self._unresolved.widen(estimate, self._workers)

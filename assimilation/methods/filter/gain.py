@@ -7,13 +7,10 @@ space, and with the modes taken as independent, as a tank's standing waves nearl
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from assimilation.arrays import Floats
-from assimilation.estimate import DivergenceError
+from assimilation.methods.covariance import solve
 from assimilation.methods.filter.lattice import Lattice
-
-_JITTER = 2e-5  # of the diagonal; covers float32's rounding in a covariance of low rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +55,8 @@ class Gain:
         if local.local_share < 1:
             self._modes = lattice.to_modes(comparison.predicted)
             total += lattice.covariance(self._modal_covariance(self._modes[:, None])[0])
-        total.flat[:: len(total) + 1] *= 1 + _JITTER
         errors = error_scale**0.5 * comparison.errors
-        self._weights = _solve(total, comparison.innovation + errors - comparison.predicted)
+        self._weights = solve(total, comparison.innovation + errors - comparison.predicted)
         left = error_scale * self._weights @ comparison.error_covariance - errors
         self.log_likelihood: Floats = -np.sum(
             left**2 / (2 * error_scale * np.diag(comparison.error_covariance)), axis=1
@@ -88,10 +84,3 @@ class Gain:
         """The same for `parameters[member, parameter]`, with a taper [observation, parameter]."""
         covariance = self._scaled.T @ (parameters - parameters.mean(axis=0))
         return np.asarray(self._local.local_share * self._weights @ (covariance * taper))
-
-
-def _solve(covariance: Floats, rows: Floats) -> Floats:
-    _, solution, failed = lapack.sposv(covariance.T, rows.T, lower=True, overwrite_a=True)
-    if failed:
-        raise DivergenceError("The ensemble's covariance is not finite and positive.")
-    return np.asarray(solution.T)

@@ -29,12 +29,22 @@ _LEAST_MANNING = 0.005
 
 
 class Unknowns:
-    """`values[member, parameter]`: the sides' waves, then log n. The filter updates them all."""
+    """`values[member, parameter]`: the sides' waves, then log n. The filter updates them all.
+
+    `manning` says whether n is unknown. With None it is if the tank has an inflow.
+    """
 
     def __init__(
-        self, model: Model, members: int, depth: float, manning: bool, random: np.random.Generator
+        self,
+        model: Model,
+        members: int,
+        depth: float,
+        manning: bool | None,
+        random: np.random.Generator,
     ) -> None:
         self._tank = tank = model.tank
+        if manning is None:  # friction shows only against a known flow
+            manning = any(side.kind == "inflow" for side in tank.boundaries)
         self._random, self.estimates_manning = random, manning
         self.sides = [n for n, side in enumerate(tank.boundaries) if side.kind != "wall"]
         celerity = math.sqrt(model.physics.gravity * depth)

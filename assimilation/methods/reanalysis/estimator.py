@@ -50,8 +50,6 @@ class FourDEnVar:
         self._random = np.random.default_rng([self._filter.seed, 1])
         depth, manning = typical_depth(model, first_guess), self._filter.estimate_manning
         self._celerity = math.sqrt(model.physics.gravity * depth)
-        if manning is None:
-            manning = any(side.kind == "inflow" for side in model.tank.boundaries)
         self._unknowns = Unknowns(model, self._filter.members, depth, manning, self._random)
         self._is_laid_out = False
 

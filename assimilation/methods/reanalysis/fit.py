@@ -11,15 +11,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from assimilation.arrays import Floats
 from assimilation.estimate import DivergenceError
+from assimilation.methods.covariance import solve
 from assimilation.methods.filter.gain import Comparison
 from assimilation.methods.filter.lattice import Lattice
 from assimilation.methods.reanalysis.settings import ReanalysisSettings
-
-_JITTER = 2e-5  # of the diagonal; covers float32's rounding in a covariance of low rank
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +85,7 @@ class Fit:
         else:  # half the gain, equation 33
             own = -predicted / 2
         wanted = self._innovations[:, None] + self._narrowing * own
-        solved = _solve(self._total_covariance(), np.hstack(list(wanted)))
+        solved = solve(self._total_covariance(), np.hstack(list(wanted)), from_lower=True)
         pulls = np.array(np.hsplit(solved, len(predicted)))
         self.cost = float(np.sum(pulls.mean(axis=1) * self._innovations)) / self._seen
         pulls /= self._members - 1
@@ -156,12 +154,3 @@ def _pairs(first: Floats, second: Floats) -> Floats:
 def _mix(weights: Floats, anomalies: Floats) -> Floats:
     """Apply each place's weights to `anomalies[member, field, place]`."""
     return (weights @ np.ascontiguousarray(anomalies.transpose(2, 0, 1))).transpose(1, 2, 0)
-
-
-def _solve(covariance: Floats, rows: Floats) -> Floats:
-    covariance.flat[:: len(covariance) + 1] *= 1 + _JITTER
-    try:
-        root = linalg.cho_factor(covariance.T, overwrite_a=True)
-        return np.asarray(linalg.cho_solve(root, rows.T).T)
-    except ValueError as error:
-        raise DivergenceError("The ensemble's covariance is not finite and positive.") from error

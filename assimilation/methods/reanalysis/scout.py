@@ -6,10 +6,9 @@ It advances one state with the full model, and its errors as independent standin
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from assimilation.arrays import Floats
-from assimilation.estimate import DivergenceError
+from assimilation.methods.covariance import JITTER, whiten
 from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.ensemble import Ensemble, typical_depth
 from assimilation.methods.filter.lattice import Lattice
@@ -30,7 +29,6 @@ _OPENING_PERIODS, _MAX_OPENING_FRAMES = 2.5, 90
 _SETTLING_FRAMES = 12  # until then, corrections tell of the first guess and not of the model
 _VAGUE = 0.03  # of the depth: the height of each long wave before any is seen
 _FROM_NEIGHBOURS, _FROM_DOUBT = 0.2, 0.05  # energy that a mode may hide, as shares of these
-_JITTER = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +140,7 @@ class Scout:
         """Each mode is observed with the sensor's error and with what the other modes may be."""
         forecast_variance = self._covariance[..., 0, 0] + self._noise(duration)[0]
         pull, weight = self._weigh(blocks, forecast_variance)
-        error = np.maximum(1 / weight - forecast_variance, _JITTER / weight)
+        error = np.maximum(1 / weight - forecast_variance, JITTER / weight)
         self._levels.observe(pull / weight, error)
         return np.asarray(1 / error)
 
@@ -182,12 +180,3 @@ def error_covariance(sensor: SurfaceSensor, blocks: Blocks) -> Floats:
     """R, as [node, node]."""
     still = np.zeros((1, 1, *sensor.response.shape), np.float32)
     return sensor.compare(blocks, still, 1.0, np.random.default_rng(0)).error_covariance
-
-
-def whiten(covariance: Floats, columns: Floats) -> Floats:
-    """covariance^-1/2 columns."""
-    try:
-        root = linalg.cholesky(covariance + _JITTER * np.diag(np.diag(covariance)), lower=True)
-        return np.asarray(linalg.solve_triangular(root, columns, lower=True))
-    except ValueError as error:
-        raise DivergenceError("The errors' covariance is not finite and positive.") from error

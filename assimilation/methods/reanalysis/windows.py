@@ -17,6 +17,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
 from assimilation.methods.filter.basis import Basis
+from assimilation.methods.filter.diagnostics import flow_diagnostics
 from assimilation.methods.filter.ensemble import Ensemble
 from assimilation.methods.filter.unknowns import Unknowns
 from assimilation.methods.reanalysis.fit import Evidence, Fit
@@ -193,18 +194,12 @@ class Windows:
             self._tensor = self._tensor + self._settings.damping * fit.increments(self._tensor)
 
     def _estimate(self, frame: _Frame) -> Estimate:
-        members, unknowns, samples = frame.corrected(), self._setting.unknowns, {}
+        members, unknowns = frame.corrected(), self._setting.unknowns
         if unknowns.estimates_manning:
             unknowns.values = frame.unknowns
-            samples["manning"] = unknowns.manning()
-        if not self._tank.closed:
-            samples["discharge"] = members.discharges()
-        for name, values in samples.items():
-            frame.diagnostics |= {name: float(values.mean()), f"{name}_std": float(values.std())}
-        count = len(members.state)
-        estimate = members.estimate(
-            frame.observation.time, np.full(count, 1 / count), frame.diagnostics
-        )
+        weights = np.full(len(members.state), 1 / len(members.state))
+        frame.diagnostics |= flow_diagnostics(self._tank, members, unknowns, weights)
+        estimate = members.estimate(frame.observation.time, weights, frame.diagnostics)
         return self._sanity.checked(estimate)
 
 

@@ -14,6 +14,8 @@ from assimilation.methods.variational.modal_head import ModalHead
 from assimilation.methods.variational.stencils import Field, maximum, minimum, shift
 from assimilation.methods.variational.tape import Tape, variable
 from assimilation.models.base import DRY_DEPTH, State
+from assimilation.models.pade import PADE_SMOOTHING, factorise, solve_lines
+from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL, Real
 from assimilation.models.staggered import dispersion, stepping, terms
 from assimilation.models.staggered.model import StaggeredModel
 
@@ -115,9 +117,9 @@ class _Run:
             self._set(_RETAINED[axis], (1 + dt * drag) ** -1.0)
             if self._plan.form == dispersion.FACTORED:
                 depth, spacing = maximum(minimum(eta[-along], eta) + sill, 0), self._spacings[axis]
-                self._set(_COUPLING[axis], dispersion.PADE_SMOOTHING / spacing**2 * depth * depth)
-                lines = (*self._lines(axis), terms.Real(spacing))
-                dispersion.factorise(self._factors[axis], eta.value, sill, *lines)
+                self._set(_COUPLING[axis], PADE_SMOOTHING / spacing**2 * depth * depth)
+                lines = (*self._lines(axis), Real(spacing))
+                factorise(self._factors[axis], eta.value, sill, *lines)
 
     def pressure_head(self, first_axis: int, drift: float) -> Field:
         plan, eta, lead = self._plan, self.fields["eta"], self.fields["lead"]
@@ -151,10 +153,10 @@ class _Run:
         along, factors, lines = self._strides[axis], self._factors[axis], self._lines(axis)
 
         def solve(fields: Floats) -> None:
-            dispersion.solve_lines(fields[_HEAD], factors, *lines)
+            solve_lines(fields[_HEAD], factors, *lines)
 
         x = right_side.value.copy()
-        dispersion.solve_lines(x, factors, *lines)
+        solve_lines(x, factors, *lines)
         exchange = self.fields[_COUPLING[axis]] * (x - shift(x, -along))
         self._set("head", right_side - exchange + exchange[along])
         self.tape.record(solve, solve)
@@ -213,8 +215,8 @@ class _Run:
         force = (u[-along] + u[along] - 2 * u) * self._spacings[axis] ** -2
         for offset in (-across, across):
             beside = shift(basin.sills[axis], offset)
-            shear = (u[offset] - u).where(beside > terms.OUTSIDE_SILL)
-            shear -= basin.wall_grip * u.where(beside == terms.SOLID_SILL)
+            shear = (u[offset] - u).where(beside > OUTSIDE_SILL)
+            shear -= basin.wall_grip * u.where(beside == SOLID_SILL)
             force += shear * self._spacings[1 - axis] ** -2
         return basin.viscosity * force
 

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from assimilation.arrays import Floats
+from assimilation.methods.covariance import whiten
 from assimilation.methods.filter.basis import Basis
 from assimilation.methods.filter.surface import Blocks, SurfaceSensor
 from assimilation.methods.probing import read_gauges, stencil
-from assimilation.methods.reanalysis.scout import error_covariance, sensed_modes, whiten
+from assimilation.methods.reanalysis.scout import error_covariance, sensed_modes
 from assimilation.methods.variational.linearised import padded_views
 from assimilation.models.base import State
 from assimilation.models.staggered.model import StaggeredModel

@@ -4,7 +4,7 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.jit import kernel
-from assimilation.models.staggered.terms import HALF, ONE, ZERO, Real, Stride
+from assimilation.models.primitives import HALF, ONE, ZERO, Real, Stride
 
 # Elevation, depth, and the velocity along and across the direction.
 Fields = tuple[Floats, Floats, Floats, Floats]

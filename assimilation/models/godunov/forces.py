@@ -4,7 +4,7 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.jit import kernel
-from assimilation.models.staggered.terms import (
+from assimilation.models.primitives import (
     DRY,
     HALF,
     ONE,

@@ -8,9 +8,9 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.models.base import Physics, State
 from assimilation.models.boundaries import Sides, along_side
+from assimilation.models.edges import locate_edges
 from assimilation.models.godunov.stepping import Basin, Work, advance_member
-from assimilation.models.staggered.sides import locate_edges
-from assimilation.models.staggered.terms import SOLID_SILL
+from assimilation.models.primitives import SOLID_SILL
 from assimilation.tank import Tank
 
 _WATER_VISCOSITY = 1e-6  # m^2/s

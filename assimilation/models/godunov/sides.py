@@ -10,8 +10,8 @@ from assimilation.arrays import Floats
 from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
 from assimilation.models.boundaries import ELEVATION, INFLOW, LEVEL, WALL, SideTable
+from assimilation.models.edges import Edges, prescribed
 from assimilation.models.godunov.fluxes import MASS, MOMENTUM_ACROSS, MOMENTUM_LEFT, MOMENTUM_RIGHT
-from assimilation.models.staggered.sides import Edges, prescribed
 
 Flow = tuple[float, float]  # depth and velocity
 

@@ -7,10 +7,18 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.jit import kernel
 from assimilation.models.boundaries import WALL, SideTable
+from assimilation.models.edges import Edges, fill_ghosts, mean_inflows
 from assimilation.models.godunov import fluxes, forces, sides
-from assimilation.models.staggered import dispersion
-from assimilation.models.staggered.sides import Edges, fill_ghosts, mean_inflows
-from assimilation.models.staggered.terms import DRY, HALF, ONE, Real, largest_magnitude
+from assimilation.models.pade import PADE_TAIL, factorise, solve_lines
+from assimilation.models.primitives import (
+    DRY,
+    HALF,
+    ONE,
+    Real,
+    add_scaled,
+    largest_magnitude,
+    scale_into,
+)
 
 _COURANT = 0.9
 _DRYING_COURANT = 0.5  # keeps every depth positive
@@ -68,16 +76,16 @@ def _describe_cells(basin: Basin, work: Work, conserved: Floats) -> None:
 @kernel
 def _excess_head(basin: Basin, work: Work, first_axis: int) -> None:
     """(L - 1) eta, with the Pade form of the staggered scheme's dispersion operator L."""
-    eta, share = work.cells[0], Real(1 - dispersion.PADE_TAIL)
+    eta, share = work.cells[0], Real(1 - PADE_TAIL)
     strides = (np.uint64(1), np.uint64(basin.counts[0] + 2))
-    dispersion.scale_into(work.excess, eta, share)
+    scale_into(work.excess, eta, share)
     for axis in (first_axis, 1 - first_axis):
         order = (strides[axis], strides[1 - axis])
         lines = (np.uint64(basin.counts[axis]), np.uint64(basin.counts[1 - axis]))
         factors, spacing = work.factors[axis], Real(basin.spacings[axis])
-        dispersion.factorise(factors, eta, basin.sills[axis], order, lines, spacing)
-        dispersion.solve_lines(work.excess, factors, order, lines)
-    dispersion.add_scaled(work.excess, eta, -share)
+        factorise(factors, eta, basin.sills[axis], order, lines, spacing)
+        solve_lines(work.excess, factors, order, lines)
+    add_scaled(work.excess, eta, -share)
 
 
 @kernel

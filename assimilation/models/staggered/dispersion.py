@@ -13,12 +13,12 @@ from assimilation.arrays import Floats
 from assimilation.cosines import cosine_basis, wavenumbers
 from assimilation.jit import kernel
 from assimilation.models.base import Physics
+from assimilation.models.pade import PADE_TAIL
+from assimilation.models.primitives import Real
 from assimilation.models.staggered.second_order import SecondOrder, plan_second_order
-from assimilation.models.staggered.terms import ONE, ZERO, Real, Stride
 from assimilation.tank import Grid, Tank
 
 HYDROSTATIC, MODAL, FACTORED = range(3)
-PADE_TAIL, PADE_SMOOTHING = 1 / 6, 0.4
 # Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
 # them. Slowing them below their true speed is what allows long steps.
 _SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_MODES = 5.0, 260.0, 600
@@ -109,55 +109,3 @@ def from_modes(field: Floats, modes: Floats, plan: Dispersion, rows: Floats) -> 
     """Y' modes X."""
     np.dot(modes, plan.x_modes, rows)
     np.dot(plan.y_modes_t, rows, field.reshape(plan.y_modes.shape[1], -1))
-
-
-@kernel
-def factorise(
-    factors: Floats,
-    eta: Floats,
-    sill: Floats,
-    strides: tuple[Stride, Stride],
-    counts: tuple[Stride, Stride],
-    spacing: Real,
-) -> None:
-    """Couplings and inverse pivots of 1 - d/ds (0.4 h^2 d/ds). A shut face couples nothing."""
-    (along, across), coupling, pivot = strides, factors[0], factors[1]
-    scale, one = Real(PADE_SMOOTHING) / (spacing * spacing), np.uint64(1)
-    for i in range(one + one, counts[0] + one):
-        for j in range(one, counts[1] + one):
-            c = i * along + j * across
-            depth = max(min(eta[c - along], eta[c]) + sill[c], ZERO)
-            coupling[c] = scale * depth * depth
-    for i in range(one, counts[0] + one):
-        for j in range(one, counts[1] + one):
-            c = i * along + j * across
-            behind = coupling[c] * (ONE - coupling[c] * pivot[c - along])
-            pivot[c] = ONE / (ONE + behind + coupling[c + along])
-
-
-@kernel
-def solve_lines(
-    values: Floats, factors: Floats, strides: tuple[Stride, Stride], counts: tuple[Stride, Stride]
-) -> None:
-    """Thomas's algorithm on all lines at once, in place."""
-    (along, across), coupling, pivot, one = strides, factors[0], factors[1], np.uint64(1)
-    for i in range(one, counts[0] + one):
-        for j in range(one, counts[1] + one):
-            c = i * along + j * across
-            values[c] = (values[c] + coupling[c] * values[c - along]) * pivot[c]
-    for i in range(one, counts[0]):
-        for j in range(one, counts[1] + one):
-            c = (counts[0] - i) * along + j * across
-            values[c] += coupling[c + along] * pivot[c] * values[c + along]
-
-
-@kernel
-def scale_into(result: Floats, values: Floats, factor: Real) -> None:
-    for c in range(result.size):
-        result[c] = factor * values[c]
-
-
-@kernel
-def add_scaled(result: Floats, values: Floats, factor: Real) -> None:
-    for c in range(result.size):
-        result[c] += factor * values[c]

@@ -8,10 +8,10 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.models.base import Physics, State
 from assimilation.models.boundaries import Sides, along_side
+from assimilation.models.edges import locate_edges
+from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL
 from assimilation.models.staggered.dispersion import MODAL, accurate_step, plan_dispersion
-from assimilation.models.staggered.sides import locate_edges
 from assimilation.models.staggered.stepping import Basin, Work, advance_members
-from assimilation.models.staggered.terms import OUTSIDE_SILL, SOLID_SILL
 from assimilation.tank import Tank
 
 _WATER_VISCOSITY = 1e-6  # m^2/s

@@ -17,7 +17,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.cosines import wavenumbers
 from assimilation.jit import kernel
-from assimilation.models.staggered.terms import HALF, Real
+from assimilation.models.primitives import HALF, Real
 from assimilation.tank import Grid
 
 _SHORTEST_KH = 4.0  # the expansion fails for shorter waves that ride on long ones

@@ -8,10 +8,12 @@ from assimilation.arrays import Floats
 from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
 from assimilation.models.boundaries import WALL, SideTable
+from assimilation.models.edges import Edges, fill_ghosts, mean_inflows
+from assimilation.models.pade import PADE_SMOOTHING, factorise, solve_lines
+from assimilation.models.primitives import ONE, Real, add_scaled, largest_magnitude, scale_into
 from assimilation.models.staggered import dispersion, sides, terms
 from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
 from assimilation.models.staggered.second_order import add_second_order
-from assimilation.models.staggered.terms import Real
 
 _COURANT = 0.95
 _OPEN_COURANT = 0.8  # a cell between two open sides drains through both
@@ -63,7 +65,7 @@ def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float
     if plan.form == MODAL:
         stiffness = float(plan.tail) * k2
     elif plan.form == FACTORED and basin.closed:
-        smoothed = (1 - plan.tail) / (1 + dispersion.PADE_SMOOTHING * depth**2 * k2)
+        smoothed = (1 - plan.tail) / (1 + PADE_SMOOTHING * depth**2 * k2)
         stiffness = k2 * float(plan.tail + smoothed)
     stiffness = max(stiffness * float(1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
     frequency = np.sqrt(basin.gravity * depth * stiffness)
@@ -93,11 +95,11 @@ def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int, drift: 
     else:
         strides = (np.uint64(1), np.uint64(basin.nx + 2))
         counts = (np.uint64(basin.nx), np.uint64(basin.ny))
-        dispersion.scale_into(work.head, work.eta, terms.ONE - plan.tail)
+        scale_into(work.head, work.eta, ONE - plan.tail)
         for axis in (now, 1 - now):  # the order alternates, so that L is symmetric on average
             lines = (strides[axis], strides[1 - axis]), (counts[axis], counts[1 - axis])
-            dispersion.solve_lines(work.head, work.factors[axis], lines[0], lines[1])
-    dispersion.add_scaled(work.head, work.lead, plan.tail)
+            solve_lines(work.head, work.factors[axis], lines[0], lines[1])
+    add_scaled(work.head, work.lead, plan.tail)
     return work.head
 
 
@@ -113,7 +115,7 @@ def _review(basin: Basin, plan: Dispersion, work: Work, now: int, n: float, dt: 
         terms.friction(work.retained[axis], velocity, work.eta, sill, order, manning_dt, drag_dt)
         if plan.form == FACTORED:
             lines, spacing = (counts[axis], counts[1 - axis]), Real(spacings[axis])
-            dispersion.factorise(work.factors[axis], work.eta, sill, order, lines, spacing)
+            factorise(work.factors[axis], work.eta, sill, order, lines, spacing)
 
 
 @kernel
@@ -151,8 +153,8 @@ def _plan_steps(
     whether the water is gentle waves in a flat rectangle.
     """
     least, greatest = terms.depth_range(work.eta, basin.rest_depth)
-    u = np.float64(terms.largest_magnitude(work.velocity[now, 0]))
-    v = np.float64(terms.largest_magnitude(work.velocity[now, 1]))
+    u = np.float64(largest_magnitude(work.velocity[now, 0]))
+    v = np.float64(largest_magnitude(work.velocity[now, 1]))
     depth = np.float64(greatest)
     limit = stable_step(basin, plan, max(float(depth), 10 * DRY_DEPTH), u, v)
     if not limit > _SHORTEST_STEP * stable_step(basin, plan, depth + 1e-3, 0.0, 0.0):
@@ -172,7 +174,7 @@ def _plan_steps(
 def _integrate(
     basin: Basin,
     plan: Dispersion,
-    edges: sides.Edges,
+    edges: Edges,
     table: SideTable,
     work: Work,
     manning: float,
@@ -195,7 +197,7 @@ def _integrate(
             return -1
         for step in range(steps):
             if not basin.closed:
-                sides.fill_ghosts(work.eta, basin.rest_depth, table, edges, elapsed / duration, g)
+                fill_ghosts(work.eta, basin.rest_depth, table, edges, elapsed / duration, g)
             _drift(basin, work, now, owed + dt / 2)
             if arrived:
                 return int(now)
@@ -206,8 +208,8 @@ def _integrate(
             elapsed, owed = elapsed + dt, dt / 2
             if not basin.closed:
                 at, surface = elapsed / duration, (work.eta, head, basin.rest_depth)
-                sides.fill_ghosts(work.eta, basin.rest_depth, table, edges, at, g)
-                sides.mean_inflows(work.inflows, work.eta, basin.rest_depth, table, edges, at)
+                fill_ghosts(work.eta, basin.rest_depth, table, edges, at, g)
+                mean_inflows(work.inflows, work.eta, basin.rest_depth, table, edges, at)
                 for side in range(4):
                     if table.kinds[side] != WALL:
                         both = (work.velocity[1 - now, side // 2], work.velocity[now, side // 2])
@@ -238,7 +240,7 @@ def _store(field: Floats, padded: Floats, row: int, factor: Real) -> None:
 def advance_members(
     basin: Basin,
     plan: Dispersion,
-    edges: sides.Edges,
+    edges: Edges,
     table: SideTable,
     work: Work,
     state: tuple[Floats, Floats, Floats, Floats, Floats],

@@ -4,16 +4,18 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.jit import kernel
-from assimilation.models.base import DRY_DEPTH
+from assimilation.models.primitives import (
+    DRY,
+    HALF,
+    ONE,
+    OUTSIDE_SILL,
+    SOLID_SILL,
+    ZERO,
+    Real,
+    Stride,
+    inverse_cube_root,
+)
 
-Stride = np.uint64
-Real = np.float32
-
-ZERO, HALF, ONE = Real(0), Real(0.5), Real(1)
-DRY = Real(DRY_DEPTH)
-# A face's `sill` is its depth under the still level. These two shut it to all flow.
-SOLID_SILL = Real(-1e9)
-OUTSIDE_SILL = Real(-1e6)
 # The pressure looks this share of a step ahead, which damps mainly waves a few cells long.
 LOOK_AHEAD = Real(0.1)
 
@@ -107,15 +109,6 @@ def smooth_momentum(
 
 
 @kernel
-def inverse_cube_root(x: Real) -> Real:
-    """x^(-1/3) to 1e-4, by two Newton steps from a guess at the exponent; `**` would be scalar."""
-    third = np.int32(Real(Real(x).view(np.int32)) * Real(1 / 3))
-    root = np.int32(np.int32(0x54A21D2A) - third).view(np.float32)
-    root *= Real(4 / 3) - Real(1 / 3) * x * root * root * root
-    return Real(root * (Real(4 / 3) - Real(1 / 3) * x * root * root * root))
-
-
-@kernel
 def friction(
     retained: Floats,
     velocity: tuple[Floats, Floats],
@@ -178,16 +171,6 @@ def viscous_force(
             shear += difference if sill[beside] > OUTSIDE_SILL else at_edge
         change = rates[0] * (u[c - along] - u[c] + u[c + along] - u[c]) + rates[1] * shear
         new[c] += change if new[c] != ZERO else ZERO
-
-
-@kernel
-def largest_magnitude(values: Floats) -> Real:
-    """max |values|, or NaN if any is. Floats sort as their bits do, whose maxima vectorise."""
-    bits = values.view(np.int32)
-    top = np.int32(0)
-    for c in range(bits.size):
-        top = max(top, np.int32(bits[c] & np.int32(0x7FFFFFFF)))
-    return Real(np.int32(top).view(np.float32))
 
 
 @kernel
