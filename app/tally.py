@@ -6,12 +6,14 @@ import time
 from collections import Counter, defaultdict
 
 from app.pipeline import Step
+from assimilation.estimate import Estimate
 from assimilation.misfit import height_residual
 from assimilation.tank import Tank
 
 _SHOWN_ALERTS = 3  # of each kind
 _FITTED = ("inflow_", "boundary_")
 _START_UP_FRAMES = 2  # kernels load during the first analysis and the first forecast
+_DEPTH_TOLERANCE = 0.1  # of the still depth; more than the model's own error in a period explains
 
 
 class Tally:
@@ -23,6 +25,7 @@ class Tally:
         self.alerts: Counter[str] = Counter()
         self.boundary_values: dict[str, float] = {}
         self._holding: set[str] = set()
+        self._depth_doubt: str | None = None
         self.assimilated = 0
         self._clock = self._warm_clock = time.perf_counter()
         self._sums: defaultdict[str, float] = defaultdict(float)
@@ -43,6 +46,7 @@ class Tally:
                 if self.alerts[alert.code] <= _SHOWN_ALERTS:
                     _log("%s at %.2f s: %s", self._name, step.estimate.time, alert.message)
         self._holding = {alert.code for alert in step.alerts} - {"diverged", "gap", "time_skipped"}
+        self._depth_doubt = doubt_about_depth(step.estimate, self._tank)
         diagnostics = step.estimate.diagnostics
         self.boundary_values = {
             name: float(value) for name, value in diagnostics.items() if name.startswith(_FITTED)
@@ -73,9 +77,25 @@ class Tally:
             _log("%s: %d skipped for a repeated or backward time.", self._name, self.skipped)
         if lost := self.assimilated - self.estimates:
             _log("%s: %d left out because the filter diverged on them.", self._name, lost)
+        if self.estimates and not self._sums["coverage"]:
+            _log("%s: no water was seen at any time. The result is the model's alone.", self._name)
+        if self._depth_doubt:
+            _log("%s: %s", self._name, self._depth_doubt)
         for code, count in self.alerts.items():
             if count > _SHOWN_ALERTS:
                 _log("%s: the alert %r came %d times in all.", self._name, code, count)
+
+
+def doubt_about_depth(estimate: Estimate, tank: Tank) -> str | None:
+    """A mistyped depth spoils the velocities, though the heights still fit."""
+    fitted = estimate.diagnostics.get("fitted_still_depth", tank.still_depth)
+    if not abs(fitted / tank.still_depth - 1) > _DEPTH_TOLERANCE:
+        return None
+    kind = "deeper" if fitted > tank.still_depth else "shallower"
+    return (
+        f"The waves move as in water {kind} than the stated {tank.still_depth * 1e3:.4g} mm. "
+        "Check still_depth, which the velocities depend on."
+    )
 
 
 def _log(message: str, *values: object) -> None:

@@ -1,4 +1,4 @@
-"""Lengths as people type them."""
+"""Lengths as people type and read them."""
 
 import math
 import re
@@ -9,6 +9,7 @@ _UNITS_PER_METRE = {"": 1.0, "m": 1.0, "cm": 100.0, "mm": 1000.0, "in": 1 / 0.02
 _LENGTH = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)")
 # "1,250 mm" is 1250 mm to some readers and 1.25 mm to others.
 _AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_AXIS_IN_MILLIMETRES = 5.0  # metres at most
 
 
 def parse_length(value: str | float) -> float:
@@ -22,3 +23,8 @@ def parse_length(value: str | float) -> float:
     raise InputError(
         f"{repr(value)[:40]} is not a length. Give metres, such as 0.25, or add mm, cm, m or in."
     )
+
+
+def axis_unit(reach: float) -> tuple[float, str]:
+    """The factor from metres, and its unit: millimetres on a tank, metres along a long flume."""
+    return (1e3, "mm") if reach <= _AXIS_IN_MILLIMETRES else (1.0, "m")

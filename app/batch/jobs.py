@@ -2,9 +2,11 @@
 
 import hashlib
 import json
+import logging
+import threading
 import uuid
-from collections.abc import Mapping
-from contextlib import closing
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -15,6 +17,8 @@ from app.opening import open_with_setup, require_setup
 from app.running import require_end, run_to_file
 from app.setup import document, parse_setup
 from assimilation.errors import InputError
+
+_MOST_WARNINGS = 20  # of one job
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,7 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`summary` has the keys of `run --json`."""
+    """`summary` has the keys of `run --json`, and the `warnings` that `run` would print."""
 
     status: Literal["done", "up to date", "failed", "not run"]
     summary: Mapping[str, Any] = field(default_factory=dict)
@@ -69,11 +73,31 @@ def perform(job: Job, scratch: Path, threads: int) -> Outcome:
     try:
         if not scratch.is_dir():
             raise InputError(f"The worker cannot see {job.result.parent}. Use a shared disk.")
-        summary = _run(job.recipe, draft, threads)
+        with _collected_warnings(any_thread=threads > 1) as warnings:
+            summary = _run(job.recipe, draft, threads)
         draft.replace(job.result)
     except Exception as error:
         return Outcome("failed", error=describe(error), bad_input=isinstance(error, InputError))
-    return Outcome("done", summary)
+    return Outcome("done", {**summary, "warnings": warnings})
+
+
+@contextmanager
+def _collected_warnings(any_thread: bool) -> Iterator[list[str]]:
+    """Nobody reads a worker's log. A job with one thread may share its process with other jobs."""
+    warnings: list[str] = []
+    own_thread = threading.get_ident()
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if (any_thread or record.thread == own_thread) and len(warnings) < _MOST_WARNINGS:
+                warnings.append(record.getMessage())
+
+    logger, collector = logging.getLogger("tankscope"), Collector(logging.WARNING)
+    logger.addHandler(collector)
+    try:
+        yield warnings
+    finally:
+        logger.removeHandler(collector)
 
 
 def _run(recipe: Recipe, out: Path, threads: int) -> dict[str, Any]:

@@ -17,7 +17,7 @@ _FIT = {
     "innovation_ratio": ("innovation_ratio", 1.0),
     "coverage": ("coverage", 1.0),
 }
-_ONLY_IN_FILE = ("coverage", "restarts", "alerts", "result", "error")
+_ONLY_IN_FILE = ("coverage", "restarts", "alerts", "warnings", "result", "error")
 
 
 def row(job: Job, outcome: Outcome) -> Row:
@@ -34,6 +34,7 @@ def row(job: Job, outcome: Outcome) -> Row:
         },
         "restarts": summary.get("restarts"),
         "alerts": " ".join(summary.get("alerts", ())),
+        "warnings": " ".join(" ".join(summary.get("warnings", ())).split()),
         "result": job.result.name if summary else None,
         "error": " ".join(outcome.error.split()),
     }

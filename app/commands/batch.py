@@ -66,7 +66,7 @@ def run(args: argparse.Namespace) -> int:
         options.print_json({"jobs": rows, **totals, "summary": str(table)})
     else:
         print(summary.as_text(rows))
-    _print_failures(jobs, outcomes)
+    _print_troubles(jobs, outcomes)
     totals_line = ", ".join(f"{count} {status}" for status, count in counts.items())
     print(f"Jobs: {totals_line}. The table is in {table}.", file=sys.stderr)
     if all(outcome.bad_input for outcome in outcomes):
@@ -88,8 +88,11 @@ def _campaign(args: argparse.Namespace) -> Campaign:
     )
 
 
-def _print_failures(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
+def _print_troubles(jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> None:
     pairs = zip(jobs, outcomes, strict=True)
-    lines = (f"{job.label} failed: {outcome.error}" for job, outcome in pairs if outcome.error)
-    for line in dict.fromkeys(lines):
+    warnings = (
+        f"Warning: {text}" for each in outcomes for text in each.summary.get("warnings", ())
+    )
+    failures = (f"{job.label} failed: {outcome.error}" for job, outcome in pairs if outcome.error)
+    for line in dict.fromkeys((*warnings, *failures)):
         print(line, file=sys.stderr)

@@ -7,11 +7,12 @@ import numpy as np
 
 from app.export.result import ResultFrames
 from app.live.steady import peak, round_up
+from app.units import axis_unit
 from assimilation.tank import Grid
 
 _SURVEYED_FRAMES = 100
 _SMALLEST = 1e-5  # m or m/s; still water is not stretched to show its round-off
-_MILLIMETRES_UP_TO = {"axis": 5.0, "value": 0.5}
+_MILLIMETRES_UP_TO = 0.5
 
 
 class Scale(NamedTuple):
@@ -23,8 +24,9 @@ class Scale(NamedTuple):
 
 
 def axis_scale(grid: Grid) -> Scale:
-    """Millimetres on a tank, and metres along a long flume."""
-    return _in_unit(max(grid.length, grid.width), "axis", "")
+    reach = max(grid.length, grid.width)
+    factor, unit = axis_unit(reach)
+    return Scale(reach * factor, factor, unit)
 
 
 def value_scale(
@@ -39,14 +41,10 @@ def value_scale(
     # Where only a small part of the water moves, its largest value still bounds the range.
     peaks = [max(peak(field, share), peak(field, 1.0) / 3) for field in fields]
     limit = round_up(max(*peaks, _SMALLEST), (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0))
-    return _in_unit(limit, "value", "/s" * is_velocity)
+    factor, unit = (1e3, "mm") if limit <= _MILLIMETRES_UP_TO else (1.0, "m")
+    return Scale(limit * factor, factor, unit + "/s" * is_velocity)
 
 
 def surveyed(frames: Sequence[int]) -> list[int]:
     places = np.linspace(0, len(frames) - 1, _SURVEYED_FRAMES).round().astype(int)
     return sorted({frames[place] for place in places})
-
-
-def _in_unit(limit: float, kind: str, rate: str) -> Scale:
-    factor, unit = (1e3, "mm") if limit <= _MILLIMETRES_UP_TO[kind] else (1.0, "m")
-    return Scale(limit * factor, factor, unit + rate)

@@ -11,8 +11,8 @@ from app.gui import theme
 from app.gui.colours import REASONS, as_image, colour_table
 from app.live.pictures import Extent, Scale
 from app.live.steady import ticks
-from app.live.views import MM
 from app.live.wording import number
+from app.units import axis_unit
 
 _THINNEST = 44  # pixels; a narrower flume is drawn wider than it is, and says so
 _TICK = 5
@@ -83,8 +83,9 @@ def draw_text(painter: QPainter, anchor: QPointF, align: Qt.AlignmentFlag, text:
 
 def draw_axes(painter: QPainter, place: Placement) -> None:
     rect, extent, metrics = QRectF(place.rect), place.extent, painter.fontMetrics()
-    factor, line = 1 if extent.in_pixels else MM, metrics.height()
-    names = ("column (pixels)", "row (pixels)") if extent.in_pixels else ("x (mm)", "y (mm)")
+    factor, unit = (1.0, "pixels") if extent.in_pixels else axis_unit(max(extent.right, extent.top))
+    names = [f"{name} ({unit})" for name in (("column", "row") if extent.in_pixels else "xy")]
+    line = metrics.height()
     painter.setPen(QColor(theme.active().muted))
     for value in ticks(extent.left * factor, extent.right * factor, rect.width() / (4 * line)):
         foot = QPointF(place.to_widget(value / factor, 0).x(), rect.bottom())

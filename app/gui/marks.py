@@ -18,6 +18,7 @@ from assimilation.derived import Section
 from assimilation.tank import Boundary, Tank
 
 _X_COLOUR, _Y_COLOUR = "#ff6b5e", "#4fd08b"
+_NAME_LIFT = 23  # pixels
 
 
 def pen(colour: str | QColor, width: float, style: Qt.PenStyle = Qt.PenStyle.SolidLine) -> QPen:
@@ -57,6 +58,16 @@ def draw_tag(painter: QPainter, anchor: QPointF, text: str, within: QRectF) -> N
     painter.drawRoundedRect(box, 4, 4)
     painter.setPen(QColor(HALO))
     painter.drawText(box, Qt.AlignmentFlag.AlignCenter, text)
+
+
+def draw_name(painter: QPainter, place: Placement, mark: QPointF, name: str) -> None:
+    """Over its mark, or under it where it would hide the title or the reference arrow."""
+    rect = QRectF(place.rect).adjusted(2, 0, -2, -2)
+    if place.is_thin:
+        draw_tag(painter, mark - QPointF(0, rect.height()), name, rect.adjusted(0, -26, 0, 0))
+    else:
+        lift = _NAME_LIFT if mark.y() - rect.top() > 1.5 * _NAME_LIFT else -_NAME_LIFT
+        draw_tag(painter, mark - QPointF(0, lift), name, rect)
 
 
 def draw_dot(painter: QPainter, centre: QPointF, colour: str, radius: float = 6) -> None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from PySide6.QtCore import QEvent, QLineF, QPointF, QRectF, Qt, Signal
+from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter
 
 from app.gui import flow, marks, theme
@@ -122,8 +122,6 @@ class TankView(SetupView):
         super().paint_marks(painter, place)
         if place.extent.in_pixels or self.setup is None:
             return
-        within = QRectF(place.rect).adjusted(2, -26, -2, -2)
-        lift = place.rect.height() if place.is_thin else 23
         if self.arrows:
             self._paint_reference(painter, _REFERENCE * _pitch(place))
         if self._pressed and self._dragged and not self._held:
@@ -132,13 +130,13 @@ class TankView(SetupView):
             marks.draw_section(painter, place, section)
         for gauge in self.setup.gauges:
             marks.draw_diamond(painter, centre := place.to_widget(gauge.x, gauge.y))
-            marks.draw_tag(painter, centre - QPointF(0, lift), gauge.name, within)
+            marks.draw_name(painter, place, centre, gauge.name)
         for index, probe in enumerate(self.history.probes):
             moved = self._dragged if probe == self._held else None
             centre = moved or place.to_widget(probe.x, probe.y)
             radius = 8 if probe == self.history.selected else 6
             marks.draw_dot(painter, centre, theme.series(index), radius)
-            marks.draw_tag(painter, centre - QPointF(0, lift), probe.name, within)
+            marks.draw_name(painter, place, centre, probe.name)
 
     def mousePressEvent(self, event: QMouseEvent) -> None:
         place, position = self._tank_place(), event.position()

@@ -114,6 +114,9 @@ class Window(QMainWindow):
         self.stage.reset()
 
     def save_picture(self, path: Path, force: bool = False) -> None:
+        if self.isVisible():  # a closed window has let its session go, and keeps its last look
+            self.refresh()
+            self._draw_side()
         self.plots.redraw()
         for banner in (self.banner, self.job_banner):
             banner.hide()

@@ -10,6 +10,7 @@ from app.live.history import History
 from app.live.steady import SteadyLimit, peak, round_up
 from app.live.views import MM
 from app.live.wording import significant
+from app.units import axis_unit
 from assimilation.arrays import Floats
 from assimilation.derived import Section, spectrum
 from assimilation.tank import Tank
@@ -112,13 +113,14 @@ class Charts:
         return replace(chart, curves=(curve,), note=note)
 
     def _along(self, title: str, curves: list[Curve], floor: float, note: str = "") -> Chart:
-        reach = (0, self._section.length * MM)
-        return Chart(title, "mm", reach, tuple(curves), floor, note=note)
+        factor, unit = axis_unit(self._section.length)
+        scaled = tuple(replace(curve, x=curve.x * factor) for curve in curves)
+        return Chart(title, unit, (0, self._section.length * factor), scaled, floor, note=note)
 
     def _surface(self) -> Chart:
         section, step = self._section, self._history.steps[-1]
         estimate, surface = step.estimate, step.observed.observation.surface
-        distance, spread = section.distance * MM, estimate.elevation_std
+        distance, spread = section.distance, estimate.elevation_std
         band = None if spread is None else _BAND * MM * section.sample(spread)
         curves = [Curve("estimated", distance, MM * section.sample(estimate.elevation), 0, band)]
         if surface is not None:
@@ -130,7 +132,7 @@ class Charts:
     def _bed(self) -> Chart:
         section, elevation = self._section, self._history.steps[-1].estimate.elevation
         curves = [
-            Curve(name, section.distance * MM, MM * section.sample(level), colour)
+            Curve(name, section.distance, MM * section.sample(level), colour)
             for name, level, colour in (
                 ("water", elevation, 0),
                 ("bed", -self._setup.tank.rest_depth, 1),
@@ -141,7 +143,7 @@ class Charts:
     def _flow(self) -> Chart:
         section, estimate = self._section, self._history.steps[-1].estimate
         curves = [
-            Curve(name, section.distance * MM, MM * section.velocity(estimate, direction), colour)
+            Curve(name, section.distance, MM * section.velocity(estimate, direction), colour)
             for name, direction, colour in (
                 ("along", section.tangent, 0),
                 ("through", section.normal, 1),

@@ -9,6 +9,7 @@ from app.live.presets import lighter
 from app.live.session import Session
 from app.live.wording import ABSENT, brief
 from app.live.worker import can_estimate
+from app.tally import doubt_about_depth
 
 _RECENT_SECONDS = 2.0
 _SETTLING = 15  # estimates
@@ -120,6 +121,9 @@ def _of_filter(session: Session) -> Health:
     recent = session.history.totals.last(_RECENT_SECONDS)
     if session.history.totals.count < _SETTLING:
         return Health("busy", "Settling", "The velocities need a few more frames.")
+    step, setup = session.history.steps[-1], session.history.setup
+    if setup and (doubt := doubt_about_depth(step.estimate, setup.tank)):
+        return Health("warning", "The still depth looks wrong", doubt)
     if np.median(recent["innovation_ratio"]) > _SURPRISED:
         advice = "Trust the velocities less. If it lasts, check the depth, bed and calibration."
         return Health("warning", "The water surprises the model", advice)

@@ -80,6 +80,15 @@ def test_a_bad_source_fails_alone_and_its_name_stays_text(batch):
     assert [path.name for path in Path("out").rglob("*.nc")] == ["a.nc"]
 
 
+def test_a_workers_warnings_reach_the_user_once_and_stay_in_the_table(batch):
+    write_wave(Path("blank.nc"), scale=float("nan"))
+    for expected in ("done", "up to date"):
+        done = batch("blank.nc", "a.nc", "--sweep", "seed=1,2")
+        assert statuses(done) == [expected] * 4 and done.err.count("no water was seen") == 1
+        warned = ["no water was seen" in job["warnings"] for job in done.json["jobs"]]
+        assert warned == [True, True, False, False]
+
+
 def test_a_second_call_does_only_what_is_missing_or_changed(batch):
     first = batch("a.nc", "b.nc")
     Path("tank.toml").write_text("# a comment changes nothing\n" + SETUP)

@@ -93,6 +93,15 @@ def test_skipped_frames_are_counted_and_logged_even_at_the_end(out, caplog):
     assert "repeated or backward" in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("depth", "doubts"), [(0.03, []), (0.06, ["shallower"]), (0.015, ["deeper"])]
+)
+def test_a_mistyped_still_depth_is_warned_of(out, caplog, depth, doubts):
+    setup = small_setup(filter__method="wenkf", tank__still_depth=depth)
+    run(out, ListSource(wave_frames(np.arange(120) / 30)), setup)
+    assert [kind for kind in ("shallower", "deeper") if kind in caplog.text] == doubts
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_stopped_run_keeps_what_it_has_and_has_not_read_far_ahead(out, threads):
     stop, source = threading.Event(), ListSource(wave_frames(np.arange(200) / 30))

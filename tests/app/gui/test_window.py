@@ -264,6 +264,25 @@ def test_probes_are_moved_renamed_and_removed_and_presets_apply(operator):
     assert window.filter.presets.currentText() == "Instant" and not window.filter.apply.isEnabled()
 
 
+def test_a_name_at_the_far_wall_leaves_the_reference_arrow_clear(operator):
+    session = start(operator.desk, HandCamera("gridded"), small_setup())
+    operator.watch(wave_frames([0.0]))
+    canvas = operator.canvas
+    before = pixels(canvas)
+    session.history.add_probe(0.39, 0.1)
+    canvas.redraw()
+    changed_rows = np.flatnonzero((pixels(canvas) != before).any(axis=(1, 2)))
+    assert not canvas.place.is_thin and changed_rows.min() >= canvas.place.rect.top() - 11
+
+
+def test_a_picture_of_the_window_has_the_newest_words(operator, tmp_path):
+    session = start(operator.desk, HandCamera("gridded"), small_setup())
+    operator.watch(wave_frames([0.0]))
+    session.worker.mailbox.skipped = 4321
+    operator.window.save_picture(tmp_path / "window.png")
+    assert "4,321" in [each.text() for each in operator.window.status.findChildren(QLabel)]
+
+
 def test_an_error_is_shown_until_it_is_dismissed(operator, tmp_path):
     operator.press("open")
     (junk := tmp_path / "junk.mcap").write_bytes(bytes(range(256)))

@@ -11,8 +11,16 @@ from app.live.preferences import Origin
 from app.pipeline import Pipeline
 from app.results import open_result
 from assimilation.derived import Section
-from tests.support.desk import poll_until
-from tests.support.runs import DEPTH, SETUP, WIDTH, wave_velocity, write_wave
+from tests.support.desk import HandCamera, hand_over, poll_until, start
+from tests.support.runs import (
+    DEPTH,
+    SETUP,
+    WIDTH,
+    small_setup,
+    wave_frames,
+    wave_velocity,
+    write_wave,
+)
 
 FRAMES = 180
 
@@ -90,6 +98,17 @@ def test_the_charts_show_the_waves_period_and_discharge(desk, session):
     assert discharge == pytest.approx(expected, rel=0.1)
     assert pages["Volume and energy"][0].note == "1200 mL in all"
     assert SteadyAxes().fitted(pages["Probes"][0], 0).y_range in ((-1, 1), (-1.5, 1.5))
+
+
+@pytest.mark.parametrize(("length", "unit", "end"), [(0.4, "mm", 400), (40, "m", 40)])
+def test_a_profile_along_a_long_flume_is_in_metres(desk, length, unit, end):
+    session = start(desk, HandCamera("gridded"), small_setup(tank__length=length))
+    hand_over(session, *wave_frames([0.0]))
+    poll_until(desk, lambda: session.history.steps)
+    for make in Charts(session.history, None).page("Profile"):
+        chart = make()
+        assert (chart.x_unit, chart.x_range) == (unit, (0, pytest.approx(end)))
+        assert chart.curves[-1].x.max() == pytest.approx(end, rel=0.05)
 
 
 def test_an_export_has_every_frame_of_the_stretch(desk, session, tmp_path):
