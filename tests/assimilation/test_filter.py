@@ -144,6 +144,15 @@ def test_it_coasts_through_blind_frames_with_a_growing_spread():
     assert rms(estimates[74].u_std) > rms(estimates[59].u_std)
 
 
+def test_a_blind_start_claims_no_certainty_and_recovers():
+    observations = list(camera(slosh()))
+    for seen in observations[:10]:
+        seen.surface.elevation[:] = np.nan
+    estimates = estimate(observations)
+    assert velocity_scores(estimates[:10], slosh(), after=0)[1] > 1
+    assert velocity_scores(estimates, slosh())[0] < 0.06
+
+
 def test_gauges_beside_a_camera_count_where_it_is_blind():
     truths, (x, y) = slosh(45), (TANK.grid.x[6], TANK.grid.y[9])
     blind, helped = list(camera(truths)), []

@@ -5,7 +5,7 @@ import numpy as np
 from assimilation.arrays import Floats
 from assimilation.methods.filter.context import Context, Update, Visit
 from assimilation.methods.filter.gain import Gain, Localization
-from assimilation.methods.filter.noise import draw_eddies, draw_modes
+from assimilation.methods.filter.noise import draw_eddies, draw_modes, gaussian_spectrum
 from assimilation.methods.filter.spectrum import AdaptiveSpectrum, ModalInnovation
 from assimilation.methods.filter.surface import Blocks, SurfaceSensor
 from assimilation.methods.filter.taper import taper_between
@@ -15,6 +15,7 @@ from assimilation.observation import Surface
 _TAPER_NODES, _TAPER_TRAVELS, _STRIP_NODES = 6, 3, 3
 # The tapered share of the covariance: small where cosines are the tank's own waves.
 _LOCAL_SHARE_OF_RECTANGLE, _LOCAL_SHARE = 0.05, 0.5
+_UNSEEN_HEIGHT = 0.05  # of the depth
 _SETTLING_FRAMES = 15  # until then innovations tell of the first guess, not of model or sensor
 
 
@@ -40,7 +41,12 @@ class SurfaceAnalysis:
         return self._spectrum.speed
 
     def noise(self, duration: float) -> Floats:
-        """For an interval that ends with nothing seen."""
+        """For an interval that ends with nothing seen. A blind start is unsure of every long wave."""
+        if duration == 0:
+            waves = gaussian_spectrum(self._lattice, self._lattice.grid.length / 4)
+            return self._context.draw_waves(
+                (_UNSEEN_HEIGHT * self._context.depth) ** 2 * np.stack([waves, waves])
+            )
         return self._context.draw_waves(self._spectrum.steady(duration))
 
     def update(
