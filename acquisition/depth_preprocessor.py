@@ -128,7 +128,9 @@ class DepthPreprocessor:
         return retake.alerts(frame.time)
 
     def _alerts(self, occluded: bool, clear_view: bool) -> tuple[Alert, ...]:
-        view = (_OCCLUDED,) if occluded else () if clear_view else (_UNSEEN,)
+        view: tuple[Alert, ...] = ()
+        if occluded or not clear_view:
+            view = (_OCCLUDED if occluded else _UNSEEN,)
         if self._camera_watch.moved:
             return (*view, _MOVED)
         if change := self._level_watch.change:

@@ -14,6 +14,7 @@ from acquisition.plausible import plausible_range
 from acquisition.source import Gauge, Source
 from assimilation.arrays import Floats, Indices
 from assimilation.errors import InputError
+from assimilation.models.base import Physics
 from assimilation.observation import Observation, PointReading
 from assimilation.tank import Tank
 
@@ -50,10 +51,9 @@ class GaugePreprocessor:
             usable = self._plausible_rows(gauge, values, name)
             scale = tank.still_depth
             if gauge.measures in ("u", "v"):
-                scale = (9.81 * scale) ** 0.5
-            self.noise[gauge.name] = gauge.noise or record_noise(
-                times[usable], values[usable], scale
-            )
+                scale = (Physics.gravity * scale) ** 0.5
+            noise = gauge.noise or record_noise(times[usable], values[usable], scale)
+            self.noise[gauge.name] = noise
 
     def observe(self, frame: Frame) -> Observed:
         values = _checked(frame).values
@@ -65,9 +65,8 @@ class GaugePreprocessor:
                 points.append(
                     PointReading(gauge.name, gauge.x, gauge.y, gauge.measures, value, variance)
                 )
-        return Observed(
-            Observation(frame.time, points=tuple(points)), len(points) / len(self._gauges)
-        )
+        coverage = len(points) / len(self._gauges)
+        return Observed(Observation(frame.time, points=tuple(points)), coverage)
 
     def _plausible_rows(self, gauge: Gauge, values: Floats, name: str) -> Indices:
         low, high = self._ranges[gauge.name]

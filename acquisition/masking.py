@@ -127,11 +127,8 @@ def _link(rise: Floats, jump: float) -> tuple[Indices, Indices]:
                 run, joined = run + 1, -1
                 parents[run] = run
             runs[row, column] = run
-            if (
-                row
-                and abs(value - rise[row - 1, column]) < jump
-                and runs[row - 1, column] != joined
-            ):
+            meets_above = row > 0 and abs(value - rise[row - 1, column]) < jump
+            if meets_above and runs[row - 1, column] != joined:
                 joined = np.int64(runs[row - 1, column])
                 first, second = _root(parents, run), _root(parents, joined)
                 parents[max(first, second)] = min(first, second)

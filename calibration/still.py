@@ -47,9 +47,8 @@ class Still:
         bands = BandTracker(camera.width)
         for frame, depth in zip(frames, depths, strict=True):
             camera.check_shape(depth.shape)
-            frame[:] = camera.count_scale / np.where(
-                np.isfinite(depth) & (depth > 0), depth, np.nan
-            )
+            valid = np.isfinite(depth) & (depth > 0)
+            frame[:] = camera.count_scale / np.where(valid, depth, np.nan)
             frame -= bands.update(frame[ROWS])
         centre = median(frames[:: len(frames) // _MEDIAN_FRAMES or 1])
         reach = _reach(frames)

@@ -11,6 +11,7 @@ from assimilation.arrays import Floats, Indices
 from assimilation.tank import SIDES, Tank
 
 DRY_DEPTH = 1e-5  # m; thinner water does not move
+WATER_VISCOSITY = 1e-6  # m^2/s
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,20 @@ class Physics:
     beta: float = 0.0  # the Coriolis parameter's gradient along y, 1/(m s)
     wind_stress: tuple[float, float] = (0.0, 0.0)  # over density, m^2/s^2
     wind_gyres: int = 0  # n > 0 shapes the stress as -cos(n pi y / width)
+
+    @property
+    def acting_viscosity(self) -> float:
+        """A no-slip wall needs at least water's own viscosity to grip with."""
+        return max(self.viscosity, WATER_VISCOSITY * self.no_slip)
+
+    @property
+    def has_body_forces(self) -> bool:
+        """Whether rotation or wind acts."""
+        return bool(self.coriolis or self.beta or any(self.wind_stress))
+
+    def fastest_turn(self, width: float) -> float:
+        """The largest Coriolis parameter across a tank."""
+        return abs(self.coriolis) + abs(self.beta) * width / 2
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,9 +121,9 @@ def _gradient(field: Floats, grid: Grid) -> tuple[Floats, Floats]:
 
 
 def _pairs(field: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
-    return (
-        (field[..., 1:], field[..., :-1]) if axis == _X else (field[..., 1:, :], field[..., :-1, :])
-    )
+    if axis == _X:
+        return field[..., 1:], field[..., :-1]
+    return field[..., 1:, :], field[..., :-1, :]
 
 
 def _between(field: Floats, axis: int) -> Floats:

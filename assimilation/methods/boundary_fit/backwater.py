@@ -34,9 +34,7 @@ class Channel:
 
     def flux(self, inlet_velocity: float, outlet_level: float) -> float:
         """The q with q = u h at the inlet, where h itself rises with q, but more slowly."""
-        flux = (
-            inlet_velocity**3 / self.gravity
-        )  # critical flow, the least that this velocity brings
+        flux = inlet_velocity**3 / self.gravity  # critical: the least that this velocity brings
         for _ in range(_MAX_PASSES):
             previous, flux = flux, inlet_velocity * float(self.depths(flux, outlet_level)[0])
             if not abs(flux - previous) > 1e-10 * flux:

@@ -138,8 +138,6 @@ class _Passes:
             visit(state, direction)
         elevation, u = state.elevation[0, 0], state.u[0, 0]
         u *= -1
-        return (
-            (-float(u[-1]), float(elevation[0]))
-            if eastward
-            else (float(u[0]), float(elevation[-1]))
-        )
+        if eastward:
+            return -float(u[-1]), float(elevation[0])
+        return float(u[0]), float(elevation[-1])

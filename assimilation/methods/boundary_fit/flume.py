@@ -146,9 +146,10 @@ def _find_ends(tank: Tank) -> tuple[int, int]:
 
 
 def _is_straight(tank: Tank, physics: Physics, inlet: int, outlet: int) -> bool:
-    forces = (physics.linear_drag, physics.coriolis, physics.beta, *physics.wind_stress)
     even = tank.boundaries[inlet].profile == "uniform" and not np.ptp(tank.bed, axis=0).any()
-    plain = not (any(forces) or physics.no_slip or tank.solid.any())
+    plain = not (
+        physics.linear_drag or physics.has_body_forces or physics.no_slip or tank.solid.any()
+    )
     return {inlet, outlet} == {0, 1} and plain and (even or tank.grid.ny == 1)
 
 

@@ -48,8 +48,7 @@ class Context:
         physics, correlated = model.physics, surface.correlation_length if surface else 0.0
         nodes = _CAMERA_NODES if correlated > 0 else _FINE_NODES
         lattice = Lattice.covering(model.tank.grid, nodes, _SPACING * correlated)
-        has_currents = physics.coriolis or physics.beta or any(physics.wind_stress)
-        only_waves = surface is not None and model.tank.closed and not has_currents
+        only_waves = surface is not None and model.tank.closed and not physics.has_body_forces
         basis = Basis(model, lattice, depth, only_waves and settings.noise == "momentum")
         stated = None
         if StatedNoise.is_asked_for(settings):

@@ -10,9 +10,8 @@ import numpy as np
 
 from assimilation.arrays import Floats
 from assimilation.methods.filter.basis import Basis
-from assimilation.models.base import Model
+from assimilation.models.base import WATER_VISCOSITY, Model
 
-_WATER_VISCOSITY = 1e-6  # m^2/s
 _DEPTH_SPREAD, _DEPTH_LIMIT = 0.03, 0.3  # of the stated depth
 _MEMORY = 30.0  # s
 _LARGEST_GAINS = np.array([0.06, 0.03])  # increments answer a change only after some frames
@@ -27,7 +26,7 @@ class Tuning:
         kh = np.clip(basis.lattice.k * depth, 1e-6, 20)
         self._frequency_per_depth = basis.frequency * kh / np.sinh(2 * kh) / depth
         # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
-        layer = np.sqrt(_WATER_VISCOSITY * basis.frequency[0, 1] / 2)
+        layer = np.sqrt(WATER_VISCOSITY * basis.frequency[0, 1] / 2)
         drag = layer * (1 / depth + 2 / stated.tank.grid.width)
         self.values = np.array([0.0, drag])
         self._spreads = np.array([_DEPTH_SPREAD * depth, drag])

@@ -83,9 +83,8 @@ class FourDEnVar:
 
     def _choose_guide(self, first: Observation) -> Guide:
         model, tank, physics = self._model, self._model.tank, self._model.physics
-        has_curl = physics.coriolis or physics.beta or any(physics.wind_stress)
         depths = (self._first_guess.elevation[0] + tank.rest_depth)[~tank.solid]
-        sloshes = tank.closed and depths.min() > DRY_DEPTH and not has_curl
+        sloshes = tank.closed and depths.min() > DRY_DEPTH and not physics.has_body_forces
         if first.surface and sloshes and self._filter.noise == "momentum":
             return ScoutGuide(model, self._first_guess, first.surface, self._filter)
         live = EnsembleFilter(

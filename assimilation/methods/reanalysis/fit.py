@@ -110,9 +110,8 @@ class Fit:
             for early in range(late + 1):
                 block = total[late, :, early]
                 if share > 0:
-                    block += (
-                        share * scale * predicted[late].T @ predicted[early]
-                    ) * evidence.among_places
+                    sampled = share * scale * predicted[late].T @ predicted[early]
+                    block += sampled * evidence.among_places
                 if share < 1:
                     spectrum = np.sum(modes[late] * modes[early], axis=0)
                     block += lattice.covariance((1 - share) * scale * spectrum)

@@ -13,8 +13,6 @@ from assimilation.models.godunov.stepping import Basin, Work, advance_member
 from assimilation.models.primitives import SOLID_SILL
 from assimilation.tank import Tank
 
-_WATER_VISCOSITY = 1e-6  # m^2/s
-
 
 class GodunovModel:
     staggered = False
@@ -62,7 +60,7 @@ def _describe_basin(tank: Tank, physics: Physics) -> Basin:
     one_row = grid.ny == 1 and all(side.kind == "wall" for side in tank.boundaries[2:])
     # The first limit lets a dry tank notice an inflow that starts; the second resolves rotation.
     longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
-    if fastest_turn := abs(physics.coriolis) + abs(physics.beta) * grid.width / 2:
+    if fastest_turn := physics.fastest_turn(grid.width):
         longest_step = min(longest_step, 0.05 / fastest_turn)
     return Basin(
         counts=(int(grid.nx), int(grid.ny)),
@@ -75,7 +73,7 @@ def _describe_basin(tank: Tank, physics: Physics) -> Basin:
         forces=_forces(tank, physics),
         gravity=float(physics.gravity),
         linear_drag=float(physics.linear_drag),
-        viscosity=float(max(physics.viscosity, _WATER_VISCOSITY * physics.no_slip)),
+        viscosity=float(physics.acting_viscosity),
         wall_grip=2.0 * physics.no_slip,
         longest_step=longest_step,
         edges=locate_edges(grid),
@@ -101,7 +99,7 @@ def _sills(tank: Tank) -> Floats:
 
 
 def _forces(tank: Tank, physics: Physics) -> Floats:
-    if not (physics.coriolis or physics.beta or any(physics.wind_stress)):
+    if not physics.has_body_forces:
         return np.zeros((2, 2, 0), np.float32)
     grid = tank.grid
     y = np.broadcast_to(grid.y[:, None], grid.shape)

@@ -14,7 +14,6 @@ from assimilation.models.staggered.dispersion import MODAL, accurate_step, plan_
 from assimilation.models.staggered.stepping import Basin, Work, advance_members
 from assimilation.tank import Tank
 
-_WATER_VISCOSITY = 1e-6  # m^2/s
 _LINE = 16  # floats in a cache line
 _PADDING = ((1, 2), (1, 1))  # a spare row lets the loops reach the north faces
 
@@ -84,7 +83,7 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Bas
     longest_step = accurate_step(tank, physics) if exact_dispersion else math.inf
     if not tank.closed:  # a dry tank must notice water that starts to come in
         longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
-    fastest_turn = abs(physics.coriolis) + abs(physics.beta) * grid.width / 2
+    fastest_turn = physics.fastest_turn(grid.width)
     if fastest_turn > 0:
         longest_step = min(longest_step, 0.2 / fastest_turn)
     return Basin(
@@ -97,7 +96,7 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Bas
         forces=_forces(tank, physics),
         gravity=float(physics.gravity),
         linear_drag=float(physics.linear_drag),
-        viscosity=float(max(physics.viscosity, _WATER_VISCOSITY * physics.no_slip)),
+        viscosity=float(physics.acting_viscosity),
         wall_grip=2.0 * physics.no_slip,
         longest_step=longest_step,
         closed=tank.closed,
@@ -119,7 +118,7 @@ def _sills(tank: Tank, depth: Floats) -> Floats:
 
 
 def _forces(tank: Tank, physics: Physics) -> Floats:
-    if not (physics.coriolis or physics.beta or any(physics.wind_stress)):
+    if not physics.has_body_forces:
         return np.zeros((2, 2, 0), np.float32)
     grid = tank.grid
     forces = np.zeros((2, 2, grid.ny + 3, grid.nx + 2), np.float32)
