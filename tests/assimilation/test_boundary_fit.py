@@ -166,7 +166,8 @@ def test_a_weir_gives_its_discharge_by_the_critical_depth():
 
 
 @pytest.mark.parametrize("method", VARIATIONAL)
-def test_a_flume_with_an_obstacle_is_run_until_it_is_steady(method):
+def test_a_flume_with_an_obstacle_is_run_until_it_is_steady_and_tells_its_progress(method, caplog):
+    caplog.set_level("INFO", "tankscope")
     tank = flume(nx=40, ny=4, height=0.0)
     tank.solid[0, 20:22] = True
     estimate = fit(tank, method, true_gauges(((0.5, "u"), (0.5, "depth"))))
@@ -176,6 +177,9 @@ def test_a_flume_with_an_obstacle_is_run_until_it_is_steady(method):
         carried[[2, 10, 35]], estimate.diagnostics["inflow_discharge"], rtol=2e-3
     )
     assert np.array_equal(np.isnan(estimate.u), tank.solid)
+    trials = [record.args for record in caplog.records if "trial" in record.message]
+    assert [number for number, _ in trials] == list(range(1, len(trials) + 1))
+    assert trials[-1][1] < trials[0][1] / 10
 
 
 def test_a_jump_stands_where_the_depths_are_conjugate():

@@ -1,5 +1,7 @@
 """The three methods behind one call."""
 
+import itertools
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -22,14 +24,21 @@ _LEVEL_ITERATIONS, _FRESH_STARTS = 3, 3
 
 
 def pose(flume: Flume, gauges: Sequence[PointReading], settings: BoundaryFitSettings) -> Problem:
+    values, variances = np.array([(gauge.value, gauge.variance) for gauge in gauges]).T
+    errors, trials = np.sqrt(variances), itertools.count(1)
+
     def predict(controls: Floats) -> Floats:
         readings = read_gauges(flume.steady(controls), flume.tank, gauges)
         if not np.isfinite(readings).all():
             raise DivergenceError("The water model blew up on the way to a steady flow.")
+        if not flume.straight:  # each trial is then a long run of the model
+            logging.getLogger("tankscope").info(
+                "Steady flow, trial %d: the gauges are missed by %.1f standard errors.",
+                *(next(trials), np.sqrt(np.mean(((readings[0] - values) / errors) ** 2))),
+            )
         return readings
 
-    values, variances = np.array([(gauge.value, gauge.variance) for gauge in gauges]).T
-    return Problem(flume.prior(settings), values, np.sqrt(variances), predict)
+    return Problem(flume.prior(settings), values, errors, predict)
 
 
 def fit_boundaries(
