@@ -6,6 +6,7 @@ The index at the end is not used: a file that was cut off has none, and is read 
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import BinaryIO
 
@@ -16,6 +17,14 @@ from acquisition.recording import layout
 from acquisition.recording.layout import Ledger
 from acquisition.recording.records import DAMAGE, Record, as_stream, unpack, walk
 from assimilation.errors import InputError
+
+# What Tankscope writes before the summary, besides a chunk's message indexes.
+_OWN_OPCODES = frozenset(
+    (
+        *(Opcode.HEADER, Opcode.METADATA, Opcode.ATTACHMENT, Opcode.SCHEMA, Opcode.CHANNEL),
+        *(Opcode.CHUNK, layout.LEDGER_OPCODE),
+    )
+)
 
 
 @dataclass(slots=True)
@@ -44,16 +53,20 @@ class Contents:
         self.is_closed = False
         self._file = file
         _check_magic(file.read(len(layout.MAGIC)), path)
+        records = []
         for found in walk(file):
             if isinstance(found, int):
                 self.damaged.append(found)
                 continue
+            records.append(found)
             try:
                 self._take(found)
             except DAMAGE:
                 self.damaged.append(found.offset)
                 self.lost_attachment |= found.opcode == Opcode.ATTACHMENT
         self._check_version(path)
+        if any(block.ledger for block in self.blocks):
+            self.damaged += _out_of_place(records)
 
     @property
     def about(self) -> dict[str, str]:
@@ -126,6 +139,17 @@ class Contents:
                 f"{path} has format version {version[:9]}, from a newer Tankscope; this one reads "
                 f"version {layout.VERSION}. Upgrade Tankscope."
             )
+
+
+def _out_of_place(records: list[Record]) -> Iterator[int]:
+    """In Tankscope's own file, the offsets of records that a spoilt opcode has disguised."""
+    for before, record in pairwise(records):
+        if record.opcode == Opcode.DATA_END:
+            return
+        follows_chunk = before.opcode in (Opcode.CHUNK, Opcode.MESSAGE_INDEX)
+        is_index = record.opcode == Opcode.MESSAGE_INDEX and follows_chunk
+        if record.opcode not in _OWN_OPCODES and not is_index:
+            yield record.offset
 
 
 def _check_magic(magic: bytes, path: Path) -> None:

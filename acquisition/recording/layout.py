@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 import zlib
 from dataclasses import dataclass
+from datetime import datetime
 
 VERSION = 1
 MAGIC = b"\x89MCAP0\r\n"
@@ -25,6 +26,11 @@ ORIGIN_KEY = "origin_ns"  # the stamp of time zero
 
 LEDGER_OPCODE = 0xD4  # MCAP leaves 0x80 and up to applications, and other readers skip them
 _LEDGER_HEAD = struct.Struct("<QI")
+
+
+def stamp_of(date: datetime) -> int:
+    """Nanoseconds since 1970."""
+    return round(date.timestamp() * 1e6) * 1000
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ class RecordingSource:
         self._places = places = survey.places[topic]
         check_frame_count(len(places), path)
         self._check_images(topic)
-        own = _own_reading(places, self._contents)
+        own = _own_reading(places, self._contents, path)
         found = own or _foreign_reading(places, topic)
         is_float = base_encoding(survey.encodings[topic]) == "32FC1"
         self._scale = FLOAT_SCALE if is_float else options.depth_scale or found.scale
@@ -153,7 +153,7 @@ def _look_through(path: Path) -> tuple[Contents, Survey]:
         return contents, Survey(file, contents, verify=not is_long)
 
 
-def _own_reading(places: list[Place], contents: Contents) -> _Reading | None:
+def _own_reading(places: list[Place], contents: Contents, path: Path) -> _Reading | None:
     """None unless Tankscope wrote the channel."""
     about = contents.channels[places[0].channel].metadata
     try:
@@ -167,7 +167,19 @@ def _own_reading(places: list[Place], contents: Contents) -> _Reading | None:
         (place.stamp - origin) / NANOSECONDS if place.time is None else place.time
         for place in places
     )
-    return _Reading(times, origin, _start_date(contents.about.get("start", "")), scale)
+    written = contents.about.get("start")
+    start = _start_date(written or "")
+    has_ledgers = any(block.ledger for block in contents.blocks)
+    # Metadata has no checksum, but the origin repeats the date inside a chunk, which has.
+    if has_ledgers and written != "" and not _is_date_of(origin, start):
+        _log.warning("%s: the date in it is damaged, and is left out.", path)
+        start = None
+    return _Reading(times, origin, start, scale)
+
+
+def _is_date_of(origin: int, start: datetime | None) -> bool:
+    """A date that no stamp can hold is recorded with an origin of zero."""
+    return start is not None and origin in (0, layout.stamp_of(start))
 
 
 def _foreign_reading(places: list[Place], topic: str) -> _Reading:

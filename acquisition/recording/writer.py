@@ -113,7 +113,7 @@ class RecordingWriter:
         self._file = file = Container(self.path, "ros2")
         self._first_time = first.time
         start = self._start_date()
-        origin = round(start.timestamp() * 1e6) * 1000 if start else time.time_ns()
+        origin = layout.stamp_of(start) if start else time.time_ns()
         self._origin = origin if 0 <= origin < _LAST_STAMP else 0
         about = {
             "format_version": str(layout.VERSION),

@@ -6,9 +6,11 @@ import struct
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mcap.opcode import Opcode
 from mcap.reader import make_reader
 
 from acquisition.recording import reader
+from acquisition.recording.records import walk
 from acquisition.recording.repair import repair
 from acquisition.source import Note
 from acquisition.sources.catalogue import open_source
@@ -94,6 +96,25 @@ def test_a_damaged_setup_is_not_used(whole, tmp_path, caplog):
     assert source.info.setup is None
     assert contents_of(source.frames()) == contents_of(FRAMES)
     assert "Give one with --setup" in caplog.text
+
+
+@pytest.mark.parametrize("flip", [0x01, 0x80])
+def test_a_record_disguised_as_another_kind_is_reported(whole, tmp_path, caplog, flip):
+    kinds = (Opcode.METADATA, Opcode.ATTACHMENT, Opcode.CHUNK)
+    with whole.open("rb") as file:
+        records = [record for record in walk(file) if record.opcode in kinds]
+    assert {record.opcode for record in records} == set(kinds)
+    for record in records:
+        caplog.clear()
+        open_source(spoilt(whole, tmp_path, record.offset, bytes([record.opcode ^ flip])))
+        assert f"damaged from byte {record.offset}" in caplog.text
+
+
+def test_a_damaged_date_is_not_used(whole, tmp_path, caplog):
+    date = open_source(whole).info.start.isoformat().encode()
+    source = open_source(spoilt(whole, tmp_path, whole.read_bytes().index(date), b"3"))
+    assert source.info.start is None
+    assert "the date in it is damaged" in caplog.text
 
 
 def test_a_chunk_that_claims_a_huge_size_is_not_unpacked(whole, tmp_path):
