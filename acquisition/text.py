@@ -2,14 +2,13 @@
 
 import codecs
 import re
-import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
+from acquisition.code_pages import decode_legacy
 from assimilation.errors import InputError
 
 MAX_TEXT_BYTES = 100_000_000
-_SAMPLE_BYTES = 65536
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = (
@@ -18,12 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859_2", "iso8859_15"),
-    *("mac_roman", "cp850", "cp437", "cp866", "koi8_r", "cp932", "gb18030", "cp950", "cp949"),
-)
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
-_NON_LATIN_WORD = re.compile(rb"[\x80-\xff]{4}")
 _PADDING = "\x00\x1a"  # loggers preallocate with NUL, and DOS ends a file with Ctrl-Z
 
 
@@ -42,7 +36,7 @@ def read_text(data: bytes, name: str, expected: Collection[str] = ()) -> str:
                 f"{name} is damaged or cut off at byte {error.start} of its {encoding.upper()} "
                 "text. Save it again as UTF-8."
             ) from error
-        text = data.decode(_code_page(data[:_SAMPLE_BYTES], expected), errors="replace")
+        text = decode_legacy(data, name, expected)
     text = text.lstrip("\ufeff").rstrip(_PADDING)
     if _CONTROL.search(text):
         raise InputError(f"{name} is not a text file. Save it as plain text, such as UTF-8.")
@@ -80,25 +74,3 @@ def _unicode_encoding(data: bytes) -> str | None:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
-
-
-def _code_page(sample: bytes, expected: Collection[str]) -> str:
-    words = [unicodedata.normalize("NFC", word) for word in expected if not word.isascii()]
-    if words:
-        for page in _CODE_PAGES:
-            text = sample.decode(page, errors="replace")
-            if all(word in text for word in words):
-                return page
-    as_utf8 = sample.decode("utf-8", errors="replace")
-    stray = as_utf8.count("\ufffd")
-    if (
-        sum(not letter.isascii() for letter in as_utf8) >= 2 * stray > 0
-    ):  # UTF-8, but for a stray byte
-        return "utf-8"
-    # Statistical detection is unreliable on a few accents, and is kept for other scripts.
-    if _NON_LATIN_WORD.search(sample):
-        from charset_normalizer import from_bytes
-
-        if best := from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best():
-            return best.encoding
-    return "cp1252"

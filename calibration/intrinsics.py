@@ -74,6 +74,7 @@ def check_lens(camera: Camera) -> None:
 
 def _top_level(text: str) -> dict[str, Any]:
     """Every value stays text and tags are ignored, so nothing in the file is ever run."""
+    has_tab_indents = re.search(r"^ *\t", text, flags=re.MULTILINE)
     text = re.sub(r"^%YAML.*$", "", text, flags=re.MULTILINE).replace("\xa0", " ").expandtabs(2)
     try:
         depth = 0
@@ -86,7 +87,8 @@ def _top_level(text: str) -> dict[str, Any]:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f" at line {mark.line + 1}" if mark else ""
-        raise InputError(f"It is not YAML{place}. {_REMEDY}") from None
+        remedy = "Indent it with spaces, not tabs." if has_tab_indents else _REMEDY
+        raise InputError(f"It is not YAML{place}. {remedy}") from None
     if not isinstance(values, dict):
         raise InputError(f"It is not YAML with named values. {_REMEDY}")
     return {key.lower().replace("_", ""): value for key, value in values.items()}

@@ -45,7 +45,9 @@ class Numeral(NamedTuple):
     def value(self, decimal_mark: str) -> float:
         digits = "".join(c if c.isdigit() else "." * (c == decimal_mark) for c in self.digits)
         size = float(f"{digits}e{self.exponent[1:] or 0}")
-        return math.nan if math.isinf(size) else -size if self.negative else size
+        if math.isinf(size):
+            return math.nan
+        return -size if self.negative else size
 
 
 def plain(text: str) -> str:
@@ -62,9 +64,8 @@ def parse_numeral(cell: str) -> Numeral | None:
     match = _NUMBER.fullmatch(text[1:-1] if bracketed else text) if len(text) < 80 else None
     if not match or (match[5] and not parse_unit(match[5])):
         return None
-    return Numeral(
-        bracketed or "-" in match[1] + match[4], match[2], match[3] or "", match[5] or ""
-    )
+    sign, digits, exponent, trailing_sign, unit = match.groups("")
+    return Numeral(bracketed or "-" in (sign, trailing_sign), digits, exponent, unit)
 
 
 def is_missing(cell: str) -> bool:

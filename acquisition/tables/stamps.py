@@ -11,7 +11,7 @@ from acquisition.tables.cells import STAMP, plain
 from assimilation.arrays import Floats
 from assimilation.errors import InputError
 
-_DAY = 86400.0
+DAY = 86400.0
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y")
 _SPELLED = ("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
 
@@ -52,7 +52,7 @@ def _zone_offset(zone: str | None) -> int:
 
 
 def _past_midnight(seconds: Floats) -> Floats:
-    return seconds + _DAY * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -_DAY / 2)
+    return seconds + DAY * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)
 
 
 def _midnights(dates: Collection[str], name: str) -> dict[str, float]:

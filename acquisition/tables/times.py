@@ -1,5 +1,6 @@
 """Which column of a table is its time, and that time in seconds."""
 
+import logging
 import re
 from collections.abc import Collection
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from acquisition.tables.cells import CLOCK, DATE, is_missing, is_stamp, plain
 from acquisition.tables.rows import sample
-from acquisition.tables.stamps import read_stamps
+from acquisition.tables.stamps import DAY, read_stamps
 from acquisition.tables.table import Table
 from acquisition.units import si_factor
 from assimilation.arrays import Floats
@@ -20,6 +21,8 @@ _TIME_WORDS = frozenset(
     )
 )
 _SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100, in days since 1899-12-30
+_SPREADSHEET_1970 = 25_569
+_POSITION_NAMES = frozenset(("x", "y", "z", "distance", "position", "chainage"))
 _LATEST = 1e11  # s; a larger number counts fractions of a second since 1970
 
 
@@ -30,12 +33,8 @@ def time_column(table: Table, taken: Collection[int] = ()) -> int:
         if found := [c for c in free if is_time(table, c) and table.holds_values(c)]:
             # Of several, the finest: whole seconds may stand beside the time elapsed.
             return max(found, key=lambda column: (len(set(table.cells(column))), -column))
-    if 0 in free and table.holds_values(0):
-        # Whole numbers under another name may count samples, and would pass for seconds.
-        counts = all(row.cell(0).isdigit() for row in sample(table.rows))
-        rises = np.diff(table.numbers(0, "time")) > 0 if not table.headings[0].unit else [False]
-        if not table.headings[0].labels or (not counts and np.sum(rises) > 0.9 * len(rises)):
-            return 0
+    if 0 in free and _first_column_is_time(table):
+        return 0
     raise InputError(f"{table.name} has no time column. Head it `time`, or `time (ms)`.")
 
 
@@ -53,8 +52,24 @@ def read_times(table: Table, column: int) -> Floats:
     times = times[~np.isnan(times)]
     if not times.size:
         raise InputError(f"{table.name}: {table.label(column)} holds no times. Fill it in.")
-    _check_unit(table, column, times)
-    return times
+    if np.abs(times).max() > _LATEST:
+        raise InputError(
+            f"{table.name}: {table.label(column)} is too large for seconds. "
+            "Give its unit, as in `time (ms)`."
+        )
+    return times if _holds_stamps(table, column) else _with_serial_dates(table, column, times)
+
+
+def _first_column_is_time(table: Table) -> bool:
+    """Under another name it must rise, and be neither a position nor a count of samples."""
+    heading = table.headings[0]
+    if not table.holds_values(0) or heading.unit or heading.keys & _POSITION_NAMES:
+        return False
+    if not heading.labels:
+        return True
+    counts_samples = all(row.cell(0).isdigit() for row in sample(table.rows))
+    rises = np.diff(table.numbers(0, "time")) > 0
+    return not counts_samples and bool(rises.sum() > 0.9 * rises.size)
 
 
 def _is_headed_as_time(table: Table, column: int) -> bool:
@@ -80,14 +95,19 @@ def _with_dates(table: Table, times: list[str]) -> list[str]:
     return times
 
 
-def _check_unit(table: Table, column: int, times: Floats) -> None:
-    heading, place = table.headings[column], f"{table.name}: {table.label(column)}"
-    if np.abs(times).max() > _LATEST:
-        raise InputError(f"{place} is too large for seconds. Give its unit, as in `time (ms)`.")
-    is_bare = not (heading.unit or heading.suffix or _holds_stamps(table, column))
-    in_range = _SPREADSHEET_DAYS[0] < times[0] < _SPREADSHEET_DAYS[1]
-    if is_bare and in_range and times.size > 1 and np.ptp(times) < min(1.0, 9e-4 * times.size):
-        raise InputError(
-            f"{place} looks like a spreadsheet's dates, which count days. "
-            "Head it `time (d)` if so, or else `time (s)`."
+def _with_serial_dates(table: Table, column: int, times: Floats) -> Floats:
+    """A spreadsheet's dates, which count days, as seconds since 1970. Other times as they are."""
+    heading = table.headings[column]
+    factor = si_factor(heading.unit or heading.suffix, "time")
+    numbers = times / (factor or 1.0)
+    if not _SPREADSHEET_DAYS[0] < numbers[0] < _SPREADSHEET_DAYS[1]:
+        return times
+    # As seconds, these would be under a second of record at over a kilohertz.
+    if factor is None and 0 < np.ptp(numbers) < min(1.0, 9e-4 * numbers.size):
+        logging.getLogger("tankscope").warning(
+            "%s: %s is read as a spreadsheet's dates. If it counts seconds, head it `time (s)`.",
+            *(table.name, table.label(column)),
         )
+    elif factor != DAY:
+        return times
+    return (numbers - _SPREADSHEET_1970) * DAY

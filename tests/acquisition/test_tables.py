@@ -90,6 +90,67 @@ def test_one_stray_byte_does_not_spoil_the_rest_of_a_utf8_file():
     assert read_text("Bühne, 20 °C".encode("cp1252"), "a.csv") == "Bühne, 20 °C"
 
 
+@pytest.mark.parametrize(
+    ("word", "encoding"),
+    [
+        ("上游", "gbk"),
+        ("下游", "gbk"),
+        ("浪高仪", "gbk"),
+        ("Датчик", "cp1251"),
+        ("파고계", "cp949"),
+    ],
+)
+def test_one_short_name_is_read_in_its_own_script_and_the_guess_is_told(word, encoding, caplog):
+    text = f'[[gauge]]\nname = "{word}"\n'
+    assert read_text(text.encode(encoding), "tank.toml") == text
+    assert f"line 2 is read as 'name = \"{word}\"'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("word", "encoding"), [("수위", "cp949"), ("上流", "cp932"), ("上游", "cp950")]
+)
+def test_a_name_that_may_be_misread_is_never_taken_silently(word, encoding, caplog):
+    read_text(f'name = "{word}"'.encode(encoding), "tank.toml")
+    assert "save it as UTF-8" in caplog.text
+
+
+def test_western_accents_need_no_warning(caplog):
+    assert read_text("Größe, 20 °C".encode("cp1252"), "tank.toml") == "Größe, 20 °C"
+    assert not caplog.text
+
+
+@pytest.mark.parametrize("names", [("G4", "G5"), ("G4_M", "G5_M")])
+@pytest.mark.parametrize("title", ["   Benchmark data, case A", "Run 3, d = 21.8 cm, 20 Hz"])
+def test_an_old_archive_of_aligned_columns_reads(open_table, names, title, caplog):
+    gauges = tuple(Gauge(name, 0, 0) for name in names)
+    expected = np.arange(20)[:, None] * [0.05, 0.001, -0.002]
+    rows = [f"{265 + time:10.5f} {one:11.6f} {two:11.6f}" for time, one, two in expected]
+    source = open_table("\r\n".join([title, "", " ", "Time G4_M G5_M", "", *rows, ""]), gauges)
+    np.testing.assert_allclose(rows_of(source, gauges), expected, atol=1e-9)
+    assert source.info.start.timestamp() == 265
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(("heading", "is_told"), [("time", True), ("Date", True), ("t (d)", False)])
+def test_a_spreadsheets_serial_dates_are_dates(open_table, heading, is_told, caplog):
+    rows = [f"{45366.5 + seconds / 86400:.10f},0.1,0.2" for seconds in (0, 0.5, 1.25)]
+    source = open_table("\n".join([f"{heading},G1,G2", *rows]))
+    assert source.info.times == pytest.approx([0, 0.5, 1.25], abs=1e-4)
+    assert source.info.start == datetime(2024, 3, 15, 12, tzinfo=UTC)
+    assert ("spreadsheet's dates" in caplog.text) == is_told
+
+
+@pytest.mark.parametrize(("heading", "step"), [("time", 0.01), ("time (s)", 0.0001)])
+def test_seconds_since_midnight_are_not_serial_dates(open_table, heading, step):
+    source = open_table(f"{heading},G1,G2\n45366,1,2\n{45366 + step},1,2\n")
+    assert source.info.times == pytest.approx([0, step], abs=1e-8)
+
+
+def test_info_does_not_take_an_outline_for_gauge_records(open_table):
+    with pytest.raises(InputError, match="no time column"):
+        open_table("x, y, z\n1.5, 0.2, 1.0\n1.8, 0.9, 1.0\n2.1, 0.7, 1.0\n", gauges=())
+
+
 def test_gauges_may_be_named_by_numbers(open_table):
     gauges = (Gauge("1", 0, 0), Gauge("2.5", 0, 0))
     source = open_table(f"time,1,2.5\n{METRES}", gauges)
@@ -168,7 +229,7 @@ def test_a_mangled_table_gives_finite_numbers_or_a_message(open_table, spelling,
         ("time G1 G2\n0 1 2\n1 2\n2 3 4\n", "line 3 has 2 cells"),
         ("time\tG1\tG2\n0.5\t1,250\t2\n", "decimal comma or count thousands"),
         ("sample,G1,G2\n1,0.1,0.2\n2,0.1,0.2\n", "no time column"),
-        ("time,G1,G2\n45366.41667,1,2\n45366.41668,1,2\n", "count days"),
+        ("x,G1,G2\n0.5,0.1,0.2\n1.5,0.1,0.2\n", "no time column"),
         ("time,G1,G2\n1710496800000,1,2\n", "too large for seconds"),
         ("time,G1,G2\n" + "10:00:01,1,2\n" * 10, "repeats or goes back in 9 of 10 rows"),
         ("time,G1,G2\n" + "".join(f"{n},1,ca. {n}\n" for n in range(9)), "line 2: 'ca. 0'"),

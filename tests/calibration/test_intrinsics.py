@@ -62,6 +62,7 @@ def test_a_file_that_opencv_itself_writes(tmp_path):
     [
         ("", "not YAML"),
         ("a: 1\nb: [", "not YAML at line 2"),
+        ("k:\n   rows: 3\n\tcols: 3", "line 3. Indent it with spaces"),
         ("name: lens", "no 3 x 3"),
         ("k: " + "[" * 5000, "nested"),
         (ROS.replace("plumb_bob", "equidistant"), "lens model"),
@@ -70,7 +71,7 @@ def test_a_file_that_opencv_itself_writes(tmp_path):
         (ROS.replace("3.22e+02", "900"), "no lens"),
         (ROS.replace("-1e-01", "-9"), "no lens"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_unusable_files(text, words):
     with pytest.raises(InputError, match=words):
