@@ -19,6 +19,8 @@ from assimilation.tank import Tank
 _QUIETEST = 1e-3  # of the still depth: exact data still differ from any model's water
 _IMPLAUSIBLE_SHARE = 0.6
 _FARTHEST = 8.0  # tank lengths; coordinates that go further are in another unit
+_NARROWEST = 0.02  # tank lengths; data that span less hint at a wrong size
+_BURIED = 6.0  # deviations of the noise
 _BLIND = Alert("low_coverage", "The frame has no usable elevations. The water is predicted.")
 
 
@@ -49,7 +51,9 @@ class GriddedPreprocessor:
         noise = self._meter.update(field)
         self.noise = max(noise.deviation, self._floor)
         surface = regridder.surface(field, self.noise**2 + doubt, noise.shared)
-        surface = replace(surface, elevation=np.where(solid, np.nan, surface.elevation))
+        # Some instruments write zero over a dry beach, which puts the surface under the bed.
+        buried = surface.elevation + self._tank.rest_depth < -_BURIED * self.noise
+        surface = replace(surface, elevation=np.where(solid | buried, np.nan, surface.elevation))
         coverage = float(np.mean(~np.isnan(surface.elevation[~solid])))
         alerts = () if coverage else (_BLIND,)
         return Observed(Observation(frame.time, surface), coverage, alerts=alerts)
@@ -86,5 +90,5 @@ class GriddedPreprocessor:
         inside = regridder.x.share_inside * regridder.y.share_inside
         if not inside or np.ptp(frame.x) > _FARTHEST * grid.length:
             raise InputError(f"{spans} {remedy}")
-        if inside < 0.6:
+        if inside < 0.6 or np.ptp(frame.x) < _NARROWEST * grid.length:
             logging.getLogger("tankscope").warning("%s %s", spans, remedy)

@@ -106,6 +106,32 @@ def test_the_stated_error_of_a_large_area_is_the_true_one(points, smoothing):
     assert stated == pytest.approx(NOISE * smoothing * own.dx, rel=0.15)
 
 
+@pytest.mark.parametrize("points", [24, 80])
+def test_passing_bores_are_not_taken_for_shared_noise(points):
+    grid, random = Grid(0.2, 0.2, points, points), np.random.default_rng(0)
+    x, y = np.meshgrid(grid.x, grid.y)
+    preprocessor = GriddedPreprocessor(Tank.flat(grid, 0.03))
+    for time in np.arange(12) / 30:
+        bores = np.sign(np.sin(40 * (x - 0.5 * time))) + np.sign(np.sin(33 * (y + 0.55 * time)))
+        field = 0.003 * bores + random.normal(0, 1e-4, grid.shape)
+        preprocessor.observe(GriddedFrame(time, grid.x, grid.y, field))
+    assert preprocessor.noise == pytest.approx(1e-4, rel=0.15)
+
+
+def test_waves_on_a_coarse_grid_full_of_outliers_are_not_taken_for_noise():
+    grid, random = Grid(0.2, 0.2, 40, 1), np.random.default_rng(0)
+    wave = 0.005 * np.cos(10 * np.pi * grid.x)
+    preprocessor, found = GriddedPreprocessor(Tank.flat(grid, 0.03)), []
+    for step in range(40):
+        field = wave * np.cos(0.7 * step) + random.normal(0, 1e-4, grid.shape)
+        wild = random.uniform(-0.02, 0.02, grid.shape)
+        field = np.where(random.random(grid.shape) < 0.35, wild, field)
+        preprocessor.observe(GriddedFrame(step / 30, grid.x, grid.y, field))
+        found.append(preprocessor.noise)
+    assert np.median(found[10:]) == pytest.approx(1e-4, rel=0.5)  # some frames keep their outliers
+    assert min(found) > 0.5e-4
+
+
 def test_unseen_and_solid_cells_have_no_value():
     solid = np.zeros(GRID.shape, bool)
     solid[:, :10] = True
@@ -115,6 +141,19 @@ def test_unseen_and_solid_cells_have_no_value():
     assert np.flatnonzero(seen.any(axis=0)).tolist() == list(range(10, 50))
     assert observed.coverage == pytest.approx(40 / 90)
     assert (observed.observation.surface.variance > 0).all()
+
+
+def test_a_surface_under_a_dry_beach_is_left_out():
+    beach = replace(TANK, bed=np.broadcast_to(0.25 * GRID.x, GRID.shape))
+    field = spoiled(np.zeros(GRID.shape), 0)[0]
+    seen = np.isfinite(observe(field, tank=beach).observation.surface.elevation)
+    assert seen[beach.rest_depth > 0].mean() > 0.99
+    assert not seen[beach.rest_depth < -11 * NOISE].any()
+
+
+def test_data_on_a_sliver_of_the_tank_are_reported(caplog):
+    observe(sampled("wave"), tank=Tank.flat(Grid(100, 0.2, 1000, 4), 0.03))
+    assert "but the tank is 100 x 0.2 m" in caplog.text
 
 
 def test_an_empty_frame_is_reported():
