@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from PySide6.QtWidgets import QMessageBox
 
 from app.gui.calibrate_dialog import CalibrateDialog
-from app.gui.widgets import ask_output, ask_path
+from app.gui.widgets import ask_output, ask_path, save_picture
 from app.live.naming import dated_name
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ class Dialogs:
 
     def snapshot(self) -> None:
         path = dated_name(self._desk.folder(), "snapshot", ".png")
-        self._window.save_picture(path)
+        save_picture(self._window.picture(), path)
         self._desk.notices.post("good", f"Saved {path}.")
 
     def calibrate(self) -> None:

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from PySide6.QtCore import QObject, QTimer, QtMsgType, qInstallMessageHandler
+from PySide6.QtCore import QObject, Qt, QTimer, QtMsgType, qInstallMessageHandler
+from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import QApplication
 
+from app.gui.widgets import save_picture
 from app.gui.window import Window
 from app.live.desk import Desk
 from app.live.preferences import Origin
@@ -38,12 +40,16 @@ def run_window(
             if stop.is_set() or (session.seconds is not None and session.is_over):
                 QApplication.exit()
 
+        last_look: list[QPixmap] = []
+        if screenshot is not None:
+            once = Qt.ConnectionType.SingleShotConnection
+            window.closing.connect(lambda: last_look.append(window.picture()), once)
         watch.timeout.connect(leave_if_due)
         watch.start()
         QApplication.exec()
         watch.stop()
-        if screenshot is not None:
-            window.save_picture(screenshot, force)
+    if screenshot is not None:
+        save_picture(last_look[0], screenshot, force)
 
 
 @contextmanager

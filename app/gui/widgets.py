@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from PySide6.QtCore import Qt
+from PySide6.QtGui import QPixmap
 from PySide6.QtWidgets import (
     QBoxLayout,
     QFileDialog,
@@ -20,6 +21,8 @@ from PySide6.QtWidgets import (
 )
 
 from app.gui import theme
+from app.outputs import atomic_output
+from assimilation.errors import TankscopeError
 
 Part = QWidget | QLayout | None  # None is stretch
 _Widget = TypeVar("_Widget", bound=QWidget)
@@ -133,3 +136,9 @@ def _open(dialog: QFileDialog, then: Callable[[Path], None]) -> None:
     dialog.fileSelected.connect(lambda name: then(Path(name)))
     dialog.resize(860, 520)
     dialog.open()
+
+
+def save_picture(picture: QPixmap, path: Path, force: bool = False) -> None:
+    with atomic_output(path, force) as partial:
+        if not picture.save(str(partial), "PNG"):
+            raise TankscopeError(f"{path} could not be written. Check its disk's free space.")

@@ -4,7 +4,7 @@ import time
 from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
-from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QShortcut
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QPixmap, QShortcut
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from app.gui import flow, theme
@@ -26,8 +26,6 @@ from app.live.history import History
 from app.live.moment import Moment
 from app.live.session import Session
 from app.live.views import HEIGHT
-from app.outputs import atomic_output
-from assimilation.errors import TankscopeError
 
 _REFRESH_MS = 250  # the figures and words, which change no faster than they can be read
 _DETAIL_MS = 66  # by turns, one plot or a small view that is costly
@@ -40,6 +38,7 @@ _NARROWEST_SCREEN, _UNWATCHED = 1000, QSize(1366, 768)
 class Window(QMainWindow):
     # The one way in for other threads: the signal is queued, and its slot runs on the window's.
     _woken = Signal()
+    closing = Signal()  # while it still has its session
 
     def __init__(self, desk: Desk) -> None:
         super().__init__()
@@ -113,16 +112,14 @@ class Window(QMainWindow):
         self.resizeDocks([self._side_dock], [21 * line], Qt.Orientation.Horizontal)
         self.stage.reset()
 
-    def save_picture(self, path: Path, force: bool = False) -> None:
-        if self.isVisible():  # a closed window has let its session go, and keeps its last look
-            self.refresh()
-            self._draw_side()
+    def picture(self) -> QPixmap:
+        """Up to date in every part, and with no banner over it."""
+        self.refresh()
+        self._draw_side()
         self.plots.redraw()
         for banner in (self.banner, self.job_banner):
             banner.hide()
-        with atomic_output(path, force) as partial:
-            if not self.grab().save(str(partial), None if path.suffix else "PNG"):
-                raise TankscopeError(f"{path} could not be written. Check its disk's free space.")
+        return self.grab()
 
     def dragEnterEvent(self, event: QDragEnterEvent) -> None:
         if any(url.isLocalFile() for url in event.mimeData().urls()):
@@ -133,6 +130,7 @@ class Window(QMainWindow):
         self.commands.attempt(lambda: self.desk.open_dropped(paths))
 
     def closeEvent(self, event: QCloseEvent) -> None:
+        self.closing.emit()
         for timer in self._timers:
             timer.stop()
         self.desk.wake = lambda: None

@@ -275,11 +275,11 @@ def test_a_name_at_the_far_wall_leaves_the_reference_arrow_clear(operator):
     assert not canvas.place.is_thin and changed_rows.min() >= canvas.place.rect.top() - 11
 
 
-def test_a_picture_of_the_window_has_the_newest_words(operator, tmp_path):
+def test_a_picture_of_the_window_has_the_newest_words(operator):
     session = start(operator.desk, HandCamera("gridded"), small_setup())
     operator.watch(wave_frames([0.0]))
     session.worker.mailbox.skipped = 4321
-    operator.window.save_picture(tmp_path / "window.png")
+    operator.window.picture()
     assert "4,321" in [each.text() for each in operator.window.status.findChildren(QLabel)]
 
 

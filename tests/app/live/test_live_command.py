@@ -4,8 +4,10 @@ import signal
 
 import cv2
 import pytest
+from PySide6.QtCore import QTimer
 
 from app.commands import live
+from app.gui.window import Window
 from app.live.preferences import Origin, Preferences
 from app.results import open_result
 from tests.support.cameras import script_kinect
@@ -37,6 +39,23 @@ def test_a_timed_run_records_writes_and_reports(qapp, capfd, tmp_path):
     with open_result(out) as result:
         assert result.sizes["time"] == report["frames_assimilated"]
     assert cv2.imread(str(picture)).std() > 20
+
+
+def test_the_screenshot_of_a_window_that_the_operator_closes_shows_the_water(
+    qapp, capfd, tmp_path, wave
+):
+    def quit_once_shown():
+        for window in qapp.topLevelWidgets():
+            if isinstance(window, Window) and window.isVisible() and window.views.canvas.picture:
+                window.commands["quit"].trigger()
+
+    timer = QTimer(interval=20, timeout=quit_once_shown)
+    timer.start()
+    command = Command(capfd, "live", *wave, "--screenshot", tmp_path / "window.png")
+    timer.stop()
+    assert command.status == 0, command.err
+    blue, _, red = cv2.split(cv2.imread(str(tmp_path / "window.png")).astype(int))
+    assert (red > blue + 20).mean() > 0.01
 
 
 def test_without_a_display_plain_tankscope_leaves_a_result_and_a_picture(
