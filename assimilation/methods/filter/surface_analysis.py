@@ -41,7 +41,7 @@ class SurfaceAnalysis:
         return self._spectrum.speed
 
     def noise(self, duration: float) -> Floats:
-        """For an interval that ends with nothing seen. A blind start is unsure of every long wave."""
+        """For an interval that ends with nothing seen. A blind start doubts every long wave."""
         if duration == 0:
             waves = gaussian_spectrum(self._lattice, self._lattice.grid.length / 4)
             return self._context.draw_waves(
