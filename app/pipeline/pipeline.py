@@ -77,10 +77,6 @@ class Pipeline:
             self.process(frame)
         self.restart()
 
-    @property
-    def can_retake_still_level(self) -> bool:
-        return self._observing.camera is not None
-
     def retake_still_level(self) -> None:
         """Take the coming frames as still water, then renew `setup`. Any thread may call this."""
         if camera := self._observing.camera:

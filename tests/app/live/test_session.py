@@ -211,3 +211,11 @@ def test_a_live_source_exports_its_last_seconds_and_its_probes_as_text(desk, tmp
     with open_result(tmp_path / "last.nc") as result:
         at_the_ends = result["elevation"][:, 4, [0, -1]].to_numpy().T.ravel()
     np.testing.assert_allclose([float(row["elevation_m"]) for row in rows], at_the_ends, atol=1e-7)
+
+
+def test_a_mistyped_still_depth_is_said_in_the_status(desk):
+    setup = small_setup(filter__method="wenkf", tank__still_depth=0.06)
+    session = start(desk, HandCamera("gridded"), setup)
+    for frame in wave_frames(np.arange(120) / 30):
+        feed(desk, [frame])
+    assert assess(session, 0.0).headline == "The still depth looks wrong"
