@@ -87,10 +87,10 @@ def report_scaling(case: commands.Case) -> None:
 
 
 def report_start(case: commands.Case) -> None:
-    first = ("--frames", ":1")
+    first = ("--frames", ":2")
     rows: list[list[object]] = [
         ["tankscope --help", min(commands.call("--help").seconds for _ in range(3))],
-        ["a run of one frame", min(commands.run(case, DEFAULT, *first).seconds for _ in range(3))],
+        ["a run of two frames", min(commands.run(case, DEFAULT, *first).seconds for _ in range(3))],
     ]
     os.environ["NUMBA_CACHE_DIR"] = str(case.folder / "empty-cache")
     rows.append(["the same, compiling", commands.run(case, DEFAULT, *first).seconds])

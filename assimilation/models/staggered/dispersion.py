@@ -53,6 +53,12 @@ def _cutoff(tank: Tank) -> float:
     return max(_SHORTEST_KH / float(tank.rest_depth.max()), _visible(tank.grid))
 
 
+def _mode_count(tank: Tank, side: float) -> int:
+    """More lengthwise, or the highest waves' harmonics pile up just past the last mode."""
+    lengthwise = side == max(tank.grid.length, tank.grid.width)
+    return math.ceil((1.4 if lengthwise else 1) * _cutoff(tank) * side / np.pi) + 1
+
+
 def accurate_step(tank: Tank, physics: Physics) -> float:
     """The leapfrog's periods are then within 0.4 % up to kH = 3, and 1.2 % for all that is seen."""
     depth, k = float(tank.rest_depth.max()), np.array(_visible(tank.grid))
@@ -64,7 +70,7 @@ def plan_dispersion(tank: Tank, physics: Physics) -> Dispersion:
     grid, depth = tank.grid, float(tank.rest_depth.max())
     if physics.dispersion and tank.is_flat_rectangle:
         counts = [
-            min(cells, math.ceil(_cutoff(tank) * side / np.pi) + 1)
+            min(cells, _mode_count(tank, side))
             for cells, side in ((grid.ny, grid.width), (grid.nx, grid.length))
         ]
         if max(counts) <= _MAX_MODES:
