@@ -11,6 +11,7 @@ from app.twins.report import Progress, Report, Result
 from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
 from assimilation.methods.settings import FilterSettings
+from assimilation.methods.snapshot import snapshot
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
 from assimilation.observation import Observation
@@ -115,5 +116,5 @@ def _evolve(model: Model, state: State) -> list[Estimate]:
     for later in np.arange(_END % _INTERVAL, _END + 1.5 * _INTERVAL, _INTERVAL):
         model.advance(state, time, later - time)
         time = float(later)
-        waters.append(images.snapshot(model, state, time))
+        waters.append(snapshot(state, model.tank, time, {}))
     return waters

@@ -35,12 +35,6 @@ def random_field(grid: Grid, random: np.random.Generator) -> Floats:
     return np.asarray(field / np.sqrt(np.mean(field**2)))
 
 
-def snapshot(model: Model, state: State, time: float) -> Estimate:
-    fields = (state.elevation, *state.centred_velocity())
-    elevation, u, v = (np.where(model.tank.solid, np.nan, each[0]) for each in fields)
-    return Estimate(time, elevation, u, v)
-
-
 def observe(
     tank: Tank, truth: Iterable[Estimate], noise: float, outliers: float, seed: int
 ) -> list[Observation]:

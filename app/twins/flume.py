@@ -11,6 +11,7 @@ from app.twins.depth_images import H0, HYDROSTATIC, U0
 from app.twins.report import Progress, Report, Result
 from assimilation.estimate import Estimate
 from assimilation.methods.settings import FilterSettings
+from assimilation.methods.snapshot import snapshot
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
 from assimilation.tank import Boundary, Grid, Series, Tank
@@ -100,7 +101,7 @@ def _shaken(model: Model, state: State, sizes: tuple[float, ...], seed: int) -> 
 
 def _disturbed(model: Model, steady: State) -> State:
     """Equation 11, with the error shared in proportion to each field's scale."""
-    water = images.snapshot(model, steady, 0.0)
+    water = snapshot(steady, model.tank, 0.0, {})
     norm = np.sqrt(np.nanmean((water.elevation / H0) ** 2 + (water.u**2 + water.v**2) / U0**2))
     size = _INITIAL_ERROR * float(norm) / np.sqrt(3)
     return _shaken(model, steady, (size * H0, size * U0, size * U0), seed=0)
@@ -114,7 +115,7 @@ def _evolve(model: Model, state: State, forced: bool) -> list[Estimate]:
             state = _shaken(model, state, _FORCING, seed=n)
         model.advance(state, time, later - time)
         time = float(later)
-        waters.append(images.snapshot(model, state, time))
+        waters.append(snapshot(state, model.tank, time, {}))
     return waters
 
 

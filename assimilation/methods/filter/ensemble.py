@@ -1,5 +1,6 @@
 """The members on the grid, worked on in fixed groups so that threads cannot change the result."""
 
+import copy
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -35,8 +36,8 @@ class Ensemble:
         self.mean_elevation: Floats = state.elevation[0].copy()
 
     def copy(self) -> "Ensemble":
-        other = object.__new__(Ensemble)
-        other.__dict__.update(self.__dict__, state=self.state.copy())
+        other = copy.copy(self)
+        other.state = self.state.copy()
         return other
 
     def _fields(self) -> tuple[Floats, Floats, Floats]:

@@ -47,11 +47,11 @@ class Gain:
     def __init__(
         self, comparison: Comparison, lattice: Lattice, local: Localization, error_scale: float
     ) -> None:
-        self._lattice, self._local, self._predicted = lattice, local, comparison.predicted
+        self._lattice, self._local = lattice, local
         self._scaled = comparison.predicted / (len(comparison.predicted) - 1)
-        self._tapered = (local.local_share * self._scaled).T @ comparison.predicted
-        self._tapered *= local.among_observations
-        total = self._tapered + error_scale * comparison.error_covariance
+        tapered = (local.local_share * self._scaled).T @ comparison.predicted
+        tapered *= local.among_observations
+        total = tapered + error_scale * comparison.error_covariance
         if local.local_share < 1:
             self._modes = lattice.to_modes(comparison.predicted)
             total += lattice.covariance(self._modal_covariance(self._modes[:, None])[0])
