@@ -39,7 +39,10 @@ class DepthPreprocessor:
     def __init__(self, calibration: Calibration, tank: Tank) -> None:
         sizes = (calibration.length, calibration.width), (tank.grid.length, tank.grid.width)
         if not np.allclose(*sizes, rtol=1e-3):
-            raise InputError("The calibration is for a tank of another size. Calibrate again.")
+            raise InputError(
+                "The calibration is for a tank of another size. Calibrate again.",
+                remedy="calibrate",
+            )
         self.still_depth = tank.still_depth
         self._tank = tank
         self._range_checked = False
@@ -96,7 +99,9 @@ class DepthPreprocessor:
 
     def _checked(self, frame: Frame) -> DepthFrame:
         if not isinstance(frame, DepthFrame):
-            raise InputError("A camera's calibration needs a source of depth images.")
+            raise InputError(
+                "A camera's calibration needs a source of depth images.", remedy="setup"
+            )
         self.calibration.camera.check_shape(frame.pixels.shape)
         if not self._range_checked and frame.units_per_metre is not None:
             self._check_range(frame, frame.units_per_metre)
@@ -113,7 +118,8 @@ class DepthPreprocessor:
             raise InputError(
                 f"The frames put the water {ratio * distance:.3g} m away, but the setup has it at "
                 f"{distance:.3g} m. Try --depth-scale {float(f'{units_per_metre * ratio:.2g}'):g} "
-                "(units per metre), or calibrate again."
+                "(units per metre), or calibrate again.",
+                remedy="setup",
             )
         self._range_checked = True
 

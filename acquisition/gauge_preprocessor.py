@@ -39,7 +39,8 @@ class GaugePreprocessor:
         if not gauges:
             raise InputError(
                 f"{name} holds gauge records, but the setup has no [[gauge]]. "
-                "Add one, with its name, x and y, for each column."
+                "Add one, with its name, x and y, for each column.",
+                remedy="setup",
             )
         rows = [_checked(frame) for frame in islice(source.frames(), _SURVEYED_ROWS)]
         times = np.array([row.time for row in rows])
@@ -112,5 +113,5 @@ def _divided_differences(times: Floats, values: Floats) -> Floats:
 
 def _checked(frame: Frame) -> GaugeFrame:
     if not isinstance(frame, GaugeFrame):
-        raise InputError("Gauges need a table of gauge records as their source.")
+        raise InputError("Gauges need a table of gauge records as their source.", remedy="setup")
     return frame

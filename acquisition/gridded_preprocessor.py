@@ -41,7 +41,9 @@ class GriddedPreprocessor:
 
     def observe(self, frame: Frame) -> Observed:
         if not isinstance(frame, GriddedFrame):
-            raise InputError("This setup has no camera, and needs gridded elevations.")
+            raise InputError(
+                "This setup has no camera, and needs gridded elevations.", remedy="setup"
+            )
         regridder = self._regridder_for(frame)
         solid = self._tank.solid
         in_solid = solid[np.ix_(regridder.y.cell_of_point, regridder.x.cell_of_point)]

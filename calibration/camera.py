@@ -81,7 +81,8 @@ class Camera:
             raise InputError(
                 f"The frames are {' x '.join(map(str, shape[::-1]))} pixels, but the camera "
                 f"is described for {self.width} x {self.height}. Use intrinsics and a calibration "
-                "made for this size."
+                "made for this size.",
+                remedy="calibrate",
             )
 
     def disparity(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:

@@ -19,7 +19,6 @@ from calibration.pose import Pose
 from calibration.result import Calibration, Noise, Region
 
 VERSION = 1
-_REMEDY = "Run `tankscope calibrate` again."
 _ARRAYS = {"reference": np.float32, "samples": np.uint8, "regions": np.uint8}
 _SCALARS = ("length", "width", "band_spacing", "rim_height")
 _NOISE = {f"noise_{field.name}": field.name for field in fields(Noise)}
@@ -50,18 +49,19 @@ def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], byt
     table = tables.get("calibration", {})
     if _numbers(table, "version") > VERSION:
         raise InputError(
-            "The calibration was made by a newer Tankscope. Upgrade, or calibrate again."
+            "The calibration was made by a newer Tankscope. Upgrade, or calibrate again.",
+            remedy="setup",
         )
     _check_keys("calibration", table, _KEYS)
     camera = load_camera(tables.get("camera", {}))
     name = table.get("arrays")
     if not isinstance(name, str):
-        raise InputError(f"[calibration] arrays must name a file. {_REMEDY}")
+        raise _unusable("[calibration] arrays must name a file.")
     arrays = _read_arrays(read_file(name), name, camera.shape)
     scalars = {key: float(_numbers(table, key)) for key in _SCALARS}
     noise = {name: float(_numbers(table, key)) for key, name in _NOISE.items()}
     if min(scalars["length"], scalars["width"], *noise.values()) <= 0:
-        raise InputError(f"[calibration] has a size or a noise that is not positive. {_REMEDY}")
+        raise _unusable("[calibration] has a size or a noise that is not positive.")
     return Calibration(camera, _pose(table), noise=Noise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
 
 
@@ -79,11 +79,17 @@ def load_camera(table: Mapping[str, Any]) -> Camera:
     return Camera(**values)
 
 
+def _unusable(fault: str) -> InputError:
+    return InputError(f"{fault} Run `tankscope calibrate` again.", remedy="setup")
+
+
 def _check_keys(section: str, table: Mapping[str, Any], known: tuple[str, ...]) -> None:
     for key in table:
         if key not in known:
             nearest = get_close_matches(key, known, n=1, cutoff=0)[0]
-            raise InputError(f"[{section}] has no key '{key}'. Did you mean '{nearest}'?")
+            raise InputError(
+                f"[{section}] has no key '{key}'. Did you mean '{nearest}'?", remedy="setup"
+            )
 
 
 def _numbers(
@@ -95,7 +101,7 @@ def _numbers(
         values = np.array(math.nan)
     if values.shape != shape or not np.isfinite(values).all():
         wanted = f"{' x '.join(map(str, shape))} finite numbers" if shape else "a finite number"
-        raise InputError(f"[{section}] {key} must be {wanted}. {_REMEDY}")
+        raise _unusable(f"[{section}] {key} must be {wanted}.")
     return values
 
 
@@ -103,7 +109,7 @@ def _pose(table: Mapping[str, Any]) -> Pose:
     pose = Pose(_numbers(table, "rotation", (3, 3)), _numbers(table, "position", (3,)))
     rigid = np.allclose(pose.rotation @ pose.rotation.T, np.eye(3), atol=1e-4)
     if not rigid or np.linalg.det(pose.rotation) < 0 or pose.height <= 0 or pose.up[2] >= 0:
-        raise InputError(f"[calibration] does not put the camera over the water. {_REMEDY}")
+        raise _unusable("[calibration] does not put the camera over the water.")
     return pose
 
 
@@ -114,7 +120,7 @@ def _read_arrays(data: bytes, name: str, shape: tuple[int, int]) -> dict[str, ND
         if not arrays["samples"][arrays["regions"] == Region.WATER].any():
             raise ValueError("no water")
     except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, RuntimeError) as error:
-        raise InputError(f"{name} is damaged, or belongs to another camera. {_REMEDY}") from error
+        raise _unusable(f"{name} is damaged, or belongs to another camera.") from error
     return arrays
 
 
