@@ -10,7 +10,7 @@ from acquisition.observed import Alert, Observed
 from acquisition.rejection import Rejection
 from acquisition.retake import Retake
 from assimilation.errors import InputError
-from assimilation.observation import Observation
+from assimilation.observations.data import Observation
 from assimilation.tank import Tank
 from calibration.backprojection import BackProjection
 from calibration.bands import ROWS, BandTracker

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 INVALID_COUNT = 2047
 

@@ -12,11 +12,10 @@ from acquisition.noise import robust_deviation
 from acquisition.observed import Observed
 from acquisition.plausible import plausible_range
 from acquisition.source import Gauge, Source
-from assimilation.arrays import Floats, Indices
 from assimilation.errors import InputError
-from assimilation.models.base import Physics
-from assimilation.observation import Observation, PointReading
-from assimilation.tank import Tank
+from assimilation.numerics.arrays import Floats, Indices
+from assimilation.observations.data import Observation, PointReading
+from assimilation.tank import Physics, Tank
 
 _SURVEYED_ROWS = 200_000
 _ORDER = 4  # of the differences; a wave of 12 samples a period leaves 1 % of itself in them

@@ -11,9 +11,9 @@ from acquisition.observed import Alert, Observed
 from acquisition.outliers import screen
 from acquisition.plausible import plausible_range
 from acquisition.regridding import Regridder
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
-from assimilation.observation import Observation
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Observation
 from assimilation.tank import Tank
 
 _QUIETEST = 1e-3  # of the still depth: exact data still differ from any model's water

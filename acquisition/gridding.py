@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.observation import Surface
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Surface
 from assimilation.tank import Grid, Tank
 from calibration.backprojection import BackProjection, weighted_sums
 from calibration.result import ROUNDING, Calibration

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.rejection import Rejection
-from assimilation.arrays import Floats, Indices, Mask
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Indices, Mask
+from assimilation.numerics.jit import kernel
 from assimilation.tank import Tank
 from calibration.backprojection import BackProjection
 from calibration.result import Calibration, Region

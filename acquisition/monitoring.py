@@ -6,7 +6,7 @@ from statistics import median
 import numpy as np
 
 from acquisition.frames import DepthFrame
-from assimilation.arrays import Indices, Mask
+from assimilation.numerics.arrays import Indices, Mask
 from calibration.result import RIMS, Calibration, Region
 
 _LANDMARKS = 300  # pixels watched on each rim, and in the surroundings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 _CLIP, _CLIPPED_DEVIATION = 3.0, 0.9866  # a normal variable's deviation, cut at three of them

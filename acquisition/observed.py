@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.frames import Frame
-from assimilation.observation import Observation
+from assimilation.observations.data import Observation
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import bdtrc
 
 from acquisition.noise import robust_deviation, spatial_deviation
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 
 _WINDOW, _WINDOW_OF_A_LINE = 5, 9
 _TIGHT_CUT, _WIDE_CUT = 2.5, 4.0  # in deviations of the noise

@@ -2,7 +2,7 @@
 
 import math
 
-from assimilation.observation import Quantity
+from assimilation.observations.data import Quantity
 from assimilation.tank import Tank
 
 _GRAVITY = 9.81

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.sparse import csr_array
 
-from assimilation.arrays import Floats
-from assimilation.observation import Surface
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Surface
 from assimilation.tank import Grid
 
 _MIN_COVER = 0.25  # of a cell, by known points; less would put its value too far off centre

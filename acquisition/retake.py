@@ -2,8 +2,8 @@
 
 from acquisition.frames import DepthFrame
 from acquisition.observed import Alert
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 from calibration.result import Calibration
 
 FRAMES = 30

@@ -8,7 +8,7 @@ import numpy as np
 
 from acquisition.observed import Preprocessor
 from acquisition.source import Source
-from assimilation.observation import Observation, PointReading
+from assimilation.observations.data import Observation, PointReading
 
 _CAMERA_INTERVAL = 1 / 30
 _BRIDGED_ROWS = 2.5  # a longer hole in a record is not interpolated across

@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Literal, Protocol
 
 from acquisition.frames import Frame
-from assimilation.observation import Quantity
+from assimilation.observations.data import Quantity
 from calibration.camera import Camera
 
 

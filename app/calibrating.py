@@ -14,8 +14,8 @@ from acquisition.source import SetupText
 from acquisition.text import read_text
 from app.setup import Setup, document, parse_setup
 from app.setup.setup import CALIBRATION_SECTIONS
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 from calibration.calibrate import calibrate
 from calibration.camera import Camera
 from calibration.intrinsics import parse_intrinsics

@@ -6,8 +6,7 @@ import time
 from collections import Counter, defaultdict
 
 from app.pipeline import Step
-from assimilation.estimate import Estimate
-from assimilation.misfit import height_residual
+from assimilation.estimate import Estimate, height_residual
 from assimilation.tank import Tank
 
 _SHOWN_ALERTS = 3  # of each kind

@@ -1,13 +1,13 @@
-"""What follows from an estimate: values between cells, vorticity, budgets, sections, spectra."""
+"""What follows from an estimate: vorticity, budgets, sections, spectra."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.interpolation import Interpolator
 from assimilation.tank import Grid, Tank
 
 WATER_DENSITY = 998.0  # kg/m^3
@@ -16,40 +16,10 @@ _PADDING = 8  # zero padding, which places a peak between the record's own frequ
 _PROMINENCE = 6.0  # a peak over the median amplitude; white noise stays under 4
 
 
-class Points:
-    """Bilinear interpolation to fixed points, from equal cells over the grid's rectangle."""
-
-    def __init__(self, grid: Grid, x: ArrayLike, y: ArrayLike) -> None:
-        west, east, along = _bracket(np.asarray(x) / grid.dx - 0.5, grid.nx)
-        south, north, across = _bracket(np.asarray(y) / grid.dy - 0.5, grid.ny)
-        south, north = south * grid.nx, north * grid.nx
-        self._cells = np.array([south + west, south + east, north + west, north + east])
-        self._weights = np.array(
-            [b * a for b in (1 - across, across) for a in (1 - along, along)], np.float32
-        )
-
-    def __call__(self, field: Floats) -> Floats:
-        """NaN cells are left out, and a point that lies mostly among them is NaN."""
-        corners = field.take(self._cells)
-        unknown = np.isnan(corners)
-        if not unknown.any():
-            return np.asarray((self._weights * corners).sum(axis=0))
-        weights = np.where(unknown, 0, self._weights)
-        known = weights.sum(axis=0)
-        total = (weights * np.where(unknown, 0, corners)).sum(axis=0)
-        return np.asarray(total / np.where(known >= 0.5, known, np.nan))
-
-
-def _bracket(position: Floats, count: int) -> tuple[np.ndarray, np.ndarray, Floats]:
-    position = np.minimum(np.maximum(position, 0), count - 1)
-    low = position.astype(np.intp)
-    return low, np.minimum(low + 1, count - 1), position - low
-
-
 def resample(field: Floats, grid: Grid) -> Floats:
     """A field on any equal cells over the tank, at this grid's centres."""
     own = Grid(grid.length, grid.width, field.shape[1], field.shape[0])
-    return Points(own, *np.meshgrid(grid.x, grid.y))(field)
+    return Interpolator(own, *np.meshgrid(grid.x, grid.y))(field)
 
 
 def vorticity(estimate: Estimate, grid: Grid) -> Floats:
@@ -97,7 +67,7 @@ class Section:
         count = max(2, math.ceil(math.hypot(run / grid.dx, rise / grid.dy)))
         share = (np.arange(count) + 0.5) / count
         self.distance = share * self.length
-        self.sample = Points(grid, start[0] + share * run, start[1] + share * rise)
+        self.sample = Interpolator(grid, start[0] + share * run, start[1] + share * rise)
         self.tangent = (run / self.length, rise / self.length)
         # Of the two normals, the one nearer to +x or +y, whichever way the line was drawn.
         sign = math.copysign(1 / self.length, rise if abs(rise) >= abs(run) else -run)
@@ -145,7 +115,7 @@ def drift(estimate: Estimate, grid: Grid, positions: Floats, duration: float) ->
     """Rows x and y carried by the velocity, by the midpoint rule. NaN inside an obstacle."""
 
     def velocity(at: Floats) -> Floats:
-        points = Points(grid, *np.nan_to_num(at))
+        points = Interpolator(grid, *np.nan_to_num(at))
         return np.array([points(estimate.u), points(estimate.v)])
 
     halfway = positions + velocity(positions) * duration / 2

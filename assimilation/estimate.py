@@ -1,11 +1,17 @@
-"""What an estimator returns, and the protocol that all estimators share."""
+"""What an estimator returns, the protocol that all of them share, and checks on an estimate."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from assimilation.arrays import Floats
-from assimilation.observation import Observation
+import numpy as np
+
+from assimilation.models.base import DRY_DEPTH, Model, State
+from assimilation.numerics.arrays import DivergenceError, Floats
+from assimilation.numerics.interpolation import Interpolator
+from assimilation.observations.data import Observation
+from assimilation.tank import Tank
 
 # Name: (units, description). An estimator reports those that it has, the same ones every time.
 DIAGNOSTICS = {
@@ -26,6 +32,8 @@ DIAGNOSTICS = {
     "boundary_level_std": ("m", "standard error of the boundary's elevation"),
     "cost": ("1", "cost function at its minimum, per observation"),
 }
+# Times the deepest water at the start. An inflow may bring far more than the tank then holds.
+_HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,5 +64,43 @@ class Estimator(Protocol):
         """Return the estimates still held back."""
 
 
-class DivergenceError(ArithmeticError):
-    """The estimator's state is not finite or not physical, and it must be started afresh."""
+def snapshot(state: State, tank: Tank, time: float, diagnostics: Mapping[str, float]) -> Estimate:
+    """A copy of the first member, at cell centres."""
+    elevation = state.elevation[0]
+    u, v = (component[0] for component in state.centred_velocity())
+    if not np.isfinite(elevation.sum() + u.sum() + v.sum()):
+        raise DivergenceError(f"The water model blew up at {time:.2f} s.")
+    wet = elevation + tank.rest_depth > DRY_DEPTH
+    fields = (np.where(tank.solid, np.nan, each) for each in (elevation, u * wet, v * wet))
+    elevation, u, v = fields
+    return Estimate(time, elevation, u, v, diagnostics=diagnostics)
+
+
+def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:
+    """Root mean square of measured minus estimated height, in metres; NaN if none was measured."""
+    residuals: list[Floats] = [np.empty(0, np.float32)]
+    if observation.surface is not None:
+        residuals.append((observation.surface.elevation - estimate.elevation).ravel())
+    for point in observation.points:
+        if point.measures in ("elevation", "depth"):
+            heights = estimate.elevation + (tank.rest_depth if point.measures == "depth" else 0)
+            residuals.append(point.value - Interpolator(tank.grid, [point.x], [point.y])(heights))
+    known = np.concatenate(residuals)
+    known = known[~np.isnan(known)]
+    return math.sqrt(known @ known / known.size) if known.size else math.nan
+
+
+class HeadBound:
+    """Bounds eta + u^2 / 2g, since a fit to absurd observations can be finite and yet no water."""
+
+    def __init__(self, model: Model, start: State) -> None:
+        self._tank, self._gravity, tank = model.tank, model.physics.gravity, model.tank
+        deepest = max(tank.still_depth, float(np.max(start.elevation[0] + tank.rest_depth)))
+        self._limit = deepest * (_HIGHEST_HEAD_IF_CLOSED if tank.closed else _HIGHEST_HEAD)
+
+    def checked(self, estimate: Estimate) -> Estimate:
+        head = estimate.elevation + (estimate.u**2 + estimate.v**2) / (2 * self._gravity)
+        wet = estimate.elevation + self._tank.rest_depth > 2 * DRY_DEPTH
+        if np.any(head[wet] > self._limit):
+            raise DivergenceError(f"The fit at {estimate.time:.2f} s is no flow of this tank.")
+        return estimate

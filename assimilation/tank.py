@@ -1,4 +1,4 @@
-"""The tank: its grid, bed, obstacles and boundaries.
+"""The tank: its grid, bed, obstacles and boundaries, and the physics of its water.
 
 The origin is a corner of the still surface, with x along the length, y along the width and z up.
 """
@@ -11,10 +11,11 @@ from typing import Literal
 
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Mask
 
 SIDES = ("west", "east", "south", "north")
+WATER_VISCOSITY = 1e-6  # m^2/s
 MAX_CELLS = 4_000_000
 _DEFAULT_CELLS = 6250
 _MAX_DEFAULT_COLUMNS = 500
@@ -133,3 +134,33 @@ class Tank:
         depth = self.rest_depth
         level = depth.min() > 0 and np.ptp(depth) <= 1e-3 * depth.max()
         return bool(self.closed and level and not self.solid.any())
+
+
+@dataclass(frozen=True)
+class Physics:
+    """The terms of the momentum equation."""
+
+    dispersion: bool = True
+    gravity: float = 9.81  # m/s^2; the reduced gravity for a two-layer tank
+    surface_tension: float = 7.2e-5  # over density, m^3/s^2; acts through the dispersion
+    no_slip: bool = False  # acts through the viscosity
+    viscosity: float = 0.0  # m^2/s
+    linear_drag: float = 0.0  # 1/s
+    coriolis: float = 0.0  # 1/s, at half the width
+    beta: float = 0.0  # the Coriolis parameter's gradient along y, 1/(m s)
+    wind_stress: tuple[float, float] = (0.0, 0.0)  # over density, m^2/s^2
+    wind_gyres: int = 0  # n > 0 shapes the stress as -cos(n pi y / width)
+
+    @property
+    def acting_viscosity(self) -> float:
+        """A no-slip wall needs at least water's own viscosity to grip with."""
+        return max(self.viscosity, WATER_VISCOSITY * self.no_slip)
+
+    @property
+    def has_body_forces(self) -> bool:
+        """Whether rotation or wind acts."""
+        return bool(self.coriolis or self.beta or any(self.wind_stress))
+
+    def fastest_turn(self, width: float) -> float:
+        """The largest Coriolis parameter across a tank."""
+        return abs(self.coriolis) + abs(self.beta) * width / 2

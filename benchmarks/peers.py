@@ -8,8 +8,8 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from assimilation.methods.filter.lattice import Lattice
 from assimilation.models.base import Model, State
+from assimilation.waves.lattice import Lattice
 from benchmarks.solver import FRAME
 
 _BATCH_SIDES = (4, 8, 16, 32)

@@ -15,18 +15,18 @@ from acquisition.gridding import Gridder
 from app.opening import open_with_setup, require_setup
 from app.pipeline import Pipeline
 from app.results import ResultWriter
-from assimilation.methods.filter.estimator import EnsembleFilter
-from assimilation.methods.filter.lattice import Lattice
-from assimilation.methods.filter.surface_analysis import SurfaceAnalysis
-from assimilation.methods.filter.unknowns import Unknowns
-from assimilation.methods.filter.weights import Weights
+from assimilation.cycles.analyses import SurfaceAnalysis
+from assimilation.cycles.ensemble_filter import EnsembleFilter
+from assimilation.ensemble.parameters import Parameters
+from assimilation.ensemble.weights import Weights
 from assimilation.models.base import Model, State
+from assimilation.waves.lattice import Lattice
 from benchmarks.commands import Case, Size
 
 _TIMED = (
     ("mask", DepthPreprocessor, "observe"),
     ("back-project", Gridder, "surface"),
-    ("forecast", Unknowns, "advance"),
+    ("forecast", Parameters, "advance"),
     ("noise", SurfaceAnalysis, "_adapted_noise"),
     ("analysis", EnsembleFilter, "assimilate"),
     ("weights", Weights, "multiply"),

@@ -8,8 +8,8 @@ takes pixels to cells depends on the heights, and its entries are worked out for
 import numpy as np
 from scipy.sparse import csc_array
 
-from assimilation.arrays import Floats, Indices
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.jit import kernel
 from assimilation.tank import Grid
 from calibration.camera import RANGE_ERROR
 from calibration.result import Calibration, Region

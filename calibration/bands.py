@@ -8,8 +8,8 @@ its matching window, so no wave is ever mistaken for a band.
 
 import numpy as np
 
-from assimilation.arrays import Floats, Indices
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.jit import kernel
 
 ROWS = slice(2, None, 6)  # of the image; enough to see each jump in a single frame
 _SPACINGS = np.arange(600, 3200) / 20

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 from assimilation.tank import Grid
 from calibration.checks import DYE, MIN_COVERAGE
 from calibration.levels import Level

@@ -13,8 +13,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 MAX_SIDE = 8192  # pixels
 BASELINE = 0.075  # from the camera to the projector, which sits to the image's right

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from assimilation.arrays import Floats, Mask
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.camera import Camera
 from calibration.finding import MIN_PIXELS, Sighting, mismatch, outline_of, patches
 from calibration.levels import FIXED_ERROR, fit_plane

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.levels import Level, fit_plane
 from calibration.pose import Pose, rectangle, side_lengths
 from calibration.reference import inside_tank

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration.camera import RANGE_ERROR, Camera
 from calibration.levels import Level
 from calibration.pose import Pose, rectangle

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.pose import Pose
 from calibration.still import Still
 

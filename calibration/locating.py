@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration import checks
 from calibration.finding import Sighting, mismatch, sight_candidates, sight_marked
 from calibration.fitting import Evidence, fit_pose

@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.levels import smooth
 from calibration.result import ROUNDING, Noise
 from calibration.still import Still, median

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration.camera import BASELINE, Camera
 
 

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import binary_propagation
 
-from assimilation.arrays import Floats, Mask
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.levels import Level
 from calibration.noise import measure_noise, noise_of_one_picture
 from calibration.pose import Pose, clearances

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration.result import Calibration
 
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration.camera import Camera
 from calibration.pose import Pose, rectangle
 

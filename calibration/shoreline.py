@@ -7,7 +7,7 @@ its reading is nearer than the point at which its ray meets the wall.
 
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.camera import Camera
 from calibration.pose import Pose, clearances
 from calibration.window import Crop, box_sum

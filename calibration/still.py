@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from assimilation.arrays import Floats, Indices
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Indices
 from calibration.bands import ROWS, BandTracker
 from calibration.camera import Camera
 

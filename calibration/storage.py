@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 from calibration.camera import Camera
 from calibration.pose import Pose
 from calibration.result import Calibration, Noise, Region

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import siegelslopes
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 from calibration.levels import FIXED_ERROR, Level
 from calibration.pose import Pose, clearances, rectangle
 from calibration.still import Still

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats, Indices, Mask
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Indices, Mask
+from assimilation.numerics.jit import kernel
 
 Crop = tuple[slice, slice]
 

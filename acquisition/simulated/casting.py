@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Mask
+from assimilation.numerics.jit import kernel
 
 _ITERATIONS = 2  # each cuts the error by the product of the surface's slope and the ray's
 

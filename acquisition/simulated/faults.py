@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.frames import INVALID_COUNT
-from assimilation.arrays import Floats, Indices
-from assimilation.jit import kernel
+from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.jit import kernel
 
 # With rounding, these give the correlation measured on a flat wall: longer down than across.
 _NOISE_ACROSS = np.convolve(np.ones(7), [1.0, 3.0, 1.0])

@@ -12,9 +12,9 @@ import numpy as np
 from acquisition.frames import Truth
 from acquisition.simulated.scene import Vessel
 from acquisition.simulated.sensor import FRAME_RATE
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.tank import Boundary, Grid, Series, Tank
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 INFLOW_VELOCITY = 0.15
 _SIDE, _DEPTH = 0.2, 0.015

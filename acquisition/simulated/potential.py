@@ -16,7 +16,7 @@ import numpy as np
 
 from acquisition.frames import Truth
 from acquisition.simulated.scene import Vessel
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _GRAVITY, _SURFACE_TENSION, _VISCOSITY = 9.81, 7.2e-5, 2e-6  # of dyed water, over its density
 _TRUTH_CELLS_PER_MODE = 6

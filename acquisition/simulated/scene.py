@@ -7,7 +7,7 @@ from typing import Literal
 import cv2
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 
 
 def _sample(field: Floats, column: Floats, row: Floats) -> Floats:

@@ -15,7 +15,7 @@ from acquisition.frames import DepthFrame
 from acquisition.simulated.casting import Rays, meet_water
 from acquisition.simulated.faults import Faults, Readout
 from acquisition.simulated.scene import Arm, Mount, Optics, Vessel
-from assimilation.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask
 
 __all__ = ["FRAME_RATE", "Arm", "Faults", "Mount", "Optics", "SimulatedKinect", "Vessel"]
 

@@ -10,7 +10,7 @@ from acquisition.frames import Truth
 from acquisition.simulated.potential import PotentialFlow
 from acquisition.simulated.scene import Vessel
 from acquisition.simulated.sensor import FRAME_RATE
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 STIR_PERIOD, STIR_DURATION = 12.0, 2.0  # s
 COLUMN_PERIOD = 6.0  # s

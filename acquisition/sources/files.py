@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 MAX_FRAMES = 2_000_000
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -16,8 +16,8 @@ from acquisition.tables.table import Table
 from acquisition.tables.times import read_times, time_column
 from acquisition.text import read_text_file
 from acquisition.units import parse_unit
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 
 class GaugeSource:

@@ -15,8 +15,8 @@ from acquisition.netcdf_lock import NETCDF_LOCK
 from acquisition.source import SourceInfo, SourceOptions
 from acquisition.sources.files import EPOCH, check_frame_count, date_at, since_first
 from acquisition.units import USUAL_UNITS, Dimension, si_factor
-from assimilation.arrays import Floats, Indices
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Indices
 
 MAX_GRID_POINTS = 2048 * 2048
 

@@ -8,8 +8,8 @@ import numpy as np
 from acquisition.tables.headings import Heading, name_key
 from acquisition.tables.table import Table
 from acquisition.units import Dimension, si_factor
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 # For each quantity: its dimension, and the words that head it.
 QUANTITIES: dict[str, tuple[Dimension, frozenset[str]]] = {

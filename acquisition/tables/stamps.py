@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import numpy as np
 
 from acquisition.tables.cells import STAMP, plain
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 DAY = 86400.0
 _ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y")

@@ -10,8 +10,8 @@ from acquisition.tables.cells import Numeral, is_missing, is_value, parse_numera
 from acquisition.tables.layout import find_layout
 from acquisition.tables.rows import sample, split_rows
 from acquisition.units import USUAL_UNITS, Dimension, si_factor
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 _TOLERATED_SHARE = 0.1  # of a column's cells; more that cannot be read are not a slip
 _TOLERATED_CELLS = 3

@@ -11,8 +11,8 @@ from acquisition.tables.rows import sample
 from acquisition.tables.stamps import DAY, read_stamps
 from acquisition.tables.table import Table
 from acquisition.units import si_factor
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 _TIME_WORDS = frozenset(
     (

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from assimilation.arrays import Floats, Indices
 from assimilation.errors import InputError, TankscopeError
+from assimilation.numerics.arrays import Floats, Indices
 
 FRAME_RATE = 30.0
 _LONGEST_HOLD = 1.0  # s of the movie; a longer pause in the data is cut short

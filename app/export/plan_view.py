@@ -15,9 +15,9 @@ from app.export.options import Shown
 from app.export.result import ResultFrames
 from app.export.scales import axis_scale, value_scale
 from app.setup.instruments import Probe
-from assimilation.arrays import Floats
-from assimilation.derived import Points
 from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.interpolation import Interpolator
 
 # The layout, in inches.
 _WIDTH, _LARGEST_MAP = 10.0, (8.6, 6.0)
@@ -92,7 +92,7 @@ class PlanView:
 
         return centred(_BELOW, width, height), centred(_BAR_BOTTOM, *_BAR)
 
-    def _add_arrows(self, axes: Axes, frames: Sequence[int]) -> tuple[Quiver, Points]:
+    def _add_arrows(self, axes: Axes, frames: Sequence[int]) -> tuple[Quiver, Interpolator]:
         """An arrow of the reference speed is a little longer than the space between two."""
         grid = self._tank.grid
         speed = value_scale(self._result, ("u", "v"), frames, is_velocity=True, share=0.9)
@@ -123,7 +123,7 @@ class PlanView:
             labelpos="S",
             color="black",
         )
-        return arrows, Points(grid, x, y)
+        return arrows, Interpolator(grid, x, y)
 
     def _add_marks(self, axes: Axes, probes: Sequence[Probe]) -> list[Artist]:
         """Gauges as squares and probes as circles, each with its name."""

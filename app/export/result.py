@@ -9,8 +9,8 @@ import numpy as np
 from acquisition.clock import is_dated
 from acquisition.netcdf_lock import NETCDF_LOCK
 from app.results import open_result, stored_setup
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 
 
 class ResultFrames:

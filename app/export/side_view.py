@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from app.export.result import ResultFrames
 from app.export.scales import axis_scale, surveyed, value_scale
-from assimilation.arrays import Floats
 from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
 
 _WATER, _FLOW, _BED = "#1f6fb2", "#c2571a", "#8d8676"
 _HEADROOM = 1.15

@@ -10,8 +10,8 @@ import numpy as np
 from app.export.result import ResultFrames
 from app.results.layout import ESTIMATED
 from app.setup.instruments import Probe
-from assimilation.derived import Points
 from assimilation.errors import InputError
+from assimilation.numerics.interpolation import Interpolator
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _VALUE = "%.7g"  # all that single precision holds
@@ -38,7 +38,7 @@ def write_probes(
                 f"The probe at ({probe.x:g}, {probe.y:g}) m is outside the tank of "
                 f"{grid.length:g} x {grid.width:g} m. Give metres, or add units."
             )
-    points = Points(grid, [probe.x for probe in probes], [probe.y for probe in probes])
+    points = Interpolator(grid, [probe.x for probe in probes], [probe.y for probe in probes])
 
     def rows() -> Iterator[list[object]]:
         for frame in frames:

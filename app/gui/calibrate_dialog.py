@@ -30,7 +30,7 @@ from app.live.guide import Guide
 from app.live.notices import record_failure
 from app.live.pictures import Painter
 from app.live.views import CAMERA, MM
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _REFRESH_MS = 100
 _REACH = 22  # pixels within which a press takes hold of a corner

@@ -11,7 +11,7 @@ from PySide6.QtGui import QColor, QImage
 from acquisition.rejection import Rejection
 from app.live.pictures import Picture
 from app.live.views import DIVERGING, Palette
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _MAPS = {
     "height": "RdBu_r",

@@ -12,7 +12,7 @@ from app.gui import theme
 from app.gui.axes import Placement
 from app.gui.marks import arrow, draw_arrow, pen
 from app.gui.theme import HALO, INK
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 # The sheet has a row for an arrow of each length, and the speck in the row of length zero.
 # All are in pixels.

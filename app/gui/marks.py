@@ -13,8 +13,8 @@ from app.gui.theme import HALO, INK
 from app.live.steady import ticks
 from app.live.views import MM
 from app.live.wording import number
-from assimilation.arrays import Floats, Mask
 from assimilation.derived import Section
+from assimilation.numerics.arrays import Floats, Mask
 from assimilation.tank import Boundary, Tank
 
 _X_COLOUR, _Y_COLOUR = "#ff6b5e", "#4fd08b"

@@ -23,7 +23,7 @@ from app.live.session import live_methods
 from app.live.wording import water
 from app.setup import Setup
 from assimilation.methods.catalogue import METHODS
-from assimilation.methods.settings import MAX_MEMBERS
+from assimilation.settings import MAX_MEMBERS
 
 _MOST_CELLS = 4000
 

@@ -18,8 +18,9 @@ from app.live.tracers import Tracers
 from app.live.views import MM
 from app.live.wording import number
 from app.setup import Probe, Setup
-from assimilation.derived import Points, Section
+from assimilation.derived import Section
 from assimilation.estimate import Estimate
+from assimilation.numerics.interpolation import Interpolator
 
 _PITCH = (30, 44)  # pixels between arrows, in a small picture and in a large one
 _ARROWS = (130, 320)  # how many fill a small picture, and the most in any
@@ -67,7 +68,7 @@ class TankView(SetupView):
         self._estimate: Estimate | None = None
         self._tracers: Tracers | None = None
         self._speed = SteadyLimit(_SLOWEST_SCALE)
-        self._lattice: tuple[Points, np.ndarray, np.ndarray] | None = None
+        self._lattice: tuple[Interpolator, np.ndarray, np.ndarray] | None = None
         self._pressed: QPointF | None = None
         self._held: Probe | None = None
         self._dragged: QPointF | None = None
@@ -219,13 +220,13 @@ def _pitch(place: Placement) -> float:
     return max(min(max(usual, _PITCH[0]), _PITCH[1]), least)
 
 
-def _arrow_lattice(setup: Setup, place: Placement) -> tuple[Points, np.ndarray, np.ndarray]:
+def _arrow_lattice(setup: Setup, place: Placement) -> tuple[Interpolator, np.ndarray, np.ndarray]:
     """Where the arrows stand: in the tank, and in the widget's pixels."""
     rect, grid = place.rect, setup.tank.grid
     pitch = _pitch(place)
     counts = (max(1, round(side / pitch)) for side in (rect.width(), rect.height()))
     across, up = (each.ravel() for each in np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)))
-    points = Points(grid, across * grid.length, up * grid.width)
+    points = Interpolator(grid, across * grid.length, up * grid.width)
     return points, rect.x() + across * rect.width(), rect.y() + (1 - up) * rect.height()
 
 

@@ -11,8 +11,8 @@ from app.live.steady import SteadyLimit, peak, round_up
 from app.live.views import MM
 from app.live.wording import significant
 from app.units import axis_unit
-from assimilation.arrays import Floats
 from assimilation.derived import Section, spectrum
+from assimilation.numerics.arrays import Floats
 from assimilation.tank import Tank
 
 _MOST_PROBES = 6

@@ -23,7 +23,7 @@ from app.live.moment import Moment
 from app.live.notices import Level, record_failure
 from app.live.preferences import Origin
 from app.live.session import Session
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 from calibration.camera import Camera
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found

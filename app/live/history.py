@@ -10,9 +10,10 @@ import numpy as np
 
 from app.pipeline import Step
 from app.setup import Probe, Setup
-from assimilation.arrays import Floats
-from assimilation.derived import Points, budget
+from assimilation.derived import budget
 from assimilation.estimate import DIAGNOSTICS, Estimate
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.interpolation import Interpolator
 
 TRACE_ROWS = 18_000  # ten minutes at 30 Hz
 PROBE_COLUMNS = ("elevation", "u", "v", "elevation_std", "u_std", "v_std")
@@ -57,7 +58,7 @@ class History:
         self.totals = Trace(_TOTAL_COLUMNS, _TOTAL_ROWS)
         self.traces: dict[Probe, Trace] = {}
         self.selected: Probe | None = None
-        self._points: Points | None = None
+        self._points: Interpolator | None = None
         self.set_probes(probes)
 
     @property
@@ -136,11 +137,11 @@ class History:
         return trace
 
 
-def _points(setup: Setup, probes: Iterable[Probe]) -> Points:
-    return Points(setup.tank.grid, *np.array([(probe.x, probe.y) for probe in probes]).T)
+def _points(setup: Setup, probes: Iterable[Probe]) -> Interpolator:
+    return Interpolator(setup.tank.grid, *np.array([(probe.x, probe.y) for probe in probes]).T)
 
 
-def sample(estimate: Estimate, points: Points) -> Floats:
+def sample(estimate: Estimate, points: Interpolator) -> Floats:
     """A row of PROBE_COLUMNS for each point, NaN where the method gives no standard error."""
     fields = [getattr(estimate, name) for name in PROBE_COLUMNS]
     columns = [points(field) for field in fields if field is not None]

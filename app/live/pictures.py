@@ -8,7 +8,7 @@ from acquisition.rejection import Rejection
 from app.live.moment import Moment
 from app.live.steady import SteadyLimit, peak, round_up
 from app.live.views import CAMERA, DIVERGING, MM, OBSERVED, Palette, View
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _CROP_MARGIN = 0.2  # of the tank's extent in the image
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from app.setup import Setup
 from assimilation.methods.catalogue import find_method
-from assimilation.methods.settings import FilterSettings
+from assimilation.settings import FilterSettings
 from assimilation.tank import Grid
 
 

@@ -8,7 +8,7 @@ from app.live.moment import Moment
 from app.live.pictures import Picture
 from app.live.views import HEIGHT, MM
 from app.live.wording import fixed, significant, water
-from assimilation.derived import Points
+from assimilation.numerics.interpolation import Interpolator
 
 _GAP = "    "
 
@@ -21,7 +21,7 @@ def read_out(picture: Picture, moment: Moment, x: float, y: float) -> str:
     if picture.scale.title != HEIGHT.title:
         parts.append(_value_at(picture, x, y))
     if moment.step and moment.setup:
-        row = sample(moment.step.estimate, Points(moment.setup.tank.grid, [x], [y]))[0]
+        row = sample(moment.step.estimate, Interpolator(moment.setup.tank.grid, [x], [y]))[0]
         parts += ["obstacle"] if np.isnan(row[0]) else water(row)
     return _GAP.join(parts)
 

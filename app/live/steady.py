@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 _ROUND = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0)
 _PATIENCE = 5.0  # seconds that the values must stay small; longer than a tank's waves last

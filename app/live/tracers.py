@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.derived import Points, drift, water_depth
+from assimilation.derived import drift, water_depth
 from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.interpolation import Interpolator
 from assimilation.tank import Tank
 
 COUNT = 160
@@ -36,5 +37,5 @@ class Tracers:
             renewed = ~inside | (self._random.random(COUNT) < duration / _LIFETIME)
         self.trails[..., renewed] = self._random.random((2, renewed.sum())) * self._size
         if not self.tank.is_flat_rectangle:
-            depth = Points(self.tank.grid, *self.trails[0])(water_depth(estimate, self.tank))
+            depth = Interpolator(self.tank.grid, *self.trails[0])(water_depth(estimate, self.tank))
             self.trails[..., depth <= DRY_DEPTH] = np.nan

@@ -9,10 +9,10 @@ import numpy as np
 from acquisition.frames import DepthFrame, Truth
 from app.live.moment import Moment
 from app.pipeline import Step
-from assimilation.arrays import Floats
 from assimilation.derived import resample, vorticity, water_depth
 from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
 from assimilation.tank import Tank
 from calibration.camera import Camera
 

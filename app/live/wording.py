@@ -2,7 +2,7 @@
 
 import math
 
-from assimilation.arrays import Floats
+from assimilation.numerics.arrays import Floats
 
 MINUS = "\N{MINUS SIGN}"
 ABSENT = "\N{EN DASH}"

@@ -12,7 +12,7 @@ from app.live.stored import StoredResult
 from app.pipeline import Pipeline, Step
 from app.setup import Setup
 from app.threads import ThreadWorkers, one_library_thread, thread_count
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import Workers
 
 
 class Worker:

@@ -10,12 +10,11 @@ from acquisition.observed import Alert, Observed
 from acquisition.source import SourceInfo
 from app.pipeline.clock import Gaps
 from app.setup import Setup
-from assimilation.arrays import Floats, Mask
 from assimilation.errors import TankscopeError
-from assimilation.estimate import DivergenceError, Estimate
+from assimilation.estimate import Estimate
 from assimilation.methods.catalogue import create_estimator, find_method
 from assimilation.models.base import Model, State
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import DivergenceError, Floats, Mask, Workers
 
 MAX_FAILED_STARTS = 20
 _GOOD_START = 5  # estimates, after which a start has not failed

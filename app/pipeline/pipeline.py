@@ -12,7 +12,7 @@ from app.pipeline.warm_up import still_frames
 from app.setup import Setup
 from app.threads import one_library_thread
 from assimilation.models.catalogue import create_model
-from assimilation.workers import Workers, serial
+from assimilation.numerics.arrays import Workers, serial
 
 
 class Pipeline:

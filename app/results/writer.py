@@ -18,8 +18,8 @@ from acquisition.source import SourceInfo
 from app.outputs import check_output, reserve_partial
 from app.results.layout import ESTIMATED, add_variable, lay_out
 from app.setup import Setup
-from assimilation.arrays import Floats
 from assimilation.errors import InputError, TankscopeError
+from assimilation.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     from app.pipeline import Step

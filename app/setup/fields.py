@@ -7,8 +7,8 @@ import numpy as np
 
 from app.setup.table import Length, Table, convert
 from app.units import parse_length
-from assimilation.arrays import Floats, Mask
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats, Mask
 from assimilation.tank import Grid
 
 ReadFile = Callable[[str], bytes]

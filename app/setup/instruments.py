@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from acquisition.source import Gauge
 from app.setup.table import Length, Table, field_names
 from assimilation.errors import InputError
-from assimilation.observation import Quantity
+from assimilation.observations.data import Quantity
 from assimilation.tank import Grid
 
 MAX_INSTRUMENTS = 1000

@@ -7,8 +7,8 @@ import numpy as np
 
 from acquisition.netcdf_lock import NETCDF_LOCK
 from acquisition.units import si_factor
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
 from assimilation.tank import MAX_CELLS, Grid
 
 MAX_VALUES = 4 * MAX_CELLS

@@ -17,11 +17,11 @@ from app.setup.fields import ReadFile, read_field
 from app.setup.instruments import Probe, read_gauges, read_probes
 from app.setup.table import Table, field_names
 from app.setup.vessel import check_holds_water, read_model, read_tank
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
-from assimilation.methods.catalogue import Settings, find_method
-from assimilation.models.base import Physics
-from assimilation.tank import Tank
+from assimilation.methods.catalogue import find_method
+from assimilation.numerics.arrays import Floats
+from assimilation.settings import Settings
+from assimilation.tank import Physics, Tank
 
 if TYPE_CHECKING:
     from calibration.result import Calibration

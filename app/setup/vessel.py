@@ -8,10 +8,10 @@ import numpy as np
 from app.setup.fields import POINTS, ReadFile, cells_inside, read_field
 from app.setup.table import Length, Table, convert, field_names
 from app.units import parse_length
-from assimilation.arrays import Mask
 from assimilation.errors import InputError
-from assimilation.models.base import DRY_DEPTH, Physics
-from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Series, Tank
+from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Mask
+from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
 
 MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0

@@ -11,17 +11,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from app.twins.report import Progress, Report, Result
-from assimilation.arrays import Floats
-from assimilation.methods.boundary_fit.fitting import fit_boundaries
+from assimilation.methods.boundary_fit.estimator import fit_boundaries
 from assimilation.methods.boundary_fit.flume import INFLOW, Flume
-from assimilation.methods.boundary_fit.problem import Fit
-from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
-from assimilation.methods.probing import read_gauges
-from assimilation.models.base import Physics, State
+from assimilation.methods.boundary_fit.least_squares import Fit
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import PointReading
-from assimilation.tank import Boundary, Grid, Series, Tank
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import Floats, Workers
+from assimilation.observations.data import PointReading
+from assimilation.observations.gauges import read_gauges
+from assimilation.settings import BoundaryFitSettings
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

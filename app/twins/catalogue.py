@@ -4,7 +4,7 @@ from importlib import import_module
 
 from app.twins.report import Progress, Report, no_progress
 from assimilation.errors import InputError
-from assimilation.workers import Workers, serial
+from assimilation.numerics.arrays import Workers, serial
 
 TWINS = {
     "collapse": "a collapsing column of water (Combès et al. 2015)",

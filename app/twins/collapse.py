@@ -8,15 +8,13 @@ import numpy as np
 from app.twins import depth_images as images
 from app.twins.depth_images import H0, HYDROSTATIC, U0
 from app.twins.report import Progress, Report, Result
-from assimilation.arrays import Floats
-from assimilation.estimate import Estimate
-from assimilation.methods.settings import FilterSettings
-from assimilation.methods.snapshot import snapshot
+from assimilation.estimate import Estimate, snapshot
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import Observation
+from assimilation.numerics.arrays import Floats, Workers
+from assimilation.observations.data import Observation
+from assimilation.settings import FilterSettings
 from assimilation.tank import Grid, Tank
-from assimilation.workers import Workers
 
 _SIDE, _DEPTH, _RADIUS = 0.20, 0.03, 0.01
 _INTERVAL, _END = 0.24 * H0 / U0, 9.51 * H0 / U0

@@ -9,14 +9,13 @@ from scipy import ndimage
 
 from acquisition.frames import GriddedFrame
 from acquisition.gridded_preprocessor import GriddedPreprocessor
-from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Model, Physics, State
-from assimilation.observation import Observation
-from assimilation.tank import Grid, Tank
-from assimilation.workers import Workers
+from assimilation.methods.catalogue import create_estimator
+from assimilation.models.base import Model, State
+from assimilation.numerics.arrays import Floats, Workers
+from assimilation.observations.data import Observation
+from assimilation.settings import FilterSettings, Settings
+from assimilation.tank import Grid, Physics, Tank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,13 +9,12 @@ import numpy as np
 from app.twins import depth_images as images
 from app.twins.depth_images import H0, HYDROSTATIC, U0
 from app.twins.report import Progress, Report, Result
-from assimilation.estimate import Estimate
-from assimilation.methods.settings import FilterSettings
-from assimilation.methods.snapshot import snapshot
+from assimilation.estimate import Estimate, snapshot
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
+from assimilation.numerics.arrays import Workers
+from assimilation.settings import FilterSettings
 from assimilation.tank import Boundary, Grid, Series, Tank
-from assimilation.workers import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

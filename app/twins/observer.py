@@ -17,7 +17,7 @@ from app.twins.observer_basins import (
     track,
 )
 from app.twins.report import Progress, Report, Result
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import Workers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

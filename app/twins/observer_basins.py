@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.cosines import cosine_basis
-from assimilation.methods.observer.estimator import Observer
-from assimilation.methods.observer.gains import Gains
-from assimilation.models.base import Model, Physics, State
+from assimilation.methods.observer import Gains, Observer
+from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import Observation, Surface
-from assimilation.tank import Grid, Tank
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.cosines import cosine_basis
+from assimilation.observations.data import Observation, Surface
+from assimilation.tank import Grid, Physics, Tank
 
 MONTH = 30 * 86400.0
 _SIDE, _DEPTH = 2e6, 500.0

@@ -10,20 +10,17 @@ import numpy as np
 
 from app.twins.report import Progress, Report, Result
 from app.twins.window_cases import Truth, stacked
-from assimilation.arrays import Floats
-from assimilation.methods.filter.noise import draw_modes, gaussian_spectrum
-from assimilation.methods.reanalysis.given_ensemble import (
-    GivenEnsemble,
-    fit_given_ensemble,
-    full_basis,
-)
-from assimilation.methods.reanalysis.settings import ReanalysisSettings
-from assimilation.methods.reanalysis.tensors import draw_tensors, tensors_on_grid
-from assimilation.models.base import Model, Physics, State
+from assimilation.cycles.window import full_basis
+from assimilation.ensemble.noise import gaussian_spectrum
+from assimilation.methods.four_d_envar.estimator import GivenEnsemble, fit_given_ensemble
+from assimilation.methods.four_d_envar.windows import draw_tensors, tensors_on_grid
+from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
 from assimilation.models.subgrid import SubgridModel
-from assimilation.tank import Grid, Tank
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import Floats, Workers
+from assimilation.numerics.linear_algebra import draw_modes
+from assimilation.settings import ReanalysisSettings
+from assimilation.tank import Grid, Physics, Tank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,21 +10,18 @@ import numpy as np
 
 from app.twins.report import Progress, Report, Result
 from app.twins.window_cases import Truth, stacked
-from assimilation.arrays import Floats
-from assimilation.methods.filter.ensemble import Ensemble
-from assimilation.methods.filter.noise import draw_modes, gaussian_spectrum
-from assimilation.methods.reanalysis.given_ensemble import (
-    GivenEnsemble,
-    fit_given_ensemble,
-    full_basis,
-)
-from assimilation.methods.reanalysis.settings import ReanalysisSettings
-from assimilation.methods.variational.problem import fit_strongly
-from assimilation.models.base import Physics, State
+from assimilation.cycles.window import full_basis
+from assimilation.ensemble.members import Ensemble
+from assimilation.ensemble.noise import gaussian_spectrum
+from assimilation.methods.four_d_envar.estimator import GivenEnsemble, fit_given_ensemble
+from assimilation.methods.four_d_var.problem import fit_strongly
+from assimilation.models.base import State
 from assimilation.models.staggered.model import StaggeredModel
-from assimilation.observation import Observation
-from assimilation.tank import Grid, Tank
-from assimilation.workers import Workers
+from assimilation.numerics.arrays import Floats, Workers
+from assimilation.numerics.linear_algebra import draw_modes
+from assimilation.observations.data import Observation
+from assimilation.settings import ReanalysisSettings
+from assimilation.tank import Grid, Physics, Tank
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assimilation.arrays import Floats
 from assimilation.estimate import Estimate
-from assimilation.methods.filter.lattice import Lattice
 from assimilation.models.base import Model, State
-from assimilation.observation import Observation, PointReading, Quantity, Surface
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Observation, PointReading, Quantity, Surface
 from assimilation.tank import Grid
+from assimilation.waves.lattice import Lattice
 
 _VELOCITIES: tuple[tuple[int, Quantity], ...] = ((1, "u"), (2, "v"))
 

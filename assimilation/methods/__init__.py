@@ -1,1 +1,1 @@
-"""Estimators: each turns observations into estimates."""
+"""The estimators, one module or package each. None imports another."""

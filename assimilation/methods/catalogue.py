@@ -5,30 +5,28 @@ from pkgutil import resolve_name
 
 from assimilation.errors import InputError
 from assimilation.estimate import Estimator
-from assimilation.methods.settings import Settings
 from assimilation.models.base import Model, State
-from assimilation.workers import Workers, serial
-
-__all__ = ["METHODS", "Method", "Settings", "create_estimator", "find_method"]
+from assimilation.numerics.arrays import Workers, serial
+from assimilation.settings import Settings
 
 
 @dataclass(frozen=True)
 class Method:
-    """`package` has an `estimator.create`. A `live` method answers within a frame or two."""
+    """`module` has a `create`. A `live` method answers within a frame or two."""
 
-    package: str
+    module: str
     summary: str
     live: bool
     ensemble: bool
 
 
 METHODS = {
-    "wenkf": Method("filter", "weighted ensemble Kalman filter", live=True, ensemble=True),
-    "enkf": Method("filter", "ensemble Kalman filter without weights", live=True, ensemble=True),
+    "wenkf": Method("wenkf", "weighted ensemble Kalman filter", live=True, ensemble=True),
+    "enkf": Method("wenkf", "ensemble Kalman filter without weights", live=True, ensemble=True),
     "observer": Method("observer", "kernel observer, for any laptop", live=True, ensemble=False),
     "nudging": Method("observer", "plain nudging", live=True, ensemble=False),
-    "4denvar": Method("reanalysis", "ensemble fit over time windows", live=False, ensemble=True),
-    "4dvar": Method("variational", "adjoint fit over time windows", live=False, ensemble=False),
+    "4denvar": Method("four_d_envar", "ensemble fit over time windows", live=False, ensemble=True),
+    "4dvar": Method("four_d_var", "adjoint fit over time windows", live=False, ensemble=False),
     "3dvar": Method("boundary_fit", "boundary values by 3D-Var", live=False, ensemble=False),
     "ienks": Method("boundary_fit", "boundary values by an ensemble", live=False, ensemble=True),
     "bfn": Method("boundary_fit", "boundary values by nudging", live=False, ensemble=False),
@@ -45,7 +43,7 @@ def create_estimator(
     model: Model, first_guess: State, settings: Settings, workers: Workers = serial
 ) -> Estimator:
     """The estimator that `settings` name. `first_guess` is one member, at the first observation."""
-    package = find_method(settings.filter.method).package
-    create = resolve_name(f"assimilation.methods.{package}.estimator:create")
+    module = find_method(settings.filter.method).module
+    create = resolve_name(f"assimilation.methods.{module}:create")
     estimator: Estimator = create(model, first_guess, settings, workers)
     return estimator

@@ -1,4 +1,4 @@
-"""The physics, state and protocol that all water models share."""
+"""The state and protocol that all water models share."""
 
 from __future__ import annotations
 
@@ -7,41 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from assimilation.arrays import Floats, Indices
-from assimilation.tank import SIDES, Tank
+from assimilation.numerics.arrays import Floats, Indices
+from assimilation.tank import SIDES, Physics, Tank
 
 DRY_DEPTH = 1e-5  # m; thinner water does not move
-WATER_VISCOSITY = 1e-6  # m^2/s
-
-
-@dataclass(frozen=True)
-class Physics:
-    """The terms of the momentum equation."""
-
-    dispersion: bool = True
-    gravity: float = 9.81  # m/s^2; the reduced gravity for a two-layer tank
-    surface_tension: float = 7.2e-5  # over density, m^3/s^2; acts through the dispersion
-    no_slip: bool = False  # acts through the viscosity
-    viscosity: float = 0.0  # m^2/s
-    linear_drag: float = 0.0  # 1/s
-    coriolis: float = 0.0  # 1/s, at half the width
-    beta: float = 0.0  # the Coriolis parameter's gradient along y, 1/(m s)
-    wind_stress: tuple[float, float] = (0.0, 0.0)  # over density, m^2/s^2
-    wind_gyres: int = 0  # n > 0 shapes the stress as -cos(n pi y / width)
-
-    @property
-    def acting_viscosity(self) -> float:
-        """A no-slip wall needs at least water's own viscosity to grip with."""
-        return max(self.viscosity, WATER_VISCOSITY * self.no_slip)
-
-    @property
-    def has_body_forces(self) -> bool:
-        """Whether rotation or wind acts."""
-        return bool(self.coriolis or self.beta or any(self.wind_stress))
-
-    def fastest_turn(self, width: float) -> float:
-        """The largest Coriolis parameter across a tank."""
-        return abs(self.coriolis) + abs(self.beta) * width / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,3 +88,8 @@ class Model(Protocol):
         Members are independent, and threads may advance different ones at once. A member that
         blows up is left not finite, at once.
         """
+
+
+def rebuild(model: Model, tank: Tank, physics: Physics) -> Model:
+    """The same scheme, for another tank or other physics."""
+    return type(model)(tank, physics)  # type: ignore[call-arg]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.primitives import ONE, ZERO, Real, Stride
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 PADE_TAIL, PADE_SMOOTHING = 1 / 6, 0.4
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 Stride = np.uint64
 Real = np.float32

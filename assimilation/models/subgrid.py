@@ -14,9 +14,10 @@ import math
 
 import numpy as np
 
-from assimilation.arrays import Floats, Mask
 from assimilation.models.base import DRY_DEPTH, Model, State
+from assimilation.numerics.arrays import Floats, Mask
 from assimilation.tank import Grid
+from assimilation.waves.dispersion import long_wave_speed
 
 SMAGORINSKY = 0.2  # the constant C of equation 13
 _CELLS_BETWEEN_SPLITS = 3  # that a wave crosses before the terms in a act again
@@ -67,7 +68,7 @@ def positive_tensor(tensor: Floats) -> Floats:
 
 def _splits(model: Model, duration: float) -> int:
     grid, depth = model.tank.grid, max(float(model.tank.rest_depth.max()), model.tank.still_depth)
-    cells = duration * math.sqrt(model.physics.gravity * depth) / _finest_spacing(grid)
+    cells = duration * long_wave_speed(depth, model.physics.gravity) / _finest_spacing(grid)
     return math.ceil(cells / _CELLS_BETWEEN_SPLITS)
 
 

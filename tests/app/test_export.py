@@ -17,7 +17,7 @@ from app.pipeline import Step
 from app.results import ResultWriter
 from assimilation.errors import TankscopeError
 from assimilation.estimate import Estimate
-from assimilation.observation import Observation
+from assimilation.observations.data import Observation
 from tests.support.runs import LENGTH, WIDTH, Command, small_setup
 
 PROBE = '[[probe]]\nname = "=SUM($A$1)"\nx = 0.1\ny = 0.05\n'

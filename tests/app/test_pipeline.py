@@ -10,7 +10,8 @@ from acquisition.frames import GaugeFrame
 from app.opening import open_with_setup
 from app.pipeline import Pipeline, estimating
 from assimilation.errors import InputError, TankscopeError
-from assimilation.estimate import DivergenceError, Estimate
+from assimilation.estimate import Estimate
+from assimilation.numerics.arrays import DivergenceError
 from tests.support.runs import ListSource, small_setup, wave_elevation, wave_frames, wave_velocity
 
 GAUGE = '[[gauge]]\nname = "G"\nx = 0.05\nnoise = "0.1 mm"\n'

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from assimilation.methods.variational.linearised import FIELDS, linearise, padded_views
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
+from assimilation.models.staggered.linearised import FIELDS, linearise, padded_views
 from assimilation.models.staggered.model import StaggeredModel
-from assimilation.tank import Grid, Tank
+from assimilation.tank import Grid, Physics, Tank
 
 GRID = Grid(0.25, 0.1, 30, 14)
 X, Y = np.meshgrid(GRID.x / GRID.length, GRID.y / GRID.width)

@@ -8,19 +8,15 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from assimilation.errors import InputError
-from assimilation.methods.boundary_fit.backwater import Channel
-from assimilation.methods.boundary_fit.flume import Flume
-from assimilation.methods.boundary_fit.ienks import fit_ienks
-from assimilation.methods.boundary_fit.problem import Prior, Problem
-from assimilation.methods.boundary_fit.records import Records
-from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
-from assimilation.methods.boundary_fit.three_d_var import fit_3dvar
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Physics, State
+from assimilation.methods.boundary_fit.estimator import Records
+from assimilation.methods.boundary_fit.flume import Channel, Flume
+from assimilation.methods.boundary_fit.least_squares import Prior, Problem, fit_3dvar, fit_ienks
+from assimilation.methods.catalogue import create_estimator
+from assimilation.models.base import State
 from assimilation.models.catalogue import SCHEMES, create_model
-from assimilation.observation import Observation, PointReading, Surface
-from assimilation.tank import Boundary, Grid, Series, Tank
+from assimilation.observations.data import Observation, PointReading, Surface
+from assimilation.settings import BoundaryFitSettings, FilterSettings, Settings
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 LENGTH, WIDTH, DEPTH, MANNING, GRAVITY = 8.0, 0.4, 0.2, 0.012, 9.81
 DISCHARGE, LEVEL = 0.03, 0.01

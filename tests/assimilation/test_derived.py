@@ -5,6 +5,7 @@ import pytest
 
 from assimilation import derived
 from assimilation.estimate import Estimate
+from assimilation.numerics.interpolation import Interpolator
 from assimilation.tank import Grid, Tank
 
 GRID = Grid(0.4, 0.2, 80, 50)
@@ -17,12 +18,12 @@ TURNING = Estimate(0.0, ZERO, -SPIN * (Y - 0.1), SPIN * (X - 0.2))
 
 def test_a_plane_is_interpolated_exactly():
     x, y = np.random.default_rng(1).uniform(0.01, 0.19, (2, 50))
-    np.testing.assert_allclose(derived.Points(GRID, x, y)(3 * X - Y), 3 * x - y, atol=1e-6)
+    np.testing.assert_allclose(Interpolator(GRID, x, y)(3 * X - Y), 3 * x - y, atol=1e-6)
 
 
 def test_a_point_beside_an_obstacle_has_a_value_and_one_inside_has_none():
     field = np.where(X > 0.2, np.nan, 1.0)
-    beside, inside = derived.Points(GRID, [0.199, 0.201], [0.1, 0.1])(field)
+    beside, inside = Interpolator(GRID, [0.199, 0.201], [0.1, 0.1])(field)
     assert beside == pytest.approx(1) and np.isnan(inside)
 
 

@@ -7,14 +7,13 @@ import pytest
 from scipy import ndimage
 
 from app.threads import ThreadWorkers
-from assimilation.estimate import DivergenceError
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Physics, State
+from assimilation.methods.catalogue import create_estimator
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import Observation, PointReading, Surface
-from assimilation.tank import Boundary, Grid, Series, Tank
-from assimilation.workers import serial
+from assimilation.numerics.arrays import DivergenceError, serial
+from assimilation.observations.data import Observation, PointReading, Surface
+from assimilation.settings import FilterSettings, Settings
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 G = 9.81
 TANK = Tank.flat(Grid(0.32, 0.12, 48, 18), 0.04)

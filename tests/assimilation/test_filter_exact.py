@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm
 
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Physics, State
-from assimilation.observation import Observation, PointReading, Surface
-from assimilation.tank import Grid, Tank
+from assimilation.methods.catalogue import create_estimator
+from assimilation.models.base import State
+from assimilation.observations.data import Observation, PointReading, Surface
+from assimilation.settings import FilterSettings, Settings
+from assimilation.tank import Grid, Physics, Tank
 
 CELLS, DEPTH, NOISE_LENGTH, HEIGHT_NOISE, SPEED_NOISE, ERROR = 12, 0.1, 0.2, 1e-3, 8e-3, 4e-4
 TIMES = np.cumsum([0, 0.05, 0.08, 0.05, 0.11, 0.05, 0.06, 0.05])

@@ -1,21 +1,18 @@
 """The filter's lattice, kernels, taper and weights against plain numpy."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
-from assimilation.methods.filter import kernels
-from assimilation.methods.filter.basis import Basis
-from assimilation.methods.filter.ensemble import Ensemble
-from assimilation.methods.filter.lattice import Lattice
-from assimilation.methods.filter.moving_average import MovingAverage
-from assimilation.methods.filter.taper import taper_between
-from assimilation.methods.filter.weights import Weights
-from assimilation.models.base import Physics, State
+from assimilation.ensemble.members import Ensemble, weighted_moments
+from assimilation.ensemble.weights import Weights
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.tank import Grid, Tank
-from assimilation.workers import serial
+from assimilation.numerics.arrays import serial
+from assimilation.numerics.moving_average import MovingAverage
+from assimilation.numerics.taper import taper_between
+from assimilation.tank import Grid, Physics, Tank
+from assimilation.waves.basis import Basis
+from assimilation.waves.lattice import Lattice
 
 GRID = Grid(0.3, 0.1, 31, 14)
 LATTICE = Lattice(GRID, 9, 4)
@@ -23,7 +20,8 @@ LATTICE = Lattice(GRID, 9, 4)
 
 def stirred(scheme):
     model = create_model(scheme, Tank.flat(GRID, 0.03), Physics())
-    ensemble = Ensemble(model, State.create(model, 5), Basis(model, LATTICE, 0.03, True), serial)
+    basis = Basis(LATTICE, model.physics, 0.03, model.staggered, True)
+    ensemble = Ensemble(model, State.create(model, 5), basis, serial)
     modes = 1e-4 * np.random.default_rng(0).standard_normal((5, 2, *LATTICE.shape), np.float32)
     modes[:, 1, 0, 0] = 0
     ensemble.add(modes)
@@ -62,7 +60,7 @@ def test_weighted_moments_keep_a_small_spread_in_a_large_mean(shift):
     fields = (1 + 1e-4 * random.standard_normal((9, 40))).astype(np.float32)
     weights, moments = random.dirichlet(np.ones(9)).astype(np.float32), np.zeros((2, 40), "f4")
     for cells in ((0, 25), (25, 50)):
-        kernels.weighted_moments(moments, fields, weights, shift, cells)
+        weighted_moments(moments, fields, weights, shift, cells)
     centred = (fields[:, shift:].astype(float) + fields[:, : 40 - shift]) / 2
     mean = np.average(centred, axis=0, weights=weights)
     np.testing.assert_allclose(moments[0, : 40 - shift], mean, rtol=2e-7)
@@ -72,10 +70,10 @@ def test_weighted_moments_keep_a_small_spread_in_a_large_mean(shift):
 def test_a_moving_average_leaves_out_what_is_not_water():
     random = np.random.default_rng(0)
     field, solid = random.random(GRID.shape), random.random(GRID.shape) < 0.2
-    tank = replace(Tank.flat(Grid(0.31, 0.14, 31, 14), 0.03), solid=solid)
+    grid = Grid(0.31, 0.14, 31, 14)
     water = np.pad(np.where(solid, np.nan, field), 2, constant_values=np.nan)
     expected = np.nanmean(np.lib.stride_tricks.sliding_window_view(water, (5, 5)), axis=(2, 3))
-    np.testing.assert_allclose(MovingAverage(tank, 0.05)(field), expected, rtol=1e-5)
+    np.testing.assert_allclose(MovingAverage(grid, ~solid, 0.05)(field), expected, rtol=1e-5)
 
 
 def test_the_taper_is_a_correlation_with_compact_support():

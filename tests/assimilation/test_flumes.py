@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.catalogue import SCHEMES, create_model
-from assimilation.tank import Boundary, Grid, Series, Tank
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 DEPTH, GRAVITY = 0.05, 9.81
 CELERITY = np.sqrt(GRAVITY * DEPTH)

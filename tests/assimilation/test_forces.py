@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.special import erf, exp1
 
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.staggered.model import StaggeredModel
-from assimilation.tank import WALLS, Boundary, Grid, Tank
+from assimilation.tank import WALLS, Boundary, Grid, Physics, Tank
 
 DEPTH, GRAVITY, TINY = 0.02, 9.81, 1e-6
 CELERITY = np.sqrt(GRAVITY * DEPTH)

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from assimilation.models.base import Physics, State
-from assimilation.models.godunov import GodunovModel
-from assimilation.tank import Grid, Tank
+from assimilation.models.base import State
+from assimilation.models.godunov.model import GodunovModel
+from assimilation.tank import Grid, Physics, Tank
 
 
 def flat(nx, ny, length=0.25, width=0.1, depth=0.025, dispersion=False, **physics):

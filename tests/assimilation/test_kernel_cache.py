@@ -9,7 +9,7 @@ import pytest
 from app.compiling import when_compiling
 
 CALLER = """
-from assimilation.jit import kernel
+from assimilation.numerics.jit import kernel
 from cached_callee import scale
 
 @kernel
@@ -17,7 +17,7 @@ def twice_scaled(x):
     return 2 * scale(x)
 """
 CALLEE = """
-from assimilation.jit import kernel
+from assimilation.numerics.jit import kernel
 from cached_constant import FACTOR
 
 @kernel

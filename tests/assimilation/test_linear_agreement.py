@@ -9,24 +9,20 @@ from functools import cache
 import numpy as np
 import pytest
 
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.filter.basis import Basis
-from assimilation.methods.filter.ensemble import Ensemble
-from assimilation.methods.filter.lattice import Lattice
-from assimilation.methods.filter.noise import StatedNoise
-from assimilation.methods.reanalysis.given_ensemble import (
-    GivenEnsemble,
-    fit_given_ensemble,
-    full_basis,
-)
-from assimilation.methods.reanalysis.settings import ReanalysisSettings
-from assimilation.methods.settings import FilterSettings
-from assimilation.methods.variational.problem import fit_strongly
-from assimilation.models.base import Physics, State
+from assimilation.cycles.window import full_basis
+from assimilation.ensemble.members import Ensemble
+from assimilation.ensemble.noise import StatedNoise
+from assimilation.methods.catalogue import create_estimator
+from assimilation.methods.four_d_envar.estimator import GivenEnsemble, fit_given_ensemble
+from assimilation.methods.four_d_var.problem import fit_strongly
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import Observation, Surface
-from assimilation.tank import Grid, Tank
-from assimilation.workers import serial
+from assimilation.numerics.arrays import serial
+from assimilation.observations.data import Observation, Surface
+from assimilation.settings import FilterSettings, ReanalysisSettings, Settings
+from assimilation.tank import Grid, Physics, Tank
+from assimilation.waves.basis import Basis
+from assimilation.waves.lattice import Lattice
 
 CELLS, FRAMES, INTERVAL, DEPTH, ERROR = 8, 8, 0.1, 0.05, 2e-6
 GRID = Grid(0.4, 0.05, CELLS, 1)
@@ -92,7 +88,7 @@ class Exact:
 
 @cache
 def noisy_model():
-    basis = Basis(MODEL, Lattice(GRID, CELLS, 1), DEPTH, irrotational=True)
+    basis = Basis(Lattice(GRID, CELLS, 1), MODEL.physics, DEPTH, MODEL.staggered, irrotational=True)
     noise = StatedNoise(basis, NOISE, DEPTH, MODEL.physics.gravity)
     return Exact([root_of(basis, noise.variance(INTERVAL * (n > 0))) for n in range(FRAMES)])
 

@@ -6,18 +6,15 @@ import numpy as np
 import pytest
 
 from assimilation.errors import InputError
-from assimilation.estimate import DivergenceError
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.observer.estimator import Observer
-from assimilation.methods.observer.gains import Gains
-from assimilation.methods.observer.settings import ObserverSettings
-from assimilation.methods.observer.smoothing import GaussianKernel
-from assimilation.methods.probing import read_gauges
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Physics, State
+from assimilation.methods.catalogue import create_estimator
+from assimilation.methods.observer import Gains, GaussianKernel, Observer
+from assimilation.models.base import State
 from assimilation.models.catalogue import SCHEMES, create_model
-from assimilation.observation import Observation, PointReading, Surface
-from assimilation.tank import Grid, Tank
+from assimilation.numerics.arrays import DivergenceError
+from assimilation.observations.data import Observation, PointReading, Surface
+from assimilation.observations.gauges import read_gauges
+from assimilation.settings import FilterSettings, ObserverSettings, Settings
+from assimilation.tank import Grid, Physics, Tank
 
 DEPTH, GRAVITY = 0.03, 9.81
 GRID = Grid(0.4, 0.2, 40, 20)

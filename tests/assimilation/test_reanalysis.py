@@ -7,18 +7,17 @@ from functools import cache
 import numpy as np
 import pytest
 
+from assimilation.cycles.window import fill_gaps
 from assimilation.errors import InputError
-from assimilation.estimate import DIAGNOSTICS, DivergenceError
-from assimilation.methods.catalogue import Settings, create_estimator
-from assimilation.methods.probing import read_gauges
-from assimilation.methods.reanalysis.gaps import fill_gaps
-from assimilation.methods.reanalysis.settings import ReanalysisSettings
-from assimilation.methods.settings import FilterSettings
-from assimilation.models.base import Physics, State
+from assimilation.estimate import DIAGNOSTICS
+from assimilation.methods.catalogue import create_estimator
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.observation import Observation, PointReading, Surface
-from assimilation.tank import WALLS, Boundary, Grid, Series, Tank
-from assimilation.workers import serial
+from assimilation.numerics.arrays import DivergenceError, serial
+from assimilation.observations.data import Observation, PointReading, Surface
+from assimilation.observations.gauges import read_gauges
+from assimilation.settings import FilterSettings, ReanalysisSettings, Settings
+from assimilation.tank import WALLS, Boundary, Grid, Physics, Series, Tank
 
 GRID, DEPTH, NOISE, FRAMES = Grid(0.2, 0.06, 20, 6), 0.03, 5e-4, 48
 TANK = Tank.flat(GRID, DEPTH)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
 from assimilation.models.pade import factorise, solve_lines
 from assimilation.models.primitives import inverse_cube_root, largest_magnitude
 from assimilation.models.staggered import dispersion, terms
-from assimilation.tank import Grid, Tank
+from assimilation.tank import Grid, Physics, Tank
 
 LENGTH, WIDTH, DEPTH, G = 0.25, 0.10, 0.025, 9.81
 NO_TENSION = Physics(surface_tension=0.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
 from assimilation.models.subgrid import (
     SMAGORINSKY,
@@ -13,7 +13,7 @@ from assimilation.models.subgrid import (
     positive_tensor,
     smagorinsky_tensor,
 )
-from assimilation.tank import Grid, Tank
+from assimilation.tank import Grid, Physics, Tank
 
 GRID = Grid(1.0, 1.0, 48, 40)
 X, Y = np.meshgrid(GRID.x, GRID.y)

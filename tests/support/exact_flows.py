@@ -7,9 +7,9 @@ from functools import cache
 
 import numpy as np
 
-from assimilation.models.base import Physics, State
+from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.tank import Boundary, Grid, Series, Tank
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 WALL = Boundary()
 _REFINEMENT = 25  # SWASHES integrates its beds to first order, so it is asked for finer cells

@@ -1,1 +1,5 @@
-"""Steady boundary values fitted to a few gauges, after Defforge et al. (2018)."""
+"""`3dvar`, `ienks` and `bfn`: steady boundary values from gauges (Defforge et al. 2018)."""
+
+from assimilation.methods.boundary_fit.estimator import create
+
+__all__ = ["create"]

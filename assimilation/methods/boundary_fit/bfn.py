@@ -15,14 +15,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
 from assimilation.methods.boundary_fit.flume import INFLOW, LEVEL, Flume
-from assimilation.methods.boundary_fit.problem import Fit
-from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
-from assimilation.methods.probing import read_gauges, stencil
+from assimilation.methods.boundary_fit.least_squares import Fit
 from assimilation.models.base import State
-from assimilation.observation import PointReading
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import PointReading
+from assimilation.observations.gauges import read_gauges, stencil
+from assimilation.settings import BoundaryFitSettings
 from assimilation.tank import Boundary, Series
 
 _TOLERANCE = 5e-4  # of the inflow, and of a tenth of the depth, for _CALM_ITERATIONS in a row
@@ -32,7 +32,7 @@ _MAX_STEPS = 20_000  # in one pass
 _OTHER_METHODS = "Use --method ienks or 3dvar."
 
 # Called after each step, with the state and the direction of time.
-_Visitor = Callable[[State, int], None]
+_AfterStep = Callable[[State, int], None]
 
 
 def require_straight(flume: Flume) -> None:
@@ -115,16 +115,16 @@ class _Passes:
     def _read(self, state: State) -> Floats:
         return np.asarray(self._read_level @ state.elevation[0, 0] + self._read_u @ state.u[0, 0])
 
-    def _there_and_back(self, controls: Floats, state: State, visit: _Visitor) -> Floats:
+    def _there_and_back(self, controls: Floats, state: State, after_step: _AfterStep) -> Floats:
         """The controls that the two passes leave at the ends."""
         flume = self._flume
         ends = flume.inflow(controls, state)[0], float(controls[LEVEL])
-        velocity, level = self._run(state, -1, self._run(state, 1, ends, visit), visit)
+        velocity, level = self._run(state, -1, self._run(state, 1, ends, after_step), after_step)
         depth = (state.elevation[0, 0] + flume.tank.rest_depth[0])[-flume.inlet]
         return flume.controls(velocity, velocity * depth * flume.tank.grid.width, level)
 
     def _run(
-        self, state: State, direction: int, ends: tuple[float, float], visit: _Visitor
+        self, state: State, direction: int, ends: tuple[float, float], after_step: _AfterStep
     ) -> tuple[float, float]:
         """One pass. It reverses the flow, and returns the next pass's inflow velocity and level."""
         inflow = Boundary("inflow", velocity=Series.steady(ends[0]))
@@ -135,7 +135,7 @@ class _Passes:
         model = self._flume.create_model(tank)
         for _ in range(self._steps):
             model.advance(state, 0.0, self._dt)
-            visit(state, direction)
+            after_step(state, direction)
         elevation, u = state.elevation[0, 0], state.u[0, 0]
         u *= -1
         if eastward:

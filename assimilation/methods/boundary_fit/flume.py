@@ -1,22 +1,26 @@
 """A tank with one inflow and one outlet, and its steady flow for any values of the two."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from assimilation.arrays import Floats
 from assimilation.errors import InputError
-from assimilation.methods.boundary_fit.backwater import Channel
-from assimilation.methods.boundary_fit.problem import Prior
-from assimilation.methods.boundary_fit.settings import BoundaryFitSettings
-from assimilation.methods.boundary_fit.settling import settle
-from assimilation.models.base import Model, Physics, State
+from assimilation.methods.boundary_fit.least_squares import Prior
+from assimilation.models.base import Model, State, rebuild
 from assimilation.models.boundaries import along_side, inlet_profile
-from assimilation.models.catalogue import create_model
-from assimilation.tank import Series, Tank
-from assimilation.workers import Workers, serial
+from assimilation.numerics.arrays import Floats, Workers, serial
+from assimilation.numerics.jit import kernel
+from assimilation.settings import BoundaryFitSettings
+from assimilation.tank import Physics, Series, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 INFLOW, LEVEL = range(2)
+_SAMPLES = 23  # a prime, so that no low harmonic of the seiche is sampled in step
+_MAX_CYCLES = 40
+_PATIENCE = 4  # cycles without headway, as when a wake keeps shedding eddies
+_TOLERANCE = 1e-5  # of the depth, and of the wave speed
+_BISECTIONS = 48
+_MAX_PASSES = 100
 
 
 class Flume:
@@ -32,7 +36,7 @@ class Flume:
         self.tank = _one_row(model.tank) if self.straight else model.tank
         self.settled = True  # whether the last flows asked for all came to rest
         self.staggered = model.staggered
-        self._workers = workers
+        self._model, self._workers = model, workers
         self._layout = self.create_model(self.tank)
         self._last: State | None = None
         inflow, outlet = (self.tank.boundaries[side] for side in (self.inlet, self.outlet))
@@ -41,12 +45,12 @@ class Flume:
         depths = np.where(self.tank.solid, 0, self.tank.rest_depth + self.guess[LEVEL])
         self._outlet_depth = float(along_side(depths, self.outlet).max())
         self.depth = float(depths[depths > 0].mean()) if depths.max() > 0 else self.tank.still_depth
-        self.speed = float(np.sqrt(self.physics.gravity * self.depth))
+        self.speed = long_wave_speed(self.depth, self.physics.gravity)
         section = float(self._breadths().sum()) * self.depth
         self._inflow_per_velocity = section if self._by_discharge else 1.0
 
     def create_model(self, tank: Tank) -> Model:
-        return create_model("staggered" if self.staggered else "godunov", tank, self.physics)
+        return rebuild(self._model, tank, self.physics)
 
     def prior(self, settings: BoundaryFitSettings) -> Prior:
         """Unless the settings say more, any subcritical inflow and any likely level will do."""
@@ -127,7 +131,7 @@ class Flume:
         start = self._last or State.create(model, elevation=float(controls[LEVEL]))
         for field, values in zip(flow.arrays(), start.arrays(), strict=True):
             field[:] = values
-        return settle(model, flow, self.depth)
+        return _settle(model, flow, self.depth)
 
 
 def _find_ends(tank: Tank) -> tuple[int, int]:
@@ -159,3 +163,101 @@ def _one_row(tank: Tank) -> Tank:
 
 def _mean(series: Series | None) -> float:
     return 0.0 if series is None else float(np.mean(series.values))
+
+
+def _settle(model: Model, state: State, depth: float) -> bool:
+    """Bring `state` to the steady flow, in place, and say whether it came to rest there.
+
+    Between an inflow and a held level a seiche of period 4 L / c rings for minutes. Starting again
+    from the mean over each period removes it and its harmonics, and leaves a steady flow as it is.
+    """
+    grid = model.tank.grid
+    speed = long_wave_speed(depth, model.physics.gravity)
+    interval = 4 * max(grid.length, grid.width) / speed / _SAMPLES
+    fields = (state.elevation, state.u, state.v)
+    changes: list[float] = []
+    for _ in range(_MAX_CYCLES):
+        starts = [field.copy() for field in fields]
+        drifts = [np.zeros_like(field) for field in fields]
+        for _ in range(_SAMPLES):
+            model.advance(state, 0.0, interval)
+            for drift, field, start in zip(drifts, fields, starts, strict=True):
+                drift += (field - start) / _SAMPLES
+        for drift, field, start in zip(drifts, fields, starts, strict=True):
+            field[:] = start + drift
+        rise, u, v = (np.sqrt(np.mean(drift**2)) for drift in drifts)
+        change = rise / depth + (u + v) / speed
+        if not change > _TOLERANCE:
+            return bool(np.isfinite(change))
+        changes.append(change)
+        if min(changes[-_PATIENCE:]) > min(changes[:-_PATIENCE], default=np.inf):
+            break
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Steady flow along a straight channel: Bernoulli's equation (2), with friction.
+
+        d/dx (z + h + q^2 / (2 g h^2)) = -n^2 q^2 / h^(10/3)
+
+    The water flows towards the last cell. It passes through critical depth at a crest that it could
+    not otherwise climb, and stays supercritical until the slow flow has the greater momentum: a
+    jump. `bed` is each cell's level, on the same datum as the outlet's.
+    """
+
+    bed: Floats
+    spacing: float
+    manning: float
+    gravity: float
+
+    def depths(self, flux: float, outlet_level: float) -> Floats:
+        """For a discharge of `flux` per unit width."""
+        bed = np.ascontiguousarray(self.bed, np.float64)
+        numbers = (flux, outlet_level, self.spacing, self.manning, self.gravity)
+        return _standard_step(bed, *map(float, numbers))
+
+    def flux(self, inlet_velocity: float, outlet_level: float) -> float:
+        """The q with q = u h at the inlet, where h itself rises with q, but more slowly."""
+        flux = inlet_velocity**3 / self.gravity  # critical: the least that this velocity brings
+        for _ in range(_MAX_PASSES):
+            previous, flux = flux, inlet_velocity * float(self.depths(flux, outlet_level)[0])
+            if not abs(flux - previous) > 1e-10 * flux:
+                break
+        return flux
+
+
+@kernel
+def _solve(target: float, kinetic: float, friction: float, near: float, far: float) -> float:
+    """The h from critical depth `near` to `far` at which the head reaches `target`.
+
+    Where even critical flow needs more head than that, the flow is critical.
+    """
+    for _ in range(_BISECTIONS):
+        h = (near + far) / 2
+        if h + kinetic / h**2 + friction / h ** (10 / 3) > target:
+            far = h
+        else:
+            near = h
+    return near
+
+
+@kernel
+def _standard_step(bed: Floats, q: float, level: float, dx: float, n: float, g: float) -> Floats:
+    """Trapezoids of the friction slope: upstream from the outlet, then down from each control."""
+    depths = np.empty(bed.size)
+    kinetic, loss, critical = q * q / (2 * g), (n * q) ** 2 * dx / 2, max(np.cbrt(q * q / g), 1e-9)
+    h, below, step_loss = max(level - bed[-1], critical), bed[-1], loss / 2  # the outlet's face
+    for i in range(bed.size - 1, -1, -1):
+        target = below - bed[i] + h + kinetic / h**2 + step_loss / h ** (10 / 3)
+        deepest = max(target + step_loss / critical ** (10 / 3), critical)
+        h = _solve(target, kinetic, -step_loss, critical, deepest)
+        depths[i], below, step_loss = h, bed[i], loss
+    for i in range(1, bed.size):
+        h, slow = depths[i - 1], depths[i]
+        if h <= critical:
+            target = bed[i - 1] - bed[i] + h + kinetic / h**2 - loss / h ** (10 / 3)
+            fast = _solve(target, kinetic, loss, critical, 0.0)
+            if 2 * kinetic / fast + fast**2 / 2 > 2 * kinetic / slow + slow**2 / 2:
+                depths[i] = fast
+    return depths

@@ -12,7 +12,3 @@ where the two cells' slopes give the states `left` and `right`:
          c - along      face c        c
       |------o------left  |  right----o------|
 """
-
-from assimilation.models.godunov.model import GodunovModel
-
-__all__ = ["GodunovModel"]

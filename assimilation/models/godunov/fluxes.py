@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.primitives import HALF, ONE, ZERO, Real, Stride
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 # Elevation, depth, and the velocity along and across the direction.
 Fields = tuple[Floats, Floats, Floats, Floats]

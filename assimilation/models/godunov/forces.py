@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.primitives import (
     DRY,
     HALF,
@@ -13,6 +11,8 @@ from assimilation.models.primitives import (
     Stride,
     inverse_cube_root,
 )
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 
 @kernel

@@ -1,17 +1,16 @@
 """The finite-volume scheme as a `Model`."""
 
-import math
 from collections import deque
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.models.base import Physics, State
-from assimilation.models.boundaries import Sides, along_side
-from assimilation.models.edges import locate_edges
-from assimilation.models.godunov.stepping import Basin, Work, advance_member
+from assimilation.models.base import State
+from assimilation.models.boundaries import Sides, along_side, locate_edges
+from assimilation.models.godunov.stepping import GodunovBasin, GodunovWork, advance_member
 from assimilation.models.primitives import SOLID_SILL
-from assimilation.tank import Tank
+from assimilation.numerics.arrays import Floats
+from assimilation.tank import Physics, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 
 class GodunovModel:
@@ -21,7 +20,7 @@ class GodunovModel:
         self.tank, self.physics = tank, physics
         self._basin = _describe_basin(tank, physics)
         self._sides = Sides(tank)
-        self._spare_work: deque[Work] = deque()  # grows to one for each thread
+        self._spare_work: deque[GodunovWork] = deque()  # grows to one for each thread
 
     def advance(self, state: State, time: float, duration: float) -> None:
         if duration <= 0:
@@ -38,11 +37,11 @@ class GodunovModel:
                 work = self._new_work()  # what blew up has spoilt the old one
         self._spare_work.append(work)
 
-    def _new_work(self) -> Work:
+    def _new_work(self) -> GodunovWork:
         def fields(*shape: int) -> Floats:
             return np.zeros((*shape, self._basin.inside.size), np.float32)
 
-        return Work(
+        return GodunovWork(
             stages=fields(2, 3),
             rates=fields(3),
             cells=fields(4),
@@ -55,14 +54,14 @@ class GodunovModel:
         )
 
 
-def _describe_basin(tank: Tank, physics: Physics) -> Basin:
+def _describe_basin(tank: Tank, physics: Physics) -> GodunovBasin:
     grid, inside = tank.grid, ~tank.solid
     one_row = grid.ny == 1 and all(side.kind == "wall" for side in tank.boundaries[2:])
     # The first limit lets a dry tank notice an inflow that starts; the second resolves rotation.
-    longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
+    longest_step = grid.dx / long_wave_speed(tank.still_depth, physics.gravity)
     if fastest_turn := physics.fastest_turn(grid.width):
         longest_step = min(longest_step, 0.05 / fastest_turn)
-    return Basin(
+    return GodunovBasin(
         counts=(int(grid.nx), int(grid.ny)),
         spacings=(float(grid.dx), float(grid.dy)),
         axes=1 if one_row else 2,

@@ -6,12 +6,19 @@ the one further condition that subcritical flow needs.
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
-from assimilation.models.boundaries import ELEVATION, INFLOW, LEVEL, WALL, SideTable
-from assimilation.models.edges import Edges, prescribed
+from assimilation.models.boundaries import (
+    ELEVATION,
+    INFLOW,
+    LEVEL,
+    WALL,
+    Edges,
+    SideTable,
+    prescribed,
+)
 from assimilation.models.godunov.fluxes import MASS, MOMENTUM_ACROSS, MOMENTUM_LEFT, MOMENTUM_RIGHT
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 Flow = tuple[float, float]  # depth and velocity
 

@@ -4,10 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
-from assimilation.models.boundaries import WALL, SideTable
-from assimilation.models.edges import Edges, fill_ghosts, mean_inflows
+from assimilation.models.boundaries import WALL, Edges, SideTable, fill_ghosts, mean_inflows
 from assimilation.models.godunov import fluxes, forces, sides
 from assimilation.models.pade import PADE_TAIL, factorise, solve_lines
 from assimilation.models.primitives import (
@@ -19,13 +16,15 @@ from assimilation.models.primitives import (
     largest_magnitude,
     scale_into,
 )
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 _COURANT = 0.9
 _DRYING_COURANT = 0.5  # keeps every depth positive
 _MAX_SPEED_UP = 1e3  # over the waves of the deepest water; a flow that needs more has blown up
 
 
-class Basin(NamedTuple):
+class GodunovBasin(NamedTuple):
     """Everything about the tank and its physics that the kernels need. Arrays are padded."""
 
     counts: tuple[int, int]
@@ -44,7 +43,7 @@ class Basin(NamedTuple):
     edges: Edges
 
 
-class Work(NamedTuple):
+class GodunovWork(NamedTuple):
     """One member's padded fields, and room for what is derived from them."""
 
     stages: Floats  # [start | predicted, eta | h u | h v, cell]
@@ -59,7 +58,7 @@ class Work(NamedTuple):
 
 
 @kernel
-def _describe_cells(basin: Basin, work: Work, conserved: Floats) -> None:
+def _describe_cells(basin: GodunovBasin, work: GodunovWork, conserved: Floats) -> None:
     eta, surface, h = conserved[0], work.cells[0], work.cells[1]
     rest_depth, inside = basin.rest_depth, basin.inside
     for c in range(h.size):
@@ -74,7 +73,7 @@ def _describe_cells(basin: Basin, work: Work, conserved: Floats) -> None:
 
 
 @kernel
-def _excess_head(basin: Basin, work: Work, first_axis: int) -> None:
+def _excess_head(basin: GodunovBasin, work: GodunovWork, first_axis: int) -> None:
     """(L - 1) eta, with the Pade form of the staggered scheme's dispersion operator L."""
     eta, share = work.cells[0], Real(1 - PADE_TAIL)
     strides = (np.uint64(1), np.uint64(basin.counts[0] + 2))
@@ -90,7 +89,13 @@ def _excess_head(basin: Basin, work: Work, first_axis: int) -> None:
 
 @kernel
 def _add_transport(
-    basin: Basin, work: Work, eta: Floats, table: SideTable, unknown: Floats, at: float, axis: int
+    basin: GodunovBasin,
+    work: GodunovWork,
+    eta: Floats,
+    table: SideTable,
+    unknown: Floats,
+    at: float,
+    axis: int,
 ) -> float:
     """Add one direction's fluxes to the rates. Returns the fastest signal at its sides."""
     along, g = np.uint64(1 if axis == 0 else basin.counts[0] + 2), basin.gravity
@@ -112,7 +117,7 @@ def _add_transport(
 
 
 @kernel
-def _add_forces(basin: Basin, work: Work, manning: float) -> None:
+def _add_forces(basin: GodunovBasin, work: GodunovWork, manning: float) -> None:
     cells, g = work.cells, basin.gravity
     strides = (np.uint64(1), np.uint64(basin.counts[0] + 2))
     g_n2, drag = Real(g * manning**2), Real(basin.linear_drag)
@@ -133,7 +138,12 @@ def _add_forces(basin: Basin, work: Work, manning: float) -> None:
 
 @kernel
 def _find_rates(
-    basin: Basin, work: Work, stage: int, table: SideTable, member: tuple[float, Floats], at: float
+    basin: GodunovBasin,
+    work: GodunovWork,
+    stage: int,
+    table: SideTable,
+    member: tuple[float, Floats],
+    at: float,
 ) -> float:
     """One stage's rates of change. Returns the cells a second that the sides' signals cross."""
     (manning, unknown), eta, edges = member, work.stages[stage, 0], basin.edges
@@ -154,7 +164,7 @@ def _find_rates(
 
 
 @kernel
-def _stable_step(basin: Basin, work: Work, side_crossings: float) -> float:
+def _stable_step(basin: GodunovBasin, work: GodunovWork, side_crossings: float) -> float:
     """The Courant limit for the cells as last described; NaN once they have blown up."""
     h, u, v, room, inside = work.cells[1], work.cells[2], work.cells[3], work.flux, basin.inside
     g, per_dx, per_dy = Real(basin.gravity), 1 / basin.spacings[0], 1 / basin.spacings[1]
@@ -175,7 +185,11 @@ def _stable_step(basin: Basin, work: Work, side_crossings: float) -> float:
 
 @kernel
 def _integrate(
-    basin: Basin, work: Work, table: SideTable, member: tuple[float, Floats], duration: float
+    basin: GodunovBasin,
+    work: GodunovWork,
+    table: SideTable,
+    member: tuple[float, Floats],
+    duration: float,
 ) -> bool:
     """Returns whether the member arrived."""
     elapsed, dt = 0.0, 0.0
@@ -198,8 +212,8 @@ def _integrate(
 
 @kernel
 def advance_member(
-    basin: Basin,
-    work: Work,
+    basin: GodunovBasin,
+    work: GodunovWork,
     table: SideTable,
     fields: tuple[Floats, Floats, Floats],
     member: tuple[float, Floats],

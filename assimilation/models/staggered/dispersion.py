@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.cosines import cosine_basis, wavenumbers
-from assimilation.jit import kernel
-from assimilation.models.base import Physics
 from assimilation.models.pade import PADE_TAIL
 from assimilation.models.primitives import Real
 from assimilation.models.staggered.second_order import SecondOrder, plan_second_order
-from assimilation.tank import Grid, Tank
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.cosines import cosine_basis, wavenumbers
+from assimilation.numerics.jit import kernel
+from assimilation.tank import Grid, Physics, Tank
+from assimilation.waves.dispersion import wave_frequency, wave_response
 
 HYDROSTATIC, MODAL, FACTORED = range(3)
 # Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
@@ -38,12 +38,6 @@ class Dispersion(NamedTuple):
     second_order: SecondOrder
 
 
-def wave_response(k: Floats, depth: float, physics: Physics) -> Floats:
-    """omega^2 / (g H k^2) of linear theory, with surface tension."""
-    kh = np.maximum(k * depth, 1e-6)
-    return np.asarray(np.tanh(kh) / kh * (1 + physics.surface_tension * k**2 / physics.gravity))
-
-
 def _visible(grid: Grid) -> float:
     """The greatest wavenumber that a camera over the whole tank resolves."""
     return min(_VISIBLE_WAVENUMBER, np.pi * math.sqrt(_VISIBLE_MODES / (grid.length * grid.width)))
@@ -62,7 +56,7 @@ def _mode_count(tank: Tank, side: float) -> int:
 def accurate_step(tank: Tank, physics: Physics) -> float:
     """The leapfrog's periods are then within 0.4 % up to kH = 3, and 1.2 % for all that is seen."""
     depth, k = float(tank.rest_depth.max()), np.array(_visible(tank.grid))
-    fastest = k * np.sqrt(physics.gravity * depth * wave_response(k, depth, physics))
+    fastest = wave_frequency(k, depth, physics)
     return min(0.17 * math.sqrt(depth / physics.gravity), 0.53 / float(fastest))
 
 

@@ -5,14 +5,14 @@ from collections import deque
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.models.base import Physics, State
-from assimilation.models.boundaries import Sides, along_side
-from assimilation.models.edges import locate_edges
+from assimilation.models.base import State
+from assimilation.models.boundaries import Sides, along_side, locate_edges
 from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL
 from assimilation.models.staggered.dispersion import MODAL, accurate_step, plan_dispersion
-from assimilation.models.staggered.stepping import Basin, Work, advance_members
-from assimilation.tank import Tank
+from assimilation.models.staggered.stepping import StaggeredBasin, StaggeredWork, advance_members
+from assimilation.numerics.arrays import Floats
+from assimilation.tank import Physics, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 _LINE = 16  # floats in a cache line
 _PADDING = ((1, 2), (1, 1))  # a spare row lets the loops reach the north faces
@@ -27,7 +27,7 @@ class StaggeredModel:
         self.basin = _describe_basin(tank, physics, self.plan.form == MODAL)
         self._edges = locate_edges(tank.grid)
         self._sides = Sides(tank)
-        self._spare_work: deque[Work] = deque()  # grows to one for each thread
+        self._spare_work: deque[StaggeredWork] = deque()  # grows to one for each thread
 
     def advance(self, state: State, time: float, duration: float) -> None:
         if duration <= 0:
@@ -46,10 +46,10 @@ class StaggeredModel:
         failed = int(np.argmax(np.isnan(state.u[:, 0, 0])))
         self.advance(state[failed + 1 :], time, duration)
 
-    def _new_work(self) -> Work:
+    def _new_work(self) -> StaggeredWork:
         size, modes = self.basin.rest_depth.size, self.plan.response.shape
 
-        return Work(
+        return StaggeredWork(
             eta=_zeros(size),
             velocity=_zeros(2, 2, size),
             fluxes=_zeros(2, size),
@@ -77,16 +77,16 @@ def _aligned(values: Floats) -> Floats:
     return result
 
 
-def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Basin:
+def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> StaggeredBasin:
     grid = tank.grid
     depth = np.where(tank.solid, SOLID_SILL, tank.rest_depth)
     longest_step = accurate_step(tank, physics) if exact_dispersion else math.inf
     if not tank.closed:  # a dry tank must notice water that starts to come in
-        longest_step = grid.dx / math.sqrt(physics.gravity * tank.still_depth)
+        longest_step = grid.dx / long_wave_speed(tank.still_depth, physics.gravity)
     fastest_turn = physics.fastest_turn(grid.width)
     if fastest_turn > 0:
         longest_step = min(longest_step, 0.2 / fastest_turn)
-    return Basin(
+    return StaggeredBasin(
         nx=int(grid.nx),
         ny=int(grid.ny),
         dx=float(grid.dx),

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.cosines import wavenumbers
-from assimilation.jit import kernel
 from assimilation.models.primitives import HALF, Real
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.cosines import wavenumbers
+from assimilation.numerics.jit import kernel
 from assimilation.tank import Grid
+from assimilation.waves.dispersion import depth_average
 
 _SHORTEST_KH = 4.0  # the expansion fails for shorter waves that ride on long ones
 _MAX_MODES = 200
@@ -51,7 +52,7 @@ def plan_second_order(grid: Grid, depth: float, gravity: float, response: Floats
     k[0, 0] = 1e-9 / depth
     kept, none = 1.0 * (k < cutoff), np.zeros_like(k)
     kept[0, 0] = 0  # the mean level is no wave
-    average, pressure = np.tanh(k * depth) / (k * depth), response[:rows, :columns]
+    average, pressure = depth_average(k, depth), response[:rows, :columns]
     from_eta = [[1 + none, none, -gravity * depth * k**2 * pressure]]
     from_rise = [[none, 1 + none, none]]
     to_head = [[-1 / gravity + none, average / gravity]]

@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
 from assimilation.models.boundaries import (
     ELEVATION,
     INFLOW,
     LEVEL,
+    Edges,
     SideTable,
+    prescribed,
 )
-from assimilation.models.edges import Edges, prescribed
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 
 @kernel

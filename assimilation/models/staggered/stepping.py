@@ -4,16 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.base import DRY_DEPTH
-from assimilation.models.boundaries import WALL, SideTable
-from assimilation.models.edges import Edges, fill_ghosts, mean_inflows
+from assimilation.models.boundaries import WALL, Edges, SideTable, fill_ghosts, mean_inflows
 from assimilation.models.pade import PADE_SMOOTHING, factorise, solve_lines
 from assimilation.models.primitives import ONE, Real, add_scaled, largest_magnitude, scale_into
 from assimilation.models.staggered import dispersion, sides, terms
 from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
 from assimilation.models.staggered.second_order import add_second_order
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 _COURANT = 0.95
 _OPEN_COURANT = 0.8  # a cell between two open sides drains through both
@@ -22,7 +21,7 @@ GENTLE = 0.5  # the least depth over the greatest, in water whose coefficients c
 _SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
 
 
-class Basin(NamedTuple):
+class StaggeredBasin(NamedTuple):
     """Everything about the tank and its physics that the kernels need. Arrays are padded."""
 
     nx: int
@@ -40,7 +39,7 @@ class Basin(NamedTuple):
     closed: bool
 
 
-class Work(NamedTuple):
+class StaggeredWork(NamedTuple):
     """One member's padded fields, and room for what is derived from them."""
 
     eta: Floats
@@ -56,7 +55,7 @@ class Work(NamedTuple):
 
 
 @kernel
-def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float) -> float:
+def stable_step(basin: StaggeredBasin, plan: Dispersion, depth: float, u: float, v: float) -> float:
     """The von Neumann limit: dt (omega / 2 + |u| / dx + |v| / dy + diffusion) < 1."""
     across = 1 / basin.dy if basin.ny > 1 else 0.0
     k2 = 4 * (1 / basin.dx**2 + across**2)
@@ -74,7 +73,7 @@ def stable_step(basin: Basin, plan: Dispersion, depth: float, u: float, v: float
 
 
 @kernel
-def _drift(basin: Basin, work: Work, now: int, dt: float) -> None:
+def _drift(basin: StaggeredBasin, work: StaggeredWork, now: int, dt: float) -> None:
     one, row = np.uint64(1), np.uint64(basin.nx + 2)
     qx, qy = work.fluxes[0], work.fluxes[1]
     terms.upwind_flux(qx, work.velocity[now, 0], work.eta, basin.sills[0], one)
@@ -83,7 +82,9 @@ def _drift(basin: Basin, work: Work, now: int, dt: float) -> None:
 
 
 @kernel
-def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int, drift: float) -> Floats:
+def _pressure_head(
+    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, drift: float
+) -> Floats:
     if plan.form == HYDROSTATIC:
         return work.lead
     if plan.form == MODAL:
@@ -104,7 +105,9 @@ def _pressure_head(basin: Basin, plan: Dispersion, work: Work, now: int, drift: 
 
 
 @kernel
-def _review(basin: Basin, plan: Dispersion, work: Work, now: int, n: float, dt: float) -> None:
+def _review(
+    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, n: float, dt: float
+) -> None:
     """Renew the coefficients that follow the flow slowly: friction and the Pade smoothing."""
     strides = (np.uint64(1), np.uint64(basin.nx + 2))
     counts, spacings = (np.uint64(basin.nx), np.uint64(basin.ny)), (basin.dx, basin.dy)
@@ -119,7 +122,9 @@ def _review(basin: Basin, plan: Dispersion, work: Work, now: int, n: float, dt: 
 
 
 @kernel
-def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float, smooth: bool) -> None:
+def _kick(
+    basin: StaggeredBasin, work: StaggeredWork, head: Floats, now: int, dt: float, smooth: bool
+) -> None:
     strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
     for axis in range(2):
         old, new, sill = work.velocity[now, axis], work.velocity[1 - now, axis], basin.sills[axis]
@@ -147,7 +152,7 @@ def _kick(basin: Basin, work: Work, head: Floats, now: int, dt: float, smooth: b
 
 @kernel
 def _plan_steps(
-    basin: Basin, plan: Dispersion, work: Work, now: int, remaining: float
+    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, remaining: float
 ) -> tuple[int, float, bool]:
     """How many equal steps to take before looking again, none after a blow-up; their length; and
     whether the water is gentle waves in a flat rectangle.
@@ -172,11 +177,11 @@ def _plan_steps(
 
 @kernel
 def _integrate(
-    basin: Basin,
+    basin: StaggeredBasin,
     plan: Dispersion,
     edges: Edges,
     table: SideTable,
-    work: Work,
+    work: StaggeredWork,
     manning: float,
     unknown_waves: Floats,
     duration: float,
@@ -238,11 +243,11 @@ def _store(field: Floats, padded: Floats, row: int, factor: Real) -> None:
 
 @kernel
 def advance_members(
-    basin: Basin,
+    basin: StaggeredBasin,
     plan: Dispersion,
     edges: Edges,
     table: SideTable,
-    work: Work,
+    work: StaggeredWork,
     state: tuple[Floats, Floats, Floats, Floats, Floats],
     duration: float,
 ) -> bool:

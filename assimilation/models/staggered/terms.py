@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from assimilation.arrays import Floats
-from assimilation.jit import kernel
 from assimilation.models.primitives import (
     DRY,
     HALF,
@@ -15,6 +13,8 @@ from assimilation.models.primitives import (
     Stride,
     inverse_cube_root,
 )
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.jit import kernel
 
 # The pressure looks this share of a step ahead, which damps mainly waves a few cells long.
 LOOK_AHEAD = Real(0.1)

@@ -1,0 +1,1 @@
+"""What the estimators learn from their innovations: noise levels, depth and drag."""

@@ -1,0 +1,126 @@
+"""Model noise under an observed surface, adapted mode by mode from the innovations.
+
+A model errs where there are waves to err about, so the steady noise follows each mode's energy.
+Innovations that the spread cannot explain add noise at once, as when the water is stirred.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from assimilation.ensemble.noise import momentum_kicks
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.taper import gaspari_cohn
+from assimilation.waves.basis import Basis
+
+_POOL_REACH = 4.0  # modes
+_ENERGY_SECONDS = 0.5
+_SPILL = 0.1  # of the neighbouring modes' energy, which advection moves about
+_COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
+_FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.05
+_LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
+_ECHO_FRAMES = 6
+# Chance alone exceeds these powers, over the expected ones, in about one mode of ten thousand.
+_POOLED_THRESHOLD, _ECHO_THRESHOLD = 3.0, 9.0
+_ERROR_SCALE_LIMITS = (0.25, 9.0)
+_MEDIAN_CHI_SQUARE = 0.455
+_QUIET_POWER, _QUIET_FADING = 3.0, 0.1  # of its spread; in each radian
+
+
+@dataclass(frozen=True, eq=False)
+class ModalInnovation:
+    """Each mode's innovation, and the variances that the members and the sensor give it."""
+
+    value: Floats
+    spread: Floats
+    error: Floats
+
+    @property
+    def expected(self) -> Floats:
+        return self.spread + self.error
+
+
+class AdaptiveSpectrum:
+    """`error_scale` corrects the sensor's stated variance, and `speed` reports the noise."""
+
+    def __init__(self, basis: Basis, response: Floats, depth: float) -> None:
+        self._basis, self._visibility = basis, np.maximum(response, 0.3) ** 2
+        ny, nx = shape = basis.lattice.shape
+        self._near = (_neighbourhood(ny), _neighbourhood(nx).T)
+        self._long_waves = 1 / (1 + (basis.lattice.k * depth) ** 2)
+        self._energy, self._error = np.zeros(shape), np.full(shape, 1e-30)
+        self._echo, self._echo_power = np.zeros(shape, complex), np.zeros(shape)
+        self._share, self._age = _FIRST_SHARE, 0.0
+        self.error_scale, self.speed = 1.0, 0.0
+
+    def _pooled(self, values: Floats) -> Floats:
+        return self._near[0] @ values @ self._near[1]
+
+    def steady(self, duration: float) -> Floats:
+        """The variances [elevation | quadrature] that the model's own error adds."""
+        energy = self._energy + _SPILL * self._pooled(self._energy)
+        energy *= (self._error / (energy + self._error)) ** _COMPRESSION
+        kicks = self._share * energy * self._basis.frequency * duration
+        kicks += _LEAST_NOISE * self._error * self._long_waves
+        if duration > 0:
+            self.speed = float(np.sqrt(np.mean(kicks * self._basis.speed_per_height**2) / duration))
+        return momentum_kicks(self._basis, kicks, duration)
+
+    def first_spread(self, innovation: ModalInnovation) -> Floats:
+        """A wave may be passing through level, so even flat-looking long modes are in doubt."""
+        return self.surprise(innovation) + innovation.error * self._long_waves**2
+
+    def surprise(self, innovation: ModalInnovation) -> Floats:
+        """The variance that whole groups of modes lack, by this frame alone."""
+        power, expected = innovation.value**2, innovation.expected
+        lacking = np.maximum(self._pooled(power - _POOLED_THRESHOLD * expected), 0)
+        lacking *= self._pooled(power / expected) > _POOLED_THRESHOLD
+        return np.asarray(lacking / self._visibility)
+
+    def learn(
+        self, innovation: ModalInnovation, elevation: Floats, duration: float, settled: bool
+    ) -> Floats:
+        """Returns the variance that is lacking, by this frame and by the last few together.
+
+        The echo sums a mode's innovations in the phase of its own wave, so that a missed wave adds
+        up and noise does not. An innovation that agrees with the echo asks for more noise.
+        """
+        self._age += duration
+        follow = min(1.0, duration / min(self._age, _ENERGY_SECONDS))
+        self._energy += follow * (elevation**2 - self._energy)
+        self._error = innovation.error
+        kept, expected = 1 - 1 / _ECHO_FRAMES, innovation.expected
+        self._echo *= kept * np.exp(1j * self._basis.frequency * duration)
+        self._echo_power *= kept**2
+        if settled:
+            agreement = innovation.value * self._echo.real
+            agreement /= np.sqrt(expected * self._echo_power / 2 + 1e-60)
+            weight = (self._energy / (self._energy + 10 * expected)) ** 2
+            pull = np.sum(weight * np.clip(agreement, -3, 3)) / np.sqrt(np.sum(weight**2) + 1)
+            self._share = float(np.clip(self._share * np.exp(_SHARE_RATE * pull), *_SHARE_LIMITS))
+        self._learn_error_scale(innovation)
+        surprise = self.surprise(innovation)
+        self._echo += innovation.value
+        self._echo_power += expected + surprise * self._visibility
+        missed = np.maximum(np.abs(self._echo) ** 2 - _ECHO_THRESHOLD * self._echo_power, 0)
+        return np.asarray(surprise + missed / (2 * _ECHO_FRAMES**2 * self._visibility))
+
+    def _learn_error_scale(self, innovation: ModalInnovation) -> None:
+        """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""
+        ratios = (innovation.value**2 / innovation.expected)[innovation.spread < innovation.error]
+        if len(ratios) > 10:
+            step = min(max(np.sort(ratios)[len(ratios) // 2] / _MEDIAN_CHI_SQUARE, 0.5), 2) ** 0.1
+            self.error_scale = float(np.clip(self.error_scale * step, *_ERROR_SCALE_LIMITS))
+
+    def fading(self, waves: Floats, duration: float) -> Floats:
+        """The change that lets modes die away when nothing tells them from the sensor's noise."""
+        power = np.sum(waves.mean(axis=0) ** 2, axis=0) / (waves.var(axis=0).sum(axis=0) + 1e-30)
+        quiet = 1 / (1 + ((power + self._pooled(power.astype(float))) / (2 * _QUIET_POWER)) ** 2)
+        lost = np.minimum(_QUIET_FADING * self._basis.frequency * duration, 0.5) * quiet
+        return np.asarray(-lost.astype(np.float32) * waves)
+
+
+def _neighbourhood(modes: int) -> Floats:
+    apart = np.abs(np.subtract.outer(np.arange(modes), np.arange(modes)))
+    weights = gaspari_cohn(apart, _POOL_REACH)
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), float)

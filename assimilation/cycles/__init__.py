@@ -1,0 +1,1 @@
+"""The cycles of forecast and analysis that several methods share."""

@@ -1,0 +1,1 @@
+"""The parts of any ensemble method: members, noise, gains, weights and parameters."""

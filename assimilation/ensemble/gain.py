@@ -1,0 +1,220 @@
+"""Kalman gains from an ensemble, for one instant and for a window of frames.
+
+Covariances are the ensemble's, cleaned of sampling noise in two ways that are blended: tapered in
+space, and with the modes taken as independent, as a tank's standing waves nearly are.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from assimilation.numerics.arrays import DivergenceError, Floats
+from assimilation.numerics.linear_algebra import solve
+from assimilation.observations.operator import Innovations
+from assimilation.settings import ReanalysisSettings
+from assimilation.waves.lattice import Lattice
+
+
+@dataclass(frozen=True, eq=False)
+class Localization:
+    """`local_share` of the covariance is tapered. The rest needs observations at the nodes."""
+
+    among_observations: Floats
+    to_nodes: Floats  # [observation, node]
+    local_share: float
+
+
+class Gain:
+    """With perturbed observations: x += cov(x, y) (cov(y, y) + R)^-1 (d + e - y).
+
+    `error_scale` multiplies R, for observations that are shared between several updates.
+    """
+
+    def __init__(
+        self, innovations: Innovations, lattice: Lattice, local: Localization, error_scale: float
+    ) -> None:
+        self._lattice, self._local = lattice, local
+        self._scaled = innovations.predicted / (len(innovations.predicted) - 1)
+        tapered = (local.local_share * self._scaled).T @ innovations.predicted
+        tapered *= local.among_observations
+        total = tapered + error_scale * innovations.error_covariance
+        if local.local_share < 1:
+            self._modes = lattice.to_modes(innovations.predicted)
+            total += lattice.covariance(self._modal_covariance(self._modes[:, None])[0])
+        errors = error_scale**0.5 * innovations.errors
+        self._weights = solve(total, innovations.innovation + errors - innovations.predicted)
+        left = error_scale * self._weights @ innovations.error_covariance - errors
+        self.log_likelihood: Floats = -np.sum(
+            left**2 / (2 * error_scale * np.diag(innovations.error_covariance)), axis=1
+        )
+
+    def _modal_covariance(self, modes: Floats) -> Floats:
+        share = (1 - self._local.local_share) / (len(modes) - 1)
+        return np.asarray(share * np.einsum("mfyx,myx->fyx", modes, self._modes))
+
+    def increments(self, modes: Floats) -> Floats:
+        """Each member's change, given the members' modes at any time."""
+        lattice, local = self._lattice, self._local
+        anomalies = modes - modes.mean(axis=0)
+        at_nodes = lattice.to_nodes(anomalies)
+        for field in at_nodes.swapaxes(0, 1):
+            covariance = self._scaled.T @ field
+            covariance *= local.to_nodes
+            field[:] = self._weights @ covariance
+        change = local.local_share * lattice.to_modes(at_nodes)
+        if local.local_share < 1:
+            change += self._modal_covariance(anomalies) * lattice.to_modes(self._weights)[:, None]
+        return np.asarray(change)
+
+    def parameter_increments(self, parameters: Floats, taper: Floats) -> Floats:
+        """The same for `parameters[member, parameter]`, with a taper [observation, parameter]."""
+        covariance = self._scaled.T @ (parameters - parameters.mean(axis=0))
+        return np.asarray(self._local.local_share * self._weights @ (covariance * taper))
+
+
+@dataclass(frozen=True, eq=False)
+class WindowInnovations:
+    """Frames of observations that share their places, and how far each place is heard.
+
+    `local_share` of the covariance is tapered. The rest takes the modes as independent, and needs
+    the places to be the lattice's nodes.
+    """
+
+    frames: Sequence[Innovations]
+    among_places: Floats
+    to_nodes: Floats  # [place, node]
+    to_parameters: Floats  # [place, parameter]
+    local_share: float = 1.0
+
+
+class WindowGain:
+    """One outer loop's minimum of the 4DEnVar cost (Yang and Mémin 2017, section 3.2.1).
+
+        J(w) = |w|^2 / 2 + sum over frames of |d - Y w|^2 / 2R
+
+    Y holds what each member adds to the forecast of the observations, and w weighs the members,
+    with weights of its own at each place. J is quadratic, so its minimum is found exactly. The same
+    weights then correct anything else that the members differ in, at any time of the window.
+
+    `loops` outer loops share the observations, so each takes R as that many times larger.
+
+    Weights are [place or mode, member that changes, member that it changes along]. `cost` is this
+    loop's part of 2 J for each observation.
+    """
+
+    def __init__(
+        self,
+        evidence: WindowInnovations,
+        lattice: Lattice,
+        settings: ReanalysisSettings,
+        loops: int,
+    ) -> None:
+        self._evidence, self._lattice, self._loops = evidence, lattice, loops
+        self._narrowing = 1 - settings.relaxation  # equation 38
+        self._predicted = np.array([frame.predicted for frame in evidence.frames], np.float32)
+        self._innovations = np.array([frame.innovation for frame in evidence.frames], np.float32)
+        self._members = self._predicted.shape[1]
+        self._seen = sum(float(frame.seen.sum()) for frame in evidence.frames)
+        self._modal: Floats | None = None
+        tapers = np.hstack([evidence.to_nodes, evidence.to_parameters], dtype=np.float32)
+        if settings.update == "transform":
+            self._local = self._analyse_locally(tapers)
+        else:
+            self._local = self._analyse_globally(tapers, settings.update == "perturbed")
+
+    def increments(self, modes: Floats) -> Floats:
+        """Each member's change, for `modes[member, field, ky, kx]`."""
+        lattice, anomalies = self._lattice, modes - modes.mean(axis=0)
+        change = np.zeros_like(anomalies)
+        if self._local.any():
+            change += lattice.to_modes(
+                _mix(self._local[: lattice.size], lattice.to_nodes(anomalies))
+            )
+        if self._modal is not None:
+            change += _mix(self._modal, anomalies.reshape(*modes.shape[:2], -1)).reshape(
+                modes.shape
+            )
+        return np.asarray(change)
+
+    def parameter_increments(self, values: Floats) -> Floats:
+        """The same for `values[member, frame, parameter]`."""
+        return _mix(self._local[self._lattice.size :], values - values.mean(axis=0))
+
+    def _analyse_globally(self, tapers: Floats, perturbed: bool) -> Floats:
+        """With the localized covariance of equation 27, solved among the observations."""
+        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        if perturbed:  # equation 28
+            errors = np.array([frame.errors for frame in evidence.frames], np.float32)
+            own = self._loops**0.5 * errors - predicted
+        else:  # half the gain, equation 33
+            own = -predicted / 2
+        wanted = self._innovations[:, None] + self._narrowing * own
+        solved = solve(self._total_covariance(), np.hstack(list(wanted)), from_lower=True)
+        pulls = np.array(np.hsplit(solved, len(predicted)))
+        self.cost = float(np.sum(pulls.mean(axis=1) * self._innovations)) / self._seen
+        pulls /= self._members - 1
+        if evidence.local_share < 1:
+            pull, along = (
+                lattice.to_modes(each).reshape(pulls.shape) for each in (pulls, predicted)
+            )
+            self._modal = _pairs((1 - evidence.local_share) * pull, along)
+        if evidence.local_share == 0:
+            return np.zeros((tapers.shape[1], self._members, self._members), np.float32)
+        return np.tensordot(evidence.local_share * tapers, _pairs(pulls, predicted), (0, 0))
+
+    def _total_covariance(self) -> Floats:
+        """Y'Y, localized, + R. Only the lower triangle of blocks is filled."""
+        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        frames, members, places = predicted.shape
+        share, scale = evidence.local_share, 1 / (members - 1)
+        modes = lattice.to_modes(predicted) if share < 1 else predicted
+        total = np.zeros((frames, places, frames, places), np.float32)
+        for late, frame in enumerate(evidence.frames):
+            total[late, :, late] = self._loops * frame.error_covariance
+            for early in range(late + 1):
+                block = total[late, :, early]
+                if share > 0:
+                    sampled = share * scale * predicted[late].T @ predicted[early]
+                    block += sampled * evidence.among_places
+                if share < 1:
+                    spectrum = np.sum(modes[late] * modes[early], axis=0)
+                    block += lattice.covariance((1 - share) * scale * spectrum)
+        return total.reshape(frames * places, -1)
+
+    def _analyse_locally(self, tapers: Floats) -> Floats:
+        """Each place's own minimum and square-root transform, equations 30 to 32."""
+        variances = self._loops * np.array(
+            [_independent_variance(f) for f in self._evidence.frames]
+        )
+        weighted = (self._predicted / variances[:, None]).astype(np.float32)
+        hessians = np.tensordot(tapers, _pairs(weighted, self._predicted), (0, 0))
+        slopes = tapers.T @ np.einsum("fmp,fp->pm", weighted, self._innovations)
+        if not np.isfinite(hessians).all():
+            raise DivergenceError("The ensemble's covariance is not finite.")
+        curvatures, axes = np.linalg.eigh(hessians)
+        curvatures = curvatures.clip(0)[:, None] + (self._members - 1)
+        mean = (slopes[:, None] @ axes / curvatures) @ axes.mT
+        shrink = np.sqrt((self._members - 1) / curvatures) - 1
+        nodes = self._lattice.size
+        misfits = tapers[:, :nodes].T @ np.sum(self._innovations**2 / variances, axis=0)
+        explained = np.sum(mean[:nodes, 0] * slopes[:nodes], axis=1)
+        seen = tapers[:, :nodes].T @ sum(frame.seen for frame in self._evidence.frames)
+        self.cost = float(np.sum(misfits - explained) / seen.sum())
+        return np.asarray(mean + self._narrowing * (axes * shrink) @ axes.mT)
+
+
+def _independent_variance(frame: Innovations) -> Floats:
+    """Of errors that would average out as slowly as these correlated ones do."""
+    errors = np.sqrt(np.diag(frame.error_covariance))
+    return np.asarray(errors * np.maximum(frame.error_covariance @ (1 / errors), errors))
+
+
+def _pairs(first: Floats, second: Floats) -> Floats:
+    """[place, first's member, second's member]: products summed over [frame, member, place]."""
+    return np.ascontiguousarray(first.T) @ np.ascontiguousarray(second.transpose(2, 0, 1))
+
+
+def _mix(weights: Floats, anomalies: Floats) -> Floats:
+    """Apply each place's weights to `anomalies[member, field, place]`."""
+    return (weights @ np.ascontiguousarray(anomalies.transpose(2, 0, 1))).transpose(1, 2, 0)

@@ -1,0 +1,47 @@
+"""Likelihood weights, and resampling (Combès et al. 2015, algorithm WEnKF, steps 2 and 3)."""
+
+import numpy as np
+
+from assimilation.numerics.arrays import Floats, Indices
+
+# Thousands of observations would leave all the weight on one member. Tempering lets one frame
+# cost about this share of the effective size.
+_LOSS_PER_FRAME = 0.01
+_RESAMPLE_BELOW = 0.6
+
+
+class Weights:
+    def __init__(self, members: int, tempered: bool) -> None:
+        self._logs = np.zeros(members)
+        self._tempered = tempered
+
+    @property
+    def values(self) -> Floats:
+        weights = np.exp(self._logs - self._logs.max())
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def effective_members(self) -> float:
+        return float(1 / np.sum(self.values**2))
+
+    @property
+    def depleted(self) -> bool:
+        return self.effective_members < _RESAMPLE_BELOW * len(self._logs)
+
+    def multiply(self, log_likelihood: Floats) -> None:
+        """The effective size falls by the variance of the log weights, which sets the exponent."""
+        exponent = 1.0
+        if self._tempered:
+            exponent = min(1.0, np.sqrt(_LOSS_PER_FRAME / max(log_likelihood.var(), 1e-30)))
+        self._logs += exponent * (log_likelihood - log_likelihood.max())
+
+    def resample(self, random: np.random.Generator) -> Indices:
+        """Each member's parent, by systematic resampling. Survivors stay in their places."""
+        members = len(self._logs)
+        marks = (random.random() + np.arange(members)) / members
+        drawn = np.minimum(np.searchsorted(np.cumsum(self.values), marks), members - 1)
+        copies = np.bincount(drawn, minlength=members)
+        parents = np.arange(members)
+        parents[copies == 0] = np.repeat(parents, np.maximum(copies - 1, 0))
+        self._logs[:] = 0
+        return parents

@@ -1,1 +1,0 @@
-"""Estimators that fit a whole window of observations at once."""

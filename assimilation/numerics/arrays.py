@@ -1,0 +1,40 @@
+"""What all numerical code shares: array types, a grid's cells, workers, and divergence.
+
+Fields are indexed [y, x].
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Mask = NDArray[np.bool_]
+Indices = NDArray[np.integer[Any]]
+# How estimators share work between threads that their caller owns.
+# Calls task(0) ... task(count - 1), in any order and on any threads, and returns when all are done.
+# Tasks are cut the same way whatever runs them, so results do not depend on the thread count.
+Workers = Callable[[Callable[[int], None], int], None]
+
+
+class Cells(Protocol):
+    """Equal rectangular cells, counted from a corner at the origin."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def dx(self) -> float: ...
+
+    @property
+    def dy(self) -> float: ...
+
+
+def serial(task: Callable[[int], None], count: int) -> None:
+    for index in range(count):
+        task(index)
+
+
+class DivergenceError(ArithmeticError):
+    """An estimator's state is not finite or not physical, and it must be started afresh."""

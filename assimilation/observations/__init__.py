@@ -1,0 +1,1 @@
+"""What was measured, and the operators that say what a modelled flow would read."""

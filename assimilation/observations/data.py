@@ -1,0 +1,46 @@
+"""What was measured at one instant, on the tank's grid or at points."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from assimilation.numerics.arrays import Floats
+
+Quantity = Literal["elevation", "depth", "u", "v"]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """Elevation on the grid, NaN where unknown, and each cell's error variance.
+
+    Errors are correlated over a square of side `correlation_length`: their mean over a much larger
+    area A has the variance `variance * correlation_length**2 / A`. A length under the cell's size
+    means independent cells. `footprint` is the side of the square that the instrument averages the
+    true surface over. `has_fixed_pattern` says that a steady error may remain, as with a camera.
+    """
+
+    elevation: Floats
+    variance: Floats
+    correlation_length: float = 0.0
+    footprint: float = 0.0
+    has_fixed_pattern: bool = False
+
+
+@dataclass(frozen=True)
+class PointReading:
+    """One gauge's finite value, and the variance of its error."""
+
+    name: str
+    x: float
+    y: float
+    measures: Quantity
+    value: float
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Everything measured at `time`, in seconds on the clock of the boundaries' series."""
+
+    time: float
+    surface: Surface | None = None
+    points: tuple[PointReading, ...] = ()

@@ -1,0 +1,114 @@
+"""A surface observed on the grid, as one observation for each node of the lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from assimilation.numerics.arrays import Floats, Mask
+from assimilation.numerics.cosines import cosine_basis
+from assimilation.numerics.linear_algebra import draw_modes
+from assimilation.numerics.moving_average import MovingAverage
+from assimilation.observations.data import Surface
+from assimilation.observations.operator import Innovations
+from assimilation.tank import Tank
+from assimilation.waves.lattice import Lattice, block_average
+
+_LEAST_COVER = 0.05  # of a block
+_UNSEEN = 1e4  # times the typical error, which keeps the matrices' shapes and weighs nothing
+_WHITE_SHARE = 0.05  # of the error is taken as independent, whatever its correlation length
+_PATTERN_SECONDS = (1.0, 3.0)  # the memory of the fixed pattern, at first and at most
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Means over each node's block. `error` is their standard error were cells fully correlated."""
+
+    observed: Floats
+    innovation: Floats
+    error: Floats
+    seen: Floats
+
+
+class SurfaceOperator:
+    """Knows the instrument's footprint and correlated errors, and learns its steady error."""
+
+    def __init__(self, tank: Tank, lattice: Lattice, surface: Surface) -> None:
+        grid, (ny, nx) = tank.grid, lattice.shape
+        self._lattice, self._water = lattice, ~tank.solid
+        self._blurred = MovingAverage(tank.grid, ~tank.solid, surface.footprint)
+        half_turns = surface.footprint / (2 * np.pi)
+        footprint = np.sinc(lattice.ky * half_turns) * np.sinc(lattice.kx * half_turns)
+        self.response = (lattice.block_response() * footprint).astype(np.float32)
+        spectrum = np.outer(
+            _error_spectrum(grid.ny, ny, surface.correlation_length / grid.dy),
+            _error_spectrum(grid.nx, nx, surface.correlation_length / grid.dx),
+        )
+        self._spectrum = (1 - _WHITE_SHARE) * spectrum + _WHITE_SHARE * spectrum.mean()
+        self._correlation = lattice.covariance(self._spectrum)
+        # Only in a closed tank is a steady shape surely not water.
+        self._learns_pattern = surface.has_fixed_pattern and tank.closed
+        self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
+
+    def read(self, surface: Surface, forecast: Floats) -> Blocks | None:
+        """Compare with the mean forecast cell by cell, so that holes bias nothing."""
+        valid: Mask = self._water & np.isfinite(surface.elevation + surface.variance)
+        expected = self._blurred(forecast)
+        precision = np.where(valid, 1 / np.maximum(surface.variance, 1e-14), 0)
+        observed = np.where(valid, surface.elevation, 0)
+        terms = (valid, precision, precision * observed, precision * (observed - expected))
+        cover, weight, height, innovation = self._lattice.average(np.array(terms, np.float32))
+        used = cover > _LEAST_COVER
+        if not used.any():
+            return None
+        weight = np.where(used, weight, 1)
+        typical = 1 / np.sort(weight[used])[np.count_nonzero(used) // 2]
+        return Blocks(
+            observed=height / weight * used,
+            innovation=(innovation / weight - self._pattern) * used,
+            error=np.where(used, np.sqrt(1 / weight), _UNSEEN * np.sqrt(typical)),
+            seen=np.minimum(weight * typical, 1) * used,
+        )
+
+    def predict(self, modes: Floats) -> Floats:
+        """What each member adds to the mean forecast of the observations."""
+        return self._lattice.to_nodes(self.response * (modes[:, 0] - modes[:, 0].mean(axis=0)))
+
+    def compare(
+        self, blocks: Blocks, modes: Floats, error_scale: float, random: np.random.Generator
+    ) -> Innovations:
+        error = blocks.error * np.float32(np.sqrt(error_scale))
+        draws = self._lattice.to_nodes(draw_modes(random, len(modes), self._spectrum))
+        covariance = self._correlation * error
+        covariance *= error[:, None]
+        return Innovations(
+            blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen
+        )
+
+    def modal_error(self, blocks: Blocks) -> Floats:
+        """The error variance of each mode of `seen * innovation`."""
+        return np.asarray(self._spectrum * np.mean((blocks.seen * blocks.error) ** 2), float)
+
+    def error_of_sum(self, blocks: Blocks, shares: Floats) -> float:
+        """The error variance of `shares @ observed`."""
+        scaled = shares * blocks.error
+        return float(scaled @ self._correlation @ scaled)
+
+    def learn_pattern(self, blocks: Blocks, duration: float) -> None:
+        """Follow the innovations' mean over time. The mean level is left to the water."""
+        if not self._learns_pattern:
+            return
+        self._pattern_age += duration
+        memory = min(_PATTERN_SECONDS[0] + self._pattern_age, _PATTERN_SECONDS[1])
+        limit = 2 * blocks.error
+        steady = np.clip(blocks.innovation, -limit, limit)
+        steady -= np.average(steady, weights=blocks.seen)
+        self._pattern += min(duration / memory, 0.05) * blocks.seen * steady
+
+
+def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:
+    """Along one axis, the modes' variances in the block means of errors that a box has smoothed."""
+    reach = min(int(length), cells)
+    correlation = 1 - np.abs(np.arange(-reach, reach + 1)) / max(length, 1)
+    modes = cosine_basis(nodes) @ block_average(cells, nodes)
+    spread = [np.convolve(mode, correlation)[reach : reach + cells] for mode in modes]
+    return np.asarray(np.sum(spread * modes, axis=1))

@@ -1,0 +1,1 @@
+"""The tank's own linear waves: their speed, and their modes on a coarse lattice."""
