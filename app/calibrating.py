@@ -9,17 +9,15 @@ from typing import Any
 import tomlkit
 from numpy.typing import ArrayLike
 
-from acquisition.frames import DepthFrame, Frame
-from acquisition.source import SetupText
-from acquisition.text import read_text
+from acquisition.formats.text import read_text
+from acquisition.source import DepthFrame, Frame, SetupText
 from app.setup import Setup, document, parse_setup
 from app.setup.setup import CALIBRATION_SECTIONS
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from calibration.calibrate import calibrate
-from calibration.camera import Camera
-from calibration.intrinsics import parse_intrinsics
-from calibration.report import Report
+from calibration.calibrate import Report, calibrate
+from calibration.camera.intrinsics import parse_intrinsics
+from calibration.camera.model import Camera
 
 STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
@@ -123,7 +121,7 @@ def _bed_file(bed: Floats) -> bytes:
     """Without coordinates, a field's cells span the whole tank."""
     import netCDF4
 
-    from acquisition.netcdf_lock import NETCDF_LOCK
+    from acquisition.formats.files import NETCDF_LOCK
 
     with NETCDF_LOCK:
         file = netCDF4.Dataset(_BED, "w", memory=bed.nbytes)

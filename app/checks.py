@@ -17,8 +17,7 @@ from app.version import program_version
 from assimilation.errors import InputError, TankscopeError
 
 if TYPE_CHECKING:
-    from acquisition.frames import Frame
-    from acquisition.source import Source
+    from acquisition.source import Frame, Source
 
 CAMERA_RATE = 30.0
 _CAMERA_FRAMES = 30
@@ -68,7 +67,7 @@ def check_camera(index: int) -> Finding:
     import numpy as np
 
     from acquisition.sources.kinect import KinectSource
-    from calibration.camera import Camera
+    from calibration.camera.model import Camera
 
     try:
         with closing(KinectSource(index)) as source:

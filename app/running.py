@@ -11,9 +11,8 @@ from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-from acquisition.frames import Frame
-from acquisition.observed import Observed
-from acquisition.source import Source, SourceInfo
+from acquisition.preprocess.observed import Observed
+from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline import Pipeline, Step
 from app.read_ahead import ReadAhead
 from app.results import ResultWriter

@@ -4,8 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from acquisition.frames import Frame
-from acquisition.source import Source
+from acquisition.source import Frame, Source
 from acquisition.sources.kinect import KinectSource
 from assimilation.errors import InputError
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 from unittest.mock import patch
 
-from acquisition.depth_preprocessor import DepthPreprocessor
-from acquisition.gridding import Gridder
+from acquisition.preprocess.depth import DepthPreprocessor, Gridder
 from app.opening import open_with_setup, require_setup
 from app.pipeline import Pipeline
 from app.results import ResultWriter

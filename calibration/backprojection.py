@@ -3,20 +3,26 @@
 A pixel's ray meets the still level at a known spot. Water that stands `z` higher is met earlier,
 the share `z / camera height` of the way from that spot to the camera. So the sparse matrix that
 takes pixels to cells depends on the heights, and its entries are worked out for every frame.
+
+A tilted camera also sees the inner faces of the far walls, which a trough uncovers and a crest
+covers. A pixel there shows water when its reading is nearer than where its ray meets the wall.
 """
 
 import numpy as np
 from scipy.sparse import csc_array
 
-from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.arrays import Floats, Indices, Mask
 from assimilation.numerics.jit import kernel
 from assimilation.tank import Grid
-from calibration.camera import RANGE_ERROR
+from calibration.camera.model import Camera, Pose, clearances
+from calibration.camera.window import Crop, bounding_crop, box_sum
 from calibration.result import Calibration, Region
-from calibration.window import Crop, bounding_crop
 
 _SPREAD = 1.5  # pixels; squares of this side leave no cell out, however the camera is turned
 _WALL_MARGIN = 0.75  # pixels; a reading this near the tank's edge may be of the wall
+
+_POSE_ERROR = 0.3  # pixels
+_NOISE = 1.2  # counts
 
 
 class BackProjection:
@@ -74,6 +80,35 @@ class BackProjection:
         return matrix
 
 
+def least_water_disparity(
+    camera: Camera, pose: Pose, size: Floats, reference: Floats, water: Mask, crop: Crop
+) -> Floats:
+    """For each pixel of `crop`, the disparity over which it shows water; infinite if it never does.
+
+    `reference` is the image of the still scene, and `water` says where that is water.
+    """
+    rows, columns = np.ogrid[crop]
+    rays, reference, water = camera.rays(columns, rows), reference[crop], water[crop]
+    at_level = clearances(pose.hit(rays), *size)
+    at_camera = clearances(pose.position, *size)[:, None, None]
+    margin = _POSE_ERROR * pose.height / camera.fx
+    facing = at_camera > np.maximum(at_level, margin)
+    # Along a ray, the clearance is linear in the depth, and the disparity is inverse to that.
+    nearness = np.where(facing, (at_camera - at_level) / np.maximum(at_camera - margin, 1e-9), 0)
+    flat = rays @ pose.plane(camera)
+    least = flat * nearness.max(axis=0) + _fixed_error(reference - flat, water, camera.window)
+    obstacle = (at_level > 0).all(axis=0) & ~water & np.isfinite(reference)
+    behind_near_wall = (~facing & (at_level < 0)).any(axis=0)
+    return np.where(obstacle | behind_near_wall, np.inf, least + _NOISE).astype(np.float32)
+
+
+def _fixed_error(bend: Floats, water: Mask, reach: int) -> Floats:
+    """The water's departure from a plane, smoothed and carried a little past its edge."""
+    known = water & np.isfinite(bend)
+    total = box_sum(np.where(known, bend, 0).astype(np.float32), reach)
+    return total / np.maximum(box_sum(known.astype(np.float32), reach), 1)
+
+
 def _range_scale(calibration: Calibration, still_disparity: Floats, crop: Crop) -> float:
     """The factor by which the true range exceeds the pose's.
 
@@ -82,7 +117,8 @@ def _range_scale(calibration: Calibration, still_disparity: Floats, crop: Crop) 
     """
     water = (calibration.regions[crop] == Region.WATER) & (calibration.samples[crop] > 0)
     ratio = float(np.median(still_disparity[water] / calibration.reference[crop][water]))
-    return ratio / min(max(ratio, 1 - RANGE_ERROR), 1 + RANGE_ERROR)
+    error = calibration.camera.range_error
+    return ratio / min(max(ratio, 1 - error), 1 + error)
 
 
 @kernel

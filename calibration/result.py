@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from assimilation.numerics.arrays import Floats
-from calibration.camera import Camera
-from calibration.pose import Pose, rectangle
+from calibration.camera.model import Camera, Pose, rectangle
 
 ROUNDING = 12**-0.5  # counts; the error of rounding, which no two pixels share
 
@@ -29,7 +28,7 @@ RIMS = (Region.WEST_RIM, Region.EAST_RIM, Region.SOUTH_RIM, Region.NORTH_RIM)
 
 
 @dataclass(frozen=True)
-class Noise:
+class PixelNoise:
     """One pixel's error from frame to frame, as standard deviations in counts."""
 
     counts: float
@@ -48,8 +47,8 @@ class Calibration:
     reference: Floats  # disparity of the still scene without the bands; NaN where unseen
     samples: NDArray[np.uint8]  # how many frames each value of the water's reference rests on
     regions: NDArray[np.uint8]  # a Region
-    noise: Noise
-    band_spacing: float = 0.0  # see `calibration.bands`
+    noise: PixelNoise
+    band_spacing: float = 0.0  # see `calibration.camera.bands`
     rim_height: float = 0.0  # over the still water; zero when no wall was seen
 
     @property

@@ -14,14 +14,13 @@ from numpy.typing import NDArray
 
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from calibration.camera import Camera
-from calibration.pose import Pose
-from calibration.result import Calibration, Noise, Region
+from calibration.camera.model import Camera, Pose
+from calibration.result import Calibration, PixelNoise, Region
 
 VERSION = 1
 _ARRAYS = {"reference": np.float32, "samples": np.uint8, "regions": np.uint8}
 _SCALARS = ("length", "width", "band_spacing", "rim_height")
-_NOISE = {f"noise_{field.name}": field.name for field in fields(Noise)}
+_NOISE = {f"noise_{field.name}": field.name for field in fields(PixelNoise)}
 _KEYS = ("version", "arrays", "position", "rotation", *_SCALARS, *_NOISE)
 
 
@@ -62,7 +61,7 @@ def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], byt
     noise = {name: float(_numbers(table, key)) for key, name in _NOISE.items()}
     if min(scalars["length"], scalars["width"], *noise.values()) <= 0:
         raise _unusable("[calibration] has a size or a noise that is not positive.")
-    return Calibration(camera, _pose(table), noise=Noise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
+    return Calibration(camera, _pose(table), noise=PixelNoise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
 
 
 def load_camera(table: Mapping[str, Any]) -> Camera:

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.frames import INVALID_COUNT
 from acquisition.recording.writer import RecordingWriter
 from acquisition.simulated.source import SimulatedSource
+from calibration.camera.kinect import INVALID_COUNT
 
 FRAMES = 90
 MARGIN = 35  # pixels kept around the water

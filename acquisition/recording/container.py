@@ -10,7 +10,7 @@ from mcap.data_stream import RecordBuilder
 from mcap.records import Channel, DataEnd, Footer, McapRecord, Schema
 from mcap.writer import Writer
 
-from acquisition.recording.layout import MAGIC, Ledger
+from acquisition.recording.records import MAGIC, Ledger
 
 _NEVER = 2**62  # a chunk size at which the library does not end chunks by itself
 

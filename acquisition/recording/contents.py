@@ -1,30 +1,61 @@
-"""What an MCAP file holds, found by stepping from record to record.
+"""What an MCAP file holds, and where its depth frames, notes and intrinsics are.
 
-The index at the end is not used: a file that was cut off has none, and is read like any other.
+They are found by stepping from record to record. The index at the end is not used: a file that was
+cut off has none, and is read like any other.
 """
 
+import contextlib
 import zlib
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 from mcap.opcode import Opcode
 from mcap.records import Attachment, Channel, Header, Metadata, Schema
 
-from acquisition.recording import layout
-from acquisition.recording.layout import Ledger
-from acquisition.recording.records import DAMAGE, Record, as_stream, unpack, walk
+from acquisition.formats.ros import (
+    CAMERA_INFO,
+    COMPRESSED_IMAGE,
+    IMAGE,
+    STRING,
+    Decoder,
+    Image,
+    base_encoding,
+    decode_camera,
+    decode_image,
+    image_shape,
+    is_depth,
+)
+from acquisition.recording.records import (
+    DAMAGE,
+    LEDGER_OPCODE,
+    MAGIC,
+    METADATA_NAME,
+    NOTES_TOPIC,
+    ORIGIN_KEY,
+    VERSION,
+    Ledger,
+    Record,
+    as_stream,
+    split_message,
+    unpack,
+    walk,
+)
 from assimilation.errors import InputError
+from calibration.camera.model import Camera
 
 # What Tankscope writes before the summary, besides a chunk's message indexes.
 _OWN_OPCODES = frozenset(
     (
         *(Opcode.HEADER, Opcode.METADATA, Opcode.ATTACHMENT, Opcode.SCHEMA, Opcode.CHANNEL),
-        *(Opcode.CHUNK, layout.LEDGER_OPCODE),
+        *(Opcode.CHUNK, LEDGER_OPCODE),
     )
 )
+
+_LISTED_TOPICS = 6
 
 
 @dataclass(slots=True)
@@ -40,6 +71,18 @@ class Block:
         return ledger is not None and zlib.crc32(file.read(ledger.span)) == ledger.checksum
 
 
+class FramePlace(NamedTuple):
+    """A frame is the message number `rank`, among those of its channel, in a block."""
+
+    block: Record
+    channel: int
+    rank: int
+    stamp: int = 0
+    log_time: int = 0
+    time: float | None = None  # from a ledger
+    shape: tuple[int, int] | str | None = None  # or what is wrong with the image
+
+
 class Contents:
     def __init__(self, file: BinaryIO, path: Path) -> None:
         self.profile = "ros2"
@@ -52,7 +95,7 @@ class Contents:
         self.lost_attachment = False
         self.is_closed = False
         self._file = file
-        _check_magic(file.read(len(layout.MAGIC)), path)
+        _check_magic(file.read(len(MAGIC)), path)
         records = []
         for found in walk(file):
             if isinstance(found, int):
@@ -71,7 +114,7 @@ class Contents:
     @property
     def about(self) -> dict[str, str]:
         """Tankscope's own metadata, which another program's file lacks."""
-        ours = (record.metadata for record in self.metadata if record.name == layout.METADATA_NAME)
+        ours = (record.metadata for record in self.metadata if record.name == METADATA_NAME)
         return next(ours, {})
 
     def message_type(self, channel: Channel) -> str:
@@ -105,7 +148,7 @@ class Contents:
                 self.metadata.append(Metadata.read(as_stream(record.body(self._file))))
             case Opcode.ATTACHMENT:
                 self._attach(record.body(self._file))
-            case layout.LEDGER_OPCODE:
+            case opcode if opcode == LEDGER_OPCODE:
                 self._enter_ledger(record)
             case Opcode.FOOTER:
                 self.is_closed = True
@@ -134,11 +177,109 @@ class Contents:
 
     def _check_version(self, path: Path) -> None:
         version = self.about.get("format_version", "")
-        if version.isdecimal() and int(version[:9]) > layout.VERSION:
+        if version.isdecimal() and int(version[:9]) > VERSION:
             raise InputError(
                 f"{path} has format version {version[:9]}, from a newer Tankscope; this one reads "
-                f"version {layout.VERSION}. Upgrade Tankscope."
+                f"version {VERSION}. Upgrade Tankscope."
             )
+
+
+class FrameIndex:
+    """A chunk with a ledger is not unpacked. With `verify` its checksum is compared."""
+
+    def __init__(self, file: BinaryIO, contents: Contents, verify: bool) -> None:
+        self.places: defaultdict[str, list[FramePlace]] = defaultdict(list)  # by topic
+        self.encodings: dict[str, str] = {}  # of every image topic
+        self.notes: list[tuple[int, str]] = []
+        self._contents = contents
+        self._lenses: dict[str, tuple[bytes, str]] = {}
+        self._own: Channel | None = None
+        for block in contents.blocks:
+            if block.ledger and self._own and (not verify or block.matches_ledger(file)):
+                self.places[self._own.topic] += (
+                    FramePlace(block.record, self._own.id, rank, time=time)
+                    for rank, time in enumerate(block.ledger.times)
+                )
+            else:
+                self._unpack(block)
+
+    def depth_topic(self, asked: str | None, path: Path) -> str:
+        depth = sorted(self.places)
+        if asked is not None:
+            for topic in depth:
+                if topic.lstrip("/") == asked.lstrip("/"):
+                    return topic
+            if depth:
+                raise InputError(
+                    f"{path} has no depth images on {asked}. Give --topic {_listed(depth, 'or')}."
+                )
+        if not depth:
+            raise self._no_depth(path)
+        # An infrared stream has the same encodings, and a compressed stream is usually a copy.
+        depth = [topic for topic in depth if "depth" in topic.lower()] or depth
+        depth = [topic for topic in depth if ";" not in self.encodings[topic]] or depth
+        if len(depth) > 1:
+            raise InputError(
+                f"{path} has several depth topics. Choose with --topic {_listed(depth, 'or')}."
+            )
+        return depth[0]
+
+    def camera(self, topic: str) -> Camera | None:
+        """The intrinsics that are published nearest to an image topic, in ROS's naming."""
+        beside = [name for name in self._lenses if topic.startswith(name.rpartition("/")[0])]
+        for name in sorted(beside, key=len, reverse=True):
+            data, encoding = self._lenses[name]
+            with contextlib.suppress(ValueError):  # an uncalibrated camera publishes zeros
+                return decode_camera(Decoder(memoryview(data), encoding), "rect" in topic)
+        return None
+
+    def _unpack(self, block: Block) -> None:
+        ranks: Counter[int] = Counter()
+        for body in self._contents.messages(block):
+            try:
+                number, log_time, data = split_message(body)
+                ranks[number] += 1
+                if channel := self._contents.channels.get(number):
+                    place = FramePlace(block.record, number, ranks[number] - 1, log_time=log_time)
+                    self._take(channel, place, data, block)
+            except DAMAGE:
+                self._contents.damaged.append(block.record.offset)
+
+    def _take(self, channel: Channel, place: FramePlace, data: memoryview, block: Block) -> None:
+        kind = self._contents.message_type(channel)
+        message = Decoder(data, channel.message_encoding)
+        if kind in (IMAGE, COMPRESSED_IMAGE):
+            if block.ledger and place.rank < len(block.ledger.times):
+                place = place._replace(time=block.ledger.times[place.rank])
+            self._take_image(channel, place, decode_image(message, kind))
+        elif kind == CAMERA_INFO and channel.topic not in self._lenses:
+            self._lenses[channel.topic] = (bytes(data), channel.message_encoding)
+        elif kind == STRING and channel.topic == NOTES_TOPIC:
+            self.notes.append((place.log_time, message.text()))
+
+    def _take_image(self, channel: Channel, place: FramePlace, image: Image) -> None:
+        self.encodings.setdefault(channel.topic, image.encoding)
+        if ORIGIN_KEY in channel.metadata:
+            self._own = channel
+        if not is_depth(image.encoding):
+            return
+        shape: tuple[int, int] | str
+        try:
+            shape = image_shape(image)
+        except ValueError as error:
+            shape = str(error)
+        self.places[channel.topic].append(place._replace(stamp=image.stamp, shape=shape))
+
+    def _no_depth(self, path: Path) -> InputError:
+        contents = self._contents
+        if not self.encodings and (contents.damaged or not contents.is_closed):
+            return InputError(f"{path} is cut off or damaged, and has no whole frame. Use a copy.")
+        found = [f"{topic} ({base_encoding(name)[:20]})" for topic, name in self.encodings.items()]
+        found = found or sorted({channel.topic for channel in contents.channels.values()})
+        return InputError(
+            f"{path} has no depth images; it holds {_listed(found, 'and') or 'no messages'}.\n"
+            "Record a sensor_msgs/Image topic in 16UC1, mono16 or 32FC1."
+        )
 
 
 def _out_of_place(records: list[Record]) -> Iterator[int]:
@@ -153,7 +294,14 @@ def _out_of_place(records: list[Record]) -> Iterator[int]:
 
 
 def _check_magic(magic: bytes, path: Path) -> None:
-    if magic[:5] != layout.MAGIC[:5]:
+    if magic[:5] != MAGIC[:5]:
         raise InputError(f"{path} is not an MCAP recording. Check the name.")
-    if magic[5:6].isdigit() and magic[5:6] != layout.MAGIC[5:6]:
+    if magic[5:6].isdigit() and magic[5:6] != MAGIC[5:6]:
         raise InputError(f"{path} is in a newer version of MCAP. Upgrade Tankscope.")
+
+
+def _listed(names: list[str], last: str) -> str:
+    shown = [" ".join(name[:80].split()) for name in names[:_LISTED_TOPICS]]
+    if len(names) > _LISTED_TOPICS:
+        shown.append(f"{len(names) - _LISTED_TOPICS} more")
+    return f" {last} ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

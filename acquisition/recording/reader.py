@@ -10,17 +10,29 @@ from typing import BinaryIO, NamedTuple
 
 from mcap.opcode import Opcode
 
-from acquisition.frames import DepthFrame
-from acquisition.recording import layout, messages
-from acquisition.recording.cdr import Decoder
-from acquisition.recording.contents import Contents
-from acquisition.recording.messages import NANOSECONDS
-from acquisition.recording.pixels import FLOAT_SCALE, base_encoding, read_pixels
-from acquisition.recording.records import DAMAGE, Record, split_message, unpack
-from acquisition.recording.survey import Place, Survey
-from acquisition.source import Note, SetupText, SourceInfo, SourceOptions
-from acquisition.sources.files import check_frame_count, date_at, reading
-from acquisition.sources.sequence import MILLIMETRES
+from acquisition.formats.files import check_frame_count, date_at, reading
+from acquisition.formats.images import MILLIMETRES
+from acquisition.formats.ros import (
+    FLOAT_SCALE,
+    NANOSECONDS,
+    Decoder,
+    base_encoding,
+    decode_image,
+    read_pixels,
+)
+from acquisition.recording.contents import Contents, FrameIndex, FramePlace
+from acquisition.recording.records import (
+    COUNTS_TOPIC,
+    DAMAGE,
+    ORIGIN_KEY,
+    SCALE_KEY,
+    SETUP_MEDIA_TYPE,
+    Record,
+    split_message,
+    stamp_of,
+    unpack,
+)
+from acquisition.source import DepthFrame, Note, SetupText, SourceInfo, SourceOptions
 from assimilation.errors import InputError
 
 VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frames are read
@@ -40,25 +52,25 @@ class RecordingSource:
     def __init__(self, path: Path, options: SourceOptions) -> None:
         self._path = path
         self._closed = False
-        self._contents, survey = _look_through(path)
-        topic = survey.depth_topic(options.topic, path)
-        self._places = places = survey.places[topic]
+        self._contents, index = _look_through(path)
+        topic = index.depth_topic(options.topic, path)
+        self._places = places = index.places[topic]
         check_frame_count(len(places), path)
         self._check_images(topic)
         own = _own_reading(places, self._contents, path)
         found = own or _foreign_reading(places, topic)
-        is_float = base_encoding(survey.encodings[topic]) == "32FC1"
+        is_float = base_encoding(index.encodings[topic]) == "32FC1"
         self._scale = FLOAT_SCALE if is_float else options.depth_scale or found.scale
         self._floats_per_metre = options.depth_scale or 1.0
         self._times = found.times
-        camera = survey.camera(topic)
+        camera = index.camera(topic)
         self.info = SourceInfo(
             str(path),
             "depth",
             found.times,
             start=found.start,
             setup=self._setup() if own else None,
-            notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in survey.notes),
+            notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in index.notes),
             assumed_depth_scale=None if own or is_float or options.depth_scale else found.scale,
             camera=camera if camera and camera.shape == places[0].shape else None,
         )
@@ -87,7 +99,7 @@ class RecordingSource:
             channel = self._contents.channels[place.channel]
             try:
                 message = Decoder(found[place.channel][place.rank], channel.message_encoding)
-                image = messages.decode_image(message, self._contents.message_type(channel))
+                image = decode_image(message, self._contents.message_type(channel))
                 pixels = read_pixels(image, self._floats_per_metre)
             except (LookupError, *DAMAGE):
                 self._warn_of_loss([index])
@@ -112,7 +124,7 @@ class RecordingSource:
             return None
         toml, files = None, {}
         for attachment in self._contents.attachments:
-            if attachment.media_type == layout.SETUP_MEDIA_TYPE:
+            if attachment.media_type == SETUP_MEDIA_TYPE:
                 toml = attachment.data.decode(errors="replace")
             else:
                 files[attachment.name] = attachment.data
@@ -144,20 +156,20 @@ def _messages_by_channel(file: BinaryIO, block: Record) -> dict[int, list[memory
     return found
 
 
-def _look_through(path: Path) -> tuple[Contents, Survey]:
+def _look_through(path: Path) -> tuple[Contents, FrameIndex]:
     with path.open("rb") as file:
         contents = Contents(file, path)
         is_long = path.stat().st_size > VERIFIED_BYTES
         if is_long and not contents.about:
             _log.info("%s: reading it through once, to time its frames.", path)
-        return contents, Survey(file, contents, verify=not is_long)
+        return contents, FrameIndex(file, contents, verify=not is_long)
 
 
-def _own_reading(places: list[Place], contents: Contents, path: Path) -> _Reading | None:
+def _own_reading(places: list[FramePlace], contents: Contents, path: Path) -> _Reading | None:
     """None unless Tankscope wrote the channel."""
     about = contents.channels[places[0].channel].metadata
     try:
-        origin, text = int(about[layout.ORIGIN_KEY]), about[layout.SCALE_KEY]
+        origin, text = int(about[ORIGIN_KEY]), about[SCALE_KEY]
         scale = float(text) if text else None
     except (KeyError, ValueError):
         return None
@@ -179,10 +191,10 @@ def _own_reading(places: list[Place], contents: Contents, path: Path) -> _Readin
 
 def _is_date_of(origin: int, start: datetime | None) -> bool:
     """A date that no stamp can hold is recorded with an origin of zero."""
-    return start is not None and origin in (0, layout.stamp_of(start))
+    return start is not None and origin in (0, stamp_of(start))
 
 
-def _foreign_reading(places: list[Place], topic: str) -> _Reading:
+def _foreign_reading(places: list[FramePlace], topic: str) -> _Reading:
     """Sorts `places` as a player would. Log times stand in for stamps that were left blank."""
     places.sort(key=lambda place: place.log_time)
     stamps = [place.stamp for place in places]
@@ -190,7 +202,7 @@ def _foreign_reading(places: list[Place], topic: str) -> _Reading:
         stamps = [place.log_time for place in places]
     times = tuple((stamp - stamps[0]) / NANOSECONDS for stamp in stamps)
     # A ROS tool that rewrites a recording keeps its topics, but not their metadata.
-    scale = None if topic == layout.COUNTS_TOPIC else MILLIMETRES
+    scale = None if topic == COUNTS_TOPIC else MILLIMETRES
     return _Reading(times, stamps[0], date_at(stamps[0] / NANOSECONDS), scale)
 
 

@@ -1,4 +1,9 @@
-"""MCAP records read from bytes that may be damaged: no stated length is taken on trust."""
+"""MCAP's records, and what Tankscope adds: its names, its version, and a ledger after each chunk.
+
+Records are read from bytes that may be damaged, so no stated length is taken on trust.
+"""
+
+from __future__ import annotations
 
 import io
 import re
@@ -6,6 +11,7 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import BinaryIO
 
 import lz4.frame
@@ -14,11 +20,25 @@ from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 
-from acquisition.recording.layout import MAGIC, RECORD_HEAD
+VERSION = 1
+MAGIC = b"\x89MCAP0\r\n"
+_RECORD_HEAD = struct.Struct("<BQ")  # opcode, length of the body
+METADATA_NAME = "tankscope"
+SETUP_NAME = "setup.toml"
+SETUP_MEDIA_TYPE = "application/toml"
+COUNTS_TOPIC = "/camera/depth/counts"
+MILLIMETRES_TOPIC = "/camera/depth/image_raw"
+SCALED_TOPIC = "/camera/depth/scaled"
+CAMERA_TOPIC = "/camera/depth/camera_info"
+NOTES_TOPIC = "/tankscope/notes"
+# Keys of the image channel's metadata.
+SCALE_KEY = "units_per_metre"  # empty for raw counts
+ORIGIN_KEY = "origin_ns"  # the stamp of time zero
+LEDGER_OPCODE = 0xD4  # MCAP leaves 0x80 and up to applications, and other readers skip them
+_LEDGER_HEAD = struct.Struct("<QI")
 
 MAX_RECORD_BYTES = 500_000_000
 DAMAGE = (ValueError, OverflowError, RuntimeError, struct.error, McapError, zstandard.ZstdError)
-
 _CHUNK_HEAD = struct.Struct("<16xQII")  # unpacked size, checksum, length of the compression's name
 _MESSAGE_HEAD = struct.Struct("<H4xQ8x")  # channel, log time
 # The opcode, a length under 4 GB and two times; then the unpacked size, the checksum, and a
@@ -28,6 +48,33 @@ _CHUNK_START = re.compile(
 )
 _SEARCH_BYTES = 1 << 20
 _SEARCH_OVERLAP = 64
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The frames of the chunk that starts `span` bytes before this record.
+
+    It lets a reader count, time and check frames without unpacking them, and it keeps each time
+    to the last bit, which a stamp in nanoseconds does not.
+    """
+
+    span: int
+    checksum: int  # CRC-32 of those bytes
+    times: tuple[float, ...]
+
+    def to_record(self) -> bytes:
+        body = _LEDGER_HEAD.pack(self.span, self.checksum)
+        body += struct.pack(f"<{len(self.times)}d", *self.times)
+        body += zlib.crc32(body).to_bytes(4, "little")
+        return _RECORD_HEAD.pack(LEDGER_OPCODE, len(body)) + body
+
+    @classmethod
+    def from_body(cls, body: bytes) -> Ledger:
+        if zlib.crc32(body[:-4]).to_bytes(4, "little") != body[-4:]:
+            raise ValueError("the checksum differs")
+        span, checksum = _LEDGER_HEAD.unpack_from(body)
+        times = struct.iter_unpack("<d", body[_LEDGER_HEAD.size : -4])
+        return cls(span, checksum, tuple(time for (time,) in times))
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,8 +88,13 @@ class Record:
     def body(self, file: BinaryIO) -> bytes:
         if self.length > MAX_RECORD_BYTES:
             raise ValueError("the record is over the size limit")
-        file.seek(self.offset + RECORD_HEAD.size)
+        file.seek(self.offset + _RECORD_HEAD.size)
         return file.read(self.length)
+
+
+def stamp_of(date: datetime) -> int:
+    """Nanoseconds since 1970."""
+    return round(date.timestamp() * 1e6) * 1000
 
 
 def walk(file: BinaryIO) -> Iterator[Record | int]:
@@ -54,7 +106,7 @@ def walk(file: BinaryIO) -> Iterator[Record | int]:
             yield record
             if record.opcode == Opcode.FOOTER and size - offset < _SEARCH_OVERLAP:
                 return
-            offset, previous = offset + RECORD_HEAD.size + record.length, offset
+            offset, previous = offset + _RECORD_HEAD.size + record.length, offset
             continue
         # The fault may be in the length of the record before, so the search starts there.
         resume = _find_chunk(file, previous + 1, size)
@@ -66,11 +118,11 @@ def walk(file: BinaryIO) -> Iterator[Record | int]:
 
 def _record_at(file: BinaryIO, offset: int, size: int) -> Record | None:
     file.seek(offset)
-    head = file.read(RECORD_HEAD.size)
-    if len(head) < RECORD_HEAD.size:
+    head = file.read(_RECORD_HEAD.size)
+    if len(head) < _RECORD_HEAD.size:
         return None
-    opcode, length = RECORD_HEAD.unpack(head)
-    fits = 0 < length <= size - offset - RECORD_HEAD.size
+    opcode, length = _RECORD_HEAD.unpack(head)
+    fits = 0 < length <= size - offset - _RECORD_HEAD.size
     return Record(opcode, offset, length) if opcode and fits else None
 
 
@@ -90,11 +142,11 @@ def unpack(file: BinaryIO, record: Record) -> list[tuple[int, memoryview]]:
         return [(record.opcode, body)]
     rest, inside = _chunk_contents(body), []
     while rest:
-        opcode, length = RECORD_HEAD.unpack_from(rest)
-        end = RECORD_HEAD.size + length
+        opcode, length = _RECORD_HEAD.unpack_from(rest)
+        end = _RECORD_HEAD.size + length
         if not opcode or end > len(rest):
             raise ValueError("the chunk holds something other than records")
-        inside.append((opcode, rest[RECORD_HEAD.size : end]))
+        inside.append((opcode, rest[_RECORD_HEAD.size : end]))
         rest = rest[end:]
     return inside
 

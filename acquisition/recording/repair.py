@@ -7,9 +7,9 @@ from pathlib import Path
 
 from mcap.records import Message
 
+from acquisition.formats.ros import COMPRESSED_IMAGE, IMAGE
 from acquisition.recording.container import Container
 from acquisition.recording.contents import Block, Contents
-from acquisition.recording.messages import COMPRESSED_IMAGE, IMAGE
 from acquisition.recording.records import DAMAGE, as_stream
 from assimilation.errors import InputError
 

@@ -1,27 +1,74 @@
-"""Depth frames, their setup and notes, written as they come."""
+"""Depth frames, their setup and notes, written as they come.
+
+`Recorder` writes on threads of its own, so that neither compression nor the disk holds up a camera.
+"""
 
 import errno
+import logging
+import queue
+import shutil
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from mcap.records import Schema
 
-from acquisition.frames import DepthFrame
-from acquisition.recording import layout, messages
+from acquisition.formats.ros import (
+    CAMERA_INFO,
+    IMAGE,
+    NANOSECONDS,
+    STRING,
+    definition,
+    encode_camera,
+    encode_image,
+    encode_string,
+)
 from acquisition.recording.container import Container
-from acquisition.recording.messages import NANOSECONDS
-from acquisition.source import SetupText, SourceInfo
+from acquisition.recording.records import (
+    CAMERA_TOPIC,
+    COUNTS_TOPIC,
+    METADATA_NAME,
+    MILLIMETRES_TOPIC,
+    NOTES_TOPIC,
+    ORIGIN_KEY,
+    SCALE_KEY,
+    SCALED_TOPIC,
+    SETUP_MEDIA_TYPE,
+    SETUP_NAME,
+    VERSION,
+    stamp_of,
+)
+from acquisition.source import DepthFrame, Frame, SetupText, SourceInfo
 from assimilation.errors import InputError, TankscopeError
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 
 CHUNK_SECONDS = 0.3
 _CHUNK_BYTES = 8_000_000
 _LAST_STAMP = 2**32 * NANOSECONDS - 1  # a stamp has 32 bits of seconds
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+_CAMERA_BACKLOG = 900  # frames: half a minute of a stalled disk
+_FILE_BACKLOG = 8
+_SYNC_SECONDS = 0.3
+_LOW_DISK_SECONDS = 120.0
+
+
+@dataclass(frozen=True)
+class RecordingStatus:
+    """What has reached the file. `seconds_left` is how long the free space lasts at this rate."""
+
+    frames: int
+    seconds: float
+    size_bytes: int
+    free_bytes: int
+    seconds_left: float | None
+    error: str | None
 
 
 class RecordingWriter:
@@ -62,10 +109,10 @@ class RecordingWriter:
             if times and (is_large or not 0 <= elapsed - times[0] < CHUNK_SECONDS):
                 self.flush()
             stamp = self._stamp(elapsed)
-            image = messages.encode_image(stamp, frame.pixels, self._encoding)
+            image = encode_image(stamp, frame.pixels, self._encoding)
             number = self.frames + len(times)
             file.records.add_message(self._images, stamp, image, stamp, number)
-            lens = messages.encode_camera(stamp, self._lens)
+            lens = encode_camera(stamp, self._lens)
             file.records.add_message(self._lenses, stamp, lens, stamp, number)
             times.append(elapsed)
 
@@ -77,7 +124,7 @@ class RecordingWriter:
         self.flush()
         stamp = self._stamp(max(time - self._first_time, 0.0))
         with self._reporting():
-            self._file.records.add_message(self._notes, stamp, messages.encode_string(text), stamp)
+            self._file.records.add_message(self._notes, stamp, encode_string(text), stamp)
             self._file.commit()
 
     def flush(self) -> None:
@@ -113,14 +160,14 @@ class RecordingWriter:
         self._file = file = Container(self.path, "ros2")
         self._first_time = first.time
         start = self._start_date()
-        origin = layout.stamp_of(start) if start else time.time_ns()
+        origin = stamp_of(start) if start else time.time_ns()
         self._origin = origin if 0 <= origin < _LAST_STAMP else 0
         about = {
-            "format_version": str(layout.VERSION),
+            "format_version": str(VERSION),
             "source": self._info.name.encode(errors="replace").decode(),
             "start": start.isoformat() if start else "",
         }
-        file.records.add_metadata(layout.METADATA_NAME, about)
+        file.records.add_metadata(METADATA_NAME, about)
         self._attach_setup(file)
         self._add_channels(file, first)
         file.commit()
@@ -139,27 +186,27 @@ class RecordingWriter:
         if self._setup is None:
             return
         stamp, toml = self._origin, self._setup.toml.encode()
-        file.records.add_attachment(stamp, stamp, layout.SETUP_NAME, layout.SETUP_MEDIA_TYPE, toml)
+        file.records.add_attachment(stamp, stamp, SETUP_NAME, SETUP_MEDIA_TYPE, toml)
         for name, data in self._setup.files.items():
             file.records.add_attachment(stamp, stamp, name, "application/octet-stream", data)
 
     def _add_channels(self, file: Container, first: DepthFrame) -> None:
         def add(topic: str, kind: str, metadata: dict[str, str]) -> int:
-            schema = Schema(0, messages.definition(kind).encode(), "ros2msg", kind)
+            schema = Schema(0, definition(kind).encode(), "ros2msg", kind)
             return file.add_channel(topic, "cdr", schema, {"offered_qos_profiles": ""} | metadata)
 
         # ROS tools take 16UC1 for millimetres, so no other unit may go by that name.
         scale = first.units_per_metre
-        topics = {None: layout.COUNTS_TOPIC, 1000.0: layout.MILLIMETRES_TOPIC}
-        topic = topics.get(scale, layout.SCALED_TOPIC)
-        self._encoding = "16UC1" if topic == layout.MILLIMETRES_TOPIC else "mono16"
+        topics = {None: COUNTS_TOPIC, 1000.0: MILLIMETRES_TOPIC}
+        topic = topics.get(scale, SCALED_TOPIC)
+        self._encoding = "16UC1" if topic == MILLIMETRES_TOPIC else "mono16"
         about = {
-            layout.SCALE_KEY: "" if scale is None else repr(float(scale)),
-            layout.ORIGIN_KEY: str(self._origin),
+            SCALE_KEY: "" if scale is None else repr(float(scale)),
+            ORIGIN_KEY: str(self._origin),
         }
-        self._images = add(topic, messages.IMAGE, about)
-        self._lenses = add(layout.CAMERA_TOPIC, messages.CAMERA_INFO, {})
-        self._notes = add(layout.NOTES_TOPIC, messages.STRING, {})
+        self._images = add(topic, IMAGE, about)
+        self._lenses = add(CAMERA_TOPIC, CAMERA_INFO, {})
+        self._notes = add(NOTES_TOPIC, STRING, {})
         self._lens = self._camera or Camera.for_image(first.pixels.shape)
 
     def _stamp(self, elapsed: float) -> int:
@@ -179,3 +226,108 @@ class RecordingWriter:
                 f"{self.path}: recording stopped because {cause}. It keeps its first "
                 f"{self.frames} frames ({self.seconds:.1f} s).\n{remedy}, and record to a new file."
             ) from error
+
+
+class Recorder:
+    """After a failure, `status.error` says why, frames are dropped, and `close` raises."""
+
+    def __init__(
+        self,
+        path: str | Path,
+        info: SourceInfo,
+        setup: SetupText | None,
+        camera: Camera | None = None,
+        force: bool = False,
+    ) -> None:
+        self.path = Path(path)
+        self._writer = RecordingWriter(self.path, info, setup, camera, force)
+        self._free_bytes = shutil.disk_usage(self.path.parent).free
+        backlog = _CAMERA_BACKLOG if info.is_camera else _FILE_BACKLOG
+        self._tasks: queue.Queue[Callable[[], None] | None] = queue.Queue(backlog)
+        self._newest_time = 0.0
+        self._error: Exception | None = None
+        self._closing = threading.Lock()
+        self._closed = threading.Event()
+        self._threads = [
+            threading.Thread(target=target, name="tankscope-recorder", daemon=True)
+            for target in (self._write, self._watch_disk)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def add(self, frame: Frame) -> None:
+        """Returns at once, unless the disk is far behind."""
+        if isinstance(frame, DepthFrame):
+            self._newest_time = frame.time
+            self._submit(partial(self._writer.write, frame))
+
+    def note(self, text: str, time: float | None = None) -> None:
+        """A remark at a time on the source's clock, by default that of the newest frame."""
+        self._submit(partial(self._writer.note, self._newest_time if time is None else time, text))
+
+    @property
+    def status(self) -> RecordingStatus:
+        frames, seconds, size = self._writer.frames, self._writer.seconds, self._writer.size_bytes
+        left = self._free_bytes * seconds / size if seconds >= 1 else None
+        error = None if self._error is None else str(self._error)
+        return RecordingStatus(frames, seconds, size, self._free_bytes, left, error)
+
+    def close(self) -> None:
+        """Write the backlog and the index."""
+        with self._closing:
+            if not self._closed.is_set():
+                self._closed.set()
+                self._tasks.put(None)
+        for thread in self._threads:
+            thread.join()
+        if self._error is not None:
+            raise self._error
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _submit(self, task: Callable[[], None]) -> None:
+        with self._closing:
+            if not self._closed.is_set():
+                self._tasks.put(task)
+
+    def _write(self) -> None:
+        while task := self._next_task():
+            if self._error is None:
+                self._attempt(task)
+        self._attempt(self._writer.close)
+
+    def _next_task(self) -> Callable[[], None] | None:
+        """When frames stop coming, those in the open chunk must not wait for the next."""
+        try:
+            return self._tasks.get(timeout=CHUNK_SECONDS)
+        except queue.Empty:
+            return self._writer.flush
+
+    def _attempt(self, task: Callable[[], None]) -> None:
+        try:
+            task()
+        except TankscopeError as error:
+            self._error = self._error or error
+        except Exception as error:
+            failure = TankscopeError(f"{self.path}: recording stopped on {error!r}.")
+            failure.__cause__ = error
+            self._error = self._error or failure
+
+    def _watch_disk(self) -> None:
+        warned = False
+        while not self._closed.wait(_SYNC_SECONDS):
+            self._writer.sync()
+            try:
+                self._free_bytes = shutil.disk_usage(self.path.parent).free
+            except OSError:  # the folder has gone, but the open file may still be written
+                continue
+            left = self.status.seconds_left
+            if not warned and left is not None and left < _LOW_DISK_SECONDS:
+                warned = True
+                logging.getLogger("tankscope").warning(
+                    "%s: the disk will be full in about %.0f s. Free some space.", self.path, left
+                )

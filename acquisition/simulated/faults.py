@@ -6,13 +6,13 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.frames import INVALID_COUNT
 from assimilation.numerics.arrays import Floats, Indices
 from assimilation.numerics.jit import kernel
 
 # With rounding, these give the correlation measured on a flat wall: longer down than across.
 _NOISE_ACROSS = np.convolve(np.ones(7), [1.0, 3.0, 1.0])
 _NOISE_DOWN = np.convolve(np.ones(10), [1.0, 2.0, 1.0])
+_INVALID_COUNT = 2047
 _NOISE_SLACK = 256  # pixels by which the stored noise exceeds a frame
 _BOWL_RADIUS = 0.13  # of the image's width
 _BOWL_CENTRE = (0.51, 0.48)
@@ -41,7 +41,7 @@ class Faults:
         return cls(0.0, 1, 0.0, 0.0, outliers=0.0, shadows=False, glint_slope=0.0, dead_columns=0)
 
 
-class Readout:
+class Digitiser:
     """Turns exact counts into the image that one camera reports."""
 
     def __init__(self, faults: Faults, shape: tuple[int, int], seed: int) -> None:
@@ -84,11 +84,11 @@ def _digitise(
         first, second = noise[row + cuts[0, 0], cuts[0, 1] :], noise[row + cuts[1, 0], cuts[1, 1] :]
         for c in range(counts.shape[1]):
             value = counts[row, c] + bowl[row, c] + bands[c] + first[c] + second[c]
-            image[row, c] = np.rint(value) if 0 <= value < INVALID_COUNT else INVALID_COUNT
+            image[row, c] = np.rint(value) if 0 <= value < _INVALID_COUNT else _INVALID_COUNT
     for top, left, jump in outliers:
         for row in range(top, top + _OUTLIER_SIDE):
             for c in range(left, left + _OUTLIER_SIDE):
-                if image[row, c] != INVALID_COUNT and 0 <= image[row, c] + jump < INVALID_COUNT:
+                if image[row, c] != _INVALID_COUNT and 0 <= image[row, c] + jump < _INVALID_COUNT:
                     image[row, c] += jump
     return image
 

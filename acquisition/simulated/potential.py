@@ -14,8 +14,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from acquisition.frames import Truth
 from acquisition.simulated.scene import Vessel
+from acquisition.source import Truth
 from assimilation.numerics.arrays import Floats
 
 _GRAVITY, _SURFACE_TENSION, _VISCOSITY = 9.81, 7.2e-5, 2e-6  # of dyed water, over its density

@@ -7,22 +7,39 @@ It shares no code with the calibration, so that each checks the other.
 """
 
 import itertools
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
-from acquisition.frames import DepthFrame
-from acquisition.simulated.casting import Rays, meet_water
-from acquisition.simulated.faults import Faults, Readout
+from acquisition.simulated.faults import Digitiser, Faults
 from acquisition.simulated.scene import Arm, Mount, Optics, Vessel
+from acquisition.source import DepthFrame
 from assimilation.numerics.arrays import Floats, Mask
-
-__all__ = ["FRAME_RATE", "Arm", "Faults", "Mount", "Optics", "SimulatedKinect", "Vessel"]
+from assimilation.numerics.jit import kernel
 
 FRAME_RATE = 30.0
 _REFRACTIVE_INDEX = 1.333
 _MARGIN = 16  # pixels around the tank that its shadow may reach
 _MARCHES, _BISECTIONS = 16, 10
+
+_ITERATIONS = 2  # each cuts the error by the product of the surface's slope and the ray's
+
+
+class Rays(NamedTuple):
+    """An image of rays, each passing (x0, y0) at the still level with slopes dx/dz and dy/dz."""
+
+    x0: Floats
+    y0: Floats
+    x_slope: Floats
+    y_slope: Floats
+    descent: Floats  # fall in z for a metre of depth
+
+    def within(self, window: tuple[slice, slice]) -> "Rays":
+        return Rays(*(np.ascontiguousarray(each[window]) for each in self))
+
+    def at(self, z: Floats | float) -> tuple[Floats, Floats]:
+        return self.x0 + z * self.x_slope, self.y0 + z * self.y_slope
 
 
 class SimulatedKinect:
@@ -39,7 +56,7 @@ class SimulatedKinect:
         self.vessel, self.mount = vessel or Vessel(), mount or Mount()
         self.optics, self.faults = optics or Optics(), faults or Faults()
         self.rotation, self.position = self.mount.rotation, self.mount.position(self.vessel)
-        self.readout = Readout(self.faults, (self.optics.rows, self.optics.columns), seed)
+        self.digitiser = Digitiser(self.faults, (self.optics.rows, self.optics.columns), seed)
         self._rays = self._cast()
         self._window = self._window_on_tank()
         self._tank_rays = self._rays.within(self._window)
@@ -74,10 +91,10 @@ class SimulatedKinect:
         """
         time = index / FRAME_RATE if time is None else time
         counts = self.exact_counts(elevation, arm)
-        return DepthFrame(time, self.readout.read(counts, index, time))
+        return DepthFrame(time, self.digitiser.read(counts, index, time))
 
     def exact_counts(self, elevation: Floats | float = 0.0, arm: Arm | None = None) -> Floats:
-        """Counts before the readout's errors and rounding; NaN in shadows and glints."""
+        """Counts before the digitiser's errors and rounding; NaN in shadows and glints."""
         z, wet, glint = self._meet_water(elevation)
         if arm is None:
             counts = self._background.copy()
@@ -136,7 +153,7 @@ class SimulatedKinect:
             (float(vessel.length), float(vessel.width)),
             float(self.faults.glint_slope),
         )
-        z, wet, glint = meet_water(
+        z, wet, glint = _intersect(
             self._tank_rays, self._ground, surface, size, self._mirror, glint_slope
         )
         if vessel.water == "clear":
@@ -174,3 +191,43 @@ def _blurred(counts: Floats, wet: Mask, window: int) -> Floats:
     total = cv2.blur(np.where(lit, counts, np.float32(0)), (window, window))
     share = cv2.blur(lit.astype(np.float32), (window, window))
     return np.asarray(total / np.maximum(share, 1e-6), np.float32)
+
+
+@kernel
+def _surface(elevation: Floats, column: float, row: float) -> tuple[float, float, float]:
+    """The bilinear surface at a place counted in cells, and its rise a column and a row."""
+    rows, columns = elevation.shape
+    column, row = min(max(column - 0.5, 0.0), columns - 1), min(max(row - 0.5, 0.0), rows - 1)
+    i, j = int(column), int(row)
+    east, north = min(i + 1, columns - 1), min(j + 1, rows - 1)
+    rise = elevation[j, east] - elevation[j, i]
+    rise_north = elevation[north, east] - elevation[north, i]
+    near = elevation[j, i] + (column - i) * rise
+    far = elevation[north, i] + (column - i) * rise_north
+    return near + (row - j) * (far - near), rise + (row - j) * (rise_north - rise), far - near
+
+
+@kernel
+def _intersect(
+    rays: Rays,
+    ground: Floats,
+    elevation: Floats,
+    size: tuple[float, float],
+    mirror: Floats,
+    glint_slope: float,
+) -> tuple[Floats, Mask, Mask]:
+    """The z that each ray meets, whether that is water, and whether its gradient is `mirror`'s."""
+    seen, wet, glint = ground.copy(), ground > np.inf, ground > np.inf
+    per_x, per_y = elevation.shape[1] / size[0], elevation.shape[0] / size[1]
+    x0, y0, x_slope, y_slope, _ = rays
+    for row in range(ground.shape[0]):
+        for column in range(ground.shape[1]):
+            p, z = (row, column), 0.0
+            for _iteration in range(_ITERATIONS):
+                x, y = x0[p] + z * x_slope[p], y0[p] + z * y_slope[p]
+                z, x_rise, y_rise = _surface(elevation, x * per_x, y * per_y)
+            if z > ground[p] and 0 <= x <= size[0] and 0 <= y <= size[1]:
+                x_miss = x_rise * per_x - mirror[row, column, 0]
+                y_miss = y_rise * per_y - mirror[row, column, 1]
+                seen[p], wet[p], glint[p] = z, True, x_miss**2 + y_miss**2 < glint_slope**2
+    return seen, wet, glint

@@ -1,17 +1,43 @@
-"""A simulated tank and Kinect as an endless source that carries its own setup."""
+"""The simulated tanks, each with a Kinect over it: endless sources that carry their own setup."""
 
 import threading
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Literal
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
-from acquisition.frames import DepthFrame
-from acquisition.simulated import waves
-from acquisition.simulated.scenarios import SCENARIOS, Scenario
+import tomlkit
+
+from acquisition.simulated import water
+from acquisition.simulated.scene import Vessel
 from acquisition.simulated.sensor import SimulatedKinect
-from acquisition.simulated.setup import describe
-from acquisition.source import SourceInfo
+from acquisition.source import DepthFrame, SetupText, SourceInfo, Truth
 from assimilation.errors import InputError
+from calibration import storage
+from calibration.calibrate import calibrate_at
+from calibration.camera.model import Camera, Pose
+from calibration.result import Calibration
+
+_ARRAYS_NAME = "calibration.npz"
+_STILL_FRAMES = 30
+_FIRST_STILL_FRAME = 10**9  # so that their noise is not that of the frames which follow
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A tank, its water for each frame given a seed, and what its setup says beside its size."""
+
+    vessel: Vessel
+    water: Callable[[Vessel, int], Iterator[Truth]]
+    setup: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+SCENARIOS = {
+    "slosh": Scenario(Vessel(), water.slosh),
+    "collapse": Scenario(Vessel(0.2, 0.2, 0.03), water.collapse),
+    "flume": Scenario(water.EXPANSION, water.expansion, water.EXPANSION_SETUP),
+    "still": Scenario(Vessel(), water.still),
+    "empty": Scenario(Vessel(water="dry"), water.still),
+}
 
 
 class SimulatedSource:
@@ -25,13 +51,13 @@ class SimulatedSource:
         self._closed = threading.Event()
         self.kinect = SimulatedKinect(self._scenario.vessel, seed=seed)
         has_water = self._scenario.vessel.water == "opaque"
-        setup = describe(self.kinect, self._scenario.setup) if has_water else None
+        setup = _describe(self.kinect, self._scenario.setup) if has_water else None
         self.info = SourceInfo(f"sim:{name}", "depth", setup=setup)
 
-    def at_rest(self, water: Literal["opaque", "clear", "dry"] = "opaque") -> "SimulatedSource":
+    def at_rest(self, filling: Literal["opaque", "clear", "dry"] = "opaque") -> "SimulatedSource":
         """The same tank and camera with still water or none, as calibrating needs them."""
-        vessel = replace(self._scenario.vessel, water=water)
-        scenario = replace(self._scenario, vessel=vessel, water=waves.still)
+        vessel = replace(self._scenario.vessel, water=filling)
+        scenario = replace(self._scenario, vessel=vessel, water=water.still)
         return SimulatedSource(self._name, self._seed, scenario)
 
     def frames(self, start: int = 0) -> Iterator[DepthFrame]:
@@ -43,3 +69,22 @@ class SimulatedSource:
 
     def close(self) -> None:
         self._closed.set()
+
+
+def _describe(kinect: SimulatedKinect, sections: Mapping[str, Mapping[str, Any]]) -> SetupText:
+    """The tank's size, the given sections, and a calibration made from frames of still water."""
+    vessel = kinect.vessel
+    size = {"length": vessel.length, "width": vessel.width, "still_depth": vessel.still_depth}
+    tables, arrays = storage.dump(_calibrate(kinect), _ARRAYS_NAME)
+    document = {"tank": {}, **sections, **tables}
+    document["tank"] = {**size, **document["tank"]}
+    return SetupText(tomlkit.dumps(document), {_ARRAYS_NAME: arrays})
+
+
+def _calibrate(kinect: SimulatedKinect) -> Calibration:
+    """The pose is the true one; the still level and the noise are measured, faults and all."""
+    vessel, camera, pose = kinect.vessel, Camera(), Pose(kinect.rotation.T, kinect.position)
+    counts = kinect.exact_counts()
+    indices = range(_FIRST_STILL_FRAME, _FIRST_STILL_FRAME + _STILL_FRAMES)
+    depths = [camera.depth(kinect.digitiser.read(counts, index, 0.0), None) for index in indices]
+    return calibrate_at(depths, camera, pose, (vessel.length, vessel.width), vessel.rim)

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
 
+from acquisition.formats.files import find_file, reading
+from acquisition.formats.images import is_image, read_head
+from acquisition.formats.text import is_text
 from acquisition.source import Source, SourceOptions
-from acquisition.sources.depth_image import is_image, read_head
-from acquisition.sources.files import find_file, reading
-from acquisition.text import is_text
 from assimilation.errors import InputError
 
 # Readers are named, not imported, so that a source loads no other source's libraries.
@@ -17,8 +17,8 @@ _KINECT = "acquisition.sources.kinect:KinectSource"
 _SIMULATOR = "acquisition.simulated.source:SimulatedSource"
 _IMAGES = "acquisition.sources.images:open_images"
 _BY_INDEX = {
-    "INDEX.txt": "acquisition.sources.fakenect:open_dump",
-    "depth.txt": "acquisition.sources.tum:open_sequence",
+    "INDEX.txt": "acquisition.sources.images:open_dump",
+    "depth.txt": "acquisition.sources.images:open_tum",
 }
 _BY_CONTENT: tuple[tuple[Callable[[bytes], bool], str], ...] = (
     (lambda head: head.startswith(b"\x89MCAP"), "acquisition.recording.reader:RecordingSource"),

@@ -7,15 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.frames import GaugeFrame
-from acquisition.source import Gauge, SourceInfo, SourceOptions
-from acquisition.sources.files import check_frame_count, date_at, since_first
-from acquisition.tables.cells import is_stamp
-from acquisition.tables.columns import QUANTITIES, named_column, readings
-from acquisition.tables.table import Table
-from acquisition.tables.times import read_times, time_column
-from acquisition.text import read_text_file
-from acquisition.units import parse_unit
+from acquisition.formats.files import check_frame_count, date_at, since_first
+from acquisition.formats.tables.cells import is_stamp
+from acquisition.formats.tables.table import QUANTITIES, Table, named_column, readings
+from acquisition.formats.tables.times import read_times, time_column
+from acquisition.formats.text import read_text_file
+from acquisition.formats.units import parse_unit
+from acquisition.source import Gauge, GaugeFrame, SourceInfo, SourceOptions
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 

@@ -10,11 +10,9 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from acquisition.frames import GriddedFrame
-from acquisition.netcdf_lock import NETCDF_LOCK
-from acquisition.source import SourceInfo, SourceOptions
-from acquisition.sources.files import EPOCH, check_frame_count, date_at, since_first
-from acquisition.units import USUAL_UNITS, Dimension, si_factor
+from acquisition.formats.files import EPOCH, NETCDF_LOCK, check_frame_count, date_at, since_first
+from acquisition.formats.units import USUAL_UNITS, Dimension, si_factor
+from acquisition.source import GriddedFrame, SourceInfo, SourceOptions
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats, Indices
 

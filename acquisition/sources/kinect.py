@@ -1,23 +1,74 @@
 """A Kinect v1 through libfreenect, captured in a child process that is restarted when it fails."""
 
+import contextlib
+import io
 import logging
 import math
+import queue
+import re
+import signal
+import subprocess
+import sys
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from acquisition.frames import DepthFrame
-from acquisition.source import SourceInfo
-from acquisition.sources.camera_faults import CameraError
-from acquisition.sources.fakenect import TICKS_PER_SECOND
-from acquisition.sources.kinect_process import CaptureProcess
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.source import DepthFrame, SourceInfo
+from acquisition.sources import kinect_child
+from acquisition.sources.kinect_child import PACKET, Event
+from assimilation.errors import TankscopeError
+from calibration.camera.kinect import TICK_WRAP, TICKS_PER_SECOND
 
 OPEN_SECONDS = 20.0  # some models load firmware first
 FIRST_FRAME_SECONDS = 6.0
 FRAME_SECONDS = 2.0
 RETRY_SECONDS = 0.5
 _log = logging.getLogger("tankscope")
+
+_POLL_SECONDS = 0.1
+_STOP_SECONDS = 1.0
+_LOG_BYTES = 4096
+
+_NO_BINDING = (
+    "The Kinect needs the freenect binding, which {problem}.\n"
+    "Install it: sudo apt-get install libfreenect-dev gcc, then pip install freenect "
+    "(or python3 start.py kinect, which does both)."
+)
+_NO_CAMERA = (
+    "No Kinect was found{which}. Check its USB lead and its own power supply; "
+    "only the Kinect v1 (Xbox 360, or Kinect for Windows) works."
+)
+_UNPLUGGED = "The Kinect was unplugged or lost its power. Check its USB lead and its power supply."
+# What libfreenect prints when a device will not open, with libusb's number or name for the error.
+_REFUSALS = {
+    r"LIBUSB_ERROR_ACCESS|: -3\b": "There is no permission to open the Kinect. Add libfreenect's "
+    "udev rules (sudo apt-get install libfreenect-dev has them), then plug it in again.",
+    r"LIBUSB_ERROR_BUSY|: -6\b": "The Kinect is busy. Close the other program that uses it; if "
+    "there is none, unplug it for a moment, or run sudo modprobe -r gspca_kinect.",
+    r"camera( interface)?: (-4\b|LIBUSB_ERROR_NO_DEVICE)": _UNPLUGGED,
+    r"(?s)\A(?!.*open camera).*(1473|motor|audio)": "The Kinect's motor device would not open, as "
+    "happens with models 1473 and 1517. Plug it in again; if that fails, install the audio "
+    "firmware with libfreenect's fwfetcher.py.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Packet:
+    event: Event
+    host_time: float
+    ticks: int
+    pixels: NDArray[np.uint16]
+
+
+class CameraError(TankscopeError):
+    """The camera cannot be used at present."""
 
 
 class DeviceClock:
@@ -27,7 +78,6 @@ class DeviceClock:
     device's clock, or a pause long enough to hide a wrap.
     """
 
-    _WRAP = 2**32
     _LONGEST_PAUSE = 30.0  # s
     _LONGEST_STEP_BACK = TICKS_PER_SECOND // 2
 
@@ -37,14 +87,99 @@ class DeviceClock:
 
     def time(self, ticks: int, host_time: float, is_new_connection: bool) -> float:
         if self._last is not None:
-            half = self._WRAP // 2
-            step = (ticks - self._last[0] + half) % self._WRAP - half
+            half = TICK_WRAP // 2
+            step = (ticks - self._last[0] + half) % TICK_WRAP - half
             pause = host_time - self._last[1]
             if is_new_connection or pause > self._LONGEST_PAUSE or step < -self._LONGEST_STEP_BACK:
                 step = round(pause * TICKS_PER_SECOND)
             self._elapsed += step
         self._last = (ticks, host_time)
         return self._elapsed / TICKS_PER_SECOND
+
+
+class CaptureProcess:
+    def __init__(self, index: int) -> None:
+        self._index = index
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._packets: queue.Queue[Packet | None] = queue.Queue(2)
+        self._stopped = threading.Event()
+        self._stopping = threading.Lock()
+        started: Future[subprocess.Popen[bytes]] = Future()
+        self._thread = threading.Thread(
+            target=self._run, args=(started,), name="tankscope-kinect", daemon=True
+        )
+        self._thread.start()
+        self._process = started.result()
+
+    def start_stream(self) -> None:
+        with contextlib.suppress(OSError, ValueError):  # `receive` says why it has gone
+            assert self._process.stdin
+            self._process.stdin.write(b"\1")
+            self._process.stdin.flush()
+
+    def receive(self, patience: float, cancelled: threading.Event) -> Packet | None:
+        """The next packet, or None once cancelled. A fault, or silence, raises CameraError."""
+        # Counting short waits, not reading a clock, forgives a suspended application.
+        for _ in range(round(patience / _POLL_SECONDS)):
+            if cancelled.is_set():
+                return None
+            try:
+                packet = self._packets.get(timeout=_POLL_SECONDS)
+            except queue.Empty:
+                continue
+            if packet is None:
+                raise _crashed(self._process.wait(), self._printed())
+            if packet.event not in (Event.OPENED, Event.FRAME):
+                raise _reported(packet.event, self._index, self._printed())
+            return packet
+        raise _hung(patience)
+
+    def stop(self) -> None:
+        """Let the child release the device, and kill it if it does not. Any thread may call it."""
+        if not self._stopping.acquire(blocking=False):
+            return
+        self._stopped.set()
+        with contextlib.suppress(OSError):
+            assert self._process.stdin
+            self._process.stdin.close()
+        try:
+            self._process.wait(_STOP_SECONDS)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+        self._thread.join(_STOP_SECONDS * 5)
+        self._log.close()
+
+    def _run(self, started: Future[subprocess.Popen[bytes]]) -> None:
+        """Linux kills the child when the thread that started it ends, so this one starts it."""
+        try:
+            process = subprocess.Popen(
+                [sys.executable, "-P", kinect_child.__file__, str(self._index)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                start_new_session=True,  # Ctrl-C is for the application to act on
+            )
+        except OSError as error:
+            started.set_exception(error)
+            return
+        started.set_result(process)
+        assert isinstance(process.stdout, io.BufferedReader)
+        with process.stdout as pipe:
+            while packet := _read_packet(pipe):
+                self._deliver(packet)
+        process.wait()
+        self._deliver(None)
+
+    def _deliver(self, packet: Packet | None) -> None:
+        while not self._stopped.is_set():
+            with contextlib.suppress(queue.Full):
+                return self._packets.put(packet, timeout=_POLL_SECONDS)
+
+    def _printed(self) -> str:
+        with contextlib.suppress(ValueError):  # closed by `stop`
+            self._log.seek(max(self._log.seek(0, io.SEEK_END) - _LOG_BYTES, 0))
+            return self._log.read().decode(errors="replace")
+        return ""
 
 
 class KinectSource:
@@ -127,3 +262,53 @@ class KinectSource:
     def _release(self, capture: CaptureProcess) -> None:
         self._capture = None
         capture.stop()
+
+
+def _read_packet(pipe: io.BufferedReader) -> Packet | None:
+    head = pipe.read(PACKET.size)
+    if len(head) < PACKET.size:
+        return None
+    event, host_time, ticks, rows, columns = PACKET.unpack(head)
+    pixels = np.empty((rows, columns), np.uint16)
+    if pixels.size and pipe.readinto(pixels.data) < pixels.nbytes:
+        return None
+    return Packet(Event(event), host_time, ticks, pixels)
+
+
+def _reported(event: Event, index: int, log: str) -> CameraError:
+    """A fault that the capture process reported. `log` is what it printed."""
+    if event == Event.NO_BINDING:
+        is_absent = "No module named" in log
+        problem = "is not installed" if is_absent else f"cannot be loaded{_last_words(log)}"
+        return CameraError(_NO_BINDING.format(problem=problem))
+    if event == Event.NO_CAMERA:
+        return CameraError(_NO_CAMERA.format(which=f" as kinect:{index}" if index else ""))
+    if event == Event.STREAM_ENDED:
+        return CameraError(_UNPLUGGED)
+    for pattern, message in _REFUSALS.items():
+        if re.search(pattern, log):
+            return CameraError(message)
+    return CameraError(
+        f"The Kinect would not open{_last_words(log)}. Unplug it for a moment, and close any "
+        "other program that uses it."
+    )
+
+
+def _hung(seconds: float) -> CameraError:
+    return CameraError(
+        f"The Kinect has hung: it sent nothing for {seconds:g} s. Unplug it for a moment, and "
+        "give it a USB port that it does not share."
+    )
+
+
+def _crashed(status: int, log: str) -> CameraError:
+    how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
+    return CameraError(
+        f"The Kinect's driver crashed with {how}{_last_words(log)}. Check the USB lead; if it "
+        "happens again, update libfreenect."
+    )
+
+
+def _last_words(log: str) -> str:
+    last = log.strip().rpartition("\n")[2].strip()[:120]
+    return f" ({last})" if last else ""

@@ -13,8 +13,8 @@ from app.outputs import check_not_input, check_output
 from assimilation.errors import InputError
 
 if TYPE_CHECKING:
-    from acquisition.frames import DepthFrame
-    from calibration.camera import Camera
+    from acquisition.source import DepthFrame
+    from calibration.camera.model import Camera
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from app.calibrating import calibrate_frames, read_intrinsics, summary
     from app.setup import load_setup
-    from calibration.checks import check_stated
+    from calibration.locate.checks import check_stated
 
     check_output(args.out, args.force)
     check_not_input(args.out, args.source, args.empty, args.intrinsics)

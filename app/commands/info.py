@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _report(args: argparse.Namespace) -> dict[str, Any]:
-    from acquisition.clock import is_dated
-    from acquisition.summary import summarise
-    from calibration.camera import Camera
+    from acquisition.preprocess.clock import is_dated
+    from acquisition.sources.summary import summarise
+    from calibration.camera.model import Camera
 
     source, setup = options.open_from(args)
     with closing(source):

@@ -31,8 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from calibration.checkerboard import calibrate_lens
-    from calibration.intrinsics import format_intrinsics
+    from calibration.camera.intrinsics import calibrate_lens, format_intrinsics
 
     check_output(args.out, args.force)
     paths = sorted(
@@ -61,7 +60,7 @@ def _pictures(paths: list[Path]) -> Iterator[NDArray[Any]]:
     import numpy as np
     from PIL import Image
 
-    from calibration.camera import MAX_SIDE
+    from calibration.camera.model import MAX_SIDE
 
     if len(paths) > _MAX_PICTURES:
         raise InputError(f"It has over {_MAX_PICTURES} pictures. Keep about twenty varied ones.")

@@ -15,7 +15,7 @@ from app.progress import progress_bar
 from assimilation.errors import TankscopeError
 
 if TYPE_CHECKING:
-    from acquisition.recording.recorder import Recorder
+    from acquisition.recording.writer import Recorder
     from acquisition.source import Source
     from app.selection import Selection
 
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from acquisition.recording.recorder import Recorder
+    from acquisition.recording.writer import Recorder
     from app.selection import Selection
 
     check_not_input(args.out, args.source, args.setup)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.clock import is_dated
-from acquisition.netcdf_lock import NETCDF_LOCK
+from acquisition.formats.files import NETCDF_LOCK
+from acquisition.preprocess.clock import is_dated
 from app.results import open_result, stored_setup
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats

@@ -6,7 +6,7 @@ import numpy as np
 from PySide6.QtCore import QPointF, QRect, QRectF, QSize, Qt
 from PySide6.QtGui import QColor, QFontMetrics, QPainter, QTransform
 
-from acquisition.rejection import Rejection
+from acquisition.preprocess.observed import Rejection
 from app.gui import theme
 from app.gui.colours import REASONS, as_image, colour_table
 from app.live.pictures import Extent, Scale

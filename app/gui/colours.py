@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from numpy.typing import NDArray
 from PySide6.QtGui import QColor, QImage
 
-from acquisition.rejection import Rejection
+from acquisition.preprocess.observed import Rejection
 from app.live.pictures import Picture
 from app.live.views import DIVERGING, Palette
 from assimilation.numerics.arrays import Floats

@@ -9,7 +9,7 @@ from PySide6.QtCore import QUrl
 from PySide6.QtGui import QAction, QDesktopServices, QKeySequence
 from PySide6.QtWidgets import QMenu
 
-from acquisition.simulated.scenarios import SCENARIOS
+from acquisition.simulated.source import SCENARIOS
 from app.gui.dialogs import Dialogs
 from app.gui.icons import ICONS, icon
 from app.live.feeds import Replay

@@ -4,7 +4,7 @@ from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QAction
 from PySide6.QtWidgets import QLineEdit, QSizePolicy, QToolBar, QToolButton
 
-from acquisition.recording.recorder import RecordingStatus
+from acquisition.recording.writer import RecordingStatus
 from app.gui.commands import Commands
 from app.gui.widgets import label, set_level
 from app.live.wording import clock, disk_left

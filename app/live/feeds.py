@@ -7,8 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from acquisition.frames import Frame
-from acquisition.source import Source
+from acquisition.source import Frame, Source
 from app.live.mailbox import Delivery
 from app.setup import Setup
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.frames import DepthFrame, Frame
 from acquisition.simulated.source import SimulatedSource
+from acquisition.source import DepthFrame, Frame
 from app.calibrating import (
     STILL_FRAMES,
     Calibrated,
@@ -24,7 +24,7 @@ from app.live.notices import Level, record_failure
 from app.live.preferences import Origin
 from app.live.session import Session
 from assimilation.numerics.arrays import Floats
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found
 _FLAGS = {

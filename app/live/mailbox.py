@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from dataclasses import dataclass
 
-from acquisition.frames import Frame
+from acquisition.source import Frame
 
 # Two waiting frames are a hiccup that the worker makes good. A third means that it is behind.
 BACKLOG = 2

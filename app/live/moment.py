@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from acquisition.frames import Frame
+from acquisition.source import Frame
 from app.pipeline import Step
 from app.setup import Setup
 

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from acquisition.frames import Frame
-from acquisition.recording.recorder import Recorder
-from acquisition.source import SourceInfo
+from acquisition.recording.writer import Recorder
+from acquisition.source import Frame, SourceInfo
 from app.live.notices import Notices, Remedy
 from app.live.wording import clock, count_of
 from app.outputs import check_output

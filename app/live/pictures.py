@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acquisition.rejection import Rejection
+from acquisition.preprocess.observed import Rejection
 from app.live.moment import Moment
 from app.live.steady import SteadyLimit, peak, round_up
 from app.live.views import CAMERA, DIVERGING, MM, OBSERVED, Palette, View

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acquisition.rejection import Rejection
+from acquisition.preprocess.observed import Rejection
 from app.live.history import sample
 from app.live.moment import Moment
 from app.live.pictures import Picture

@@ -10,9 +10,8 @@ from collections.abc import Callable, Generator
 from dataclasses import asdict
 from pathlib import Path
 
-from acquisition.frames import Frame
-from acquisition.observed import Alert
-from acquisition.source import Source
+from acquisition.preprocess.observed import Alert
+from acquisition.source import Frame, Source
 from app.live.feeds import Feed, Replay, warm_up_time
 from app.live.history import History
 from app.live.mailbox import Delivery

@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from acquisition.frames import DepthFrame, Truth
+from acquisition.source import DepthFrame, Truth
 from app.live.moment import Moment
 from app.pipeline import Step
 from assimilation.derived import resample, vorticity, water_depth
@@ -14,7 +14,7 @@ from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import Tank
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 
 MM = 1e3
 Palette = Literal["height", "error", "speed", "spread", "range", "reasons"]

@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquisition.frames import Frame
-from acquisition.observed import Alert, Observed
-from acquisition.source import SourceInfo
+from acquisition.preprocess.observed import Alert, Observed
+from acquisition.source import Frame, SourceInfo
 from app.pipeline.clock import Gaps
 from app.setup import Setup
 from assimilation.errors import TankscopeError

@@ -2,11 +2,10 @@
 
 from dataclasses import replace
 
-from acquisition.depth_preprocessor import DepthPreprocessor
-from acquisition.frames import Frame
-from acquisition.observed import Alert, Observed, Preprocessor
-from acquisition.side_gauges import SideGauges
-from acquisition.source import Source, SourceInfo
+from acquisition.preprocess.clock import SideGauges
+from acquisition.preprocess.depth import DepthPreprocessor
+from acquisition.preprocess.observed import Alert, Observed, Preprocessor
+from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline.clock import Gaps, Order
 from app.setup import Setup
 from assimilation.errors import InputError
@@ -57,9 +56,9 @@ def _create_camera(setup: Setup, info: SourceInfo) -> DepthPreprocessor:
 
 def _create_preprocessor(setup: Setup, source: Source) -> Preprocessor:
     if source.info.kind == "gridded":
-        from acquisition.gridded_preprocessor import GriddedPreprocessor
+        from acquisition.preprocess.gridded import GriddedPreprocessor
 
         return GriddedPreprocessor(setup.tank)
-    from acquisition.gauge_preprocessor import GaugePreprocessor
+    from acquisition.preprocess.gauges import GaugePreprocessor
 
     return GaugePreprocessor(setup.gauges, setup.tank, source)

@@ -2,10 +2,9 @@
 
 from dataclasses import replace
 
-from acquisition.clock import line_up
-from acquisition.frames import Frame
-from acquisition.observed import Observed
-from acquisition.source import Source
+from acquisition.preprocess.clock import line_up
+from acquisition.preprocess.observed import Observed
+from acquisition.source import Frame, Source
 from app.pipeline.estimating import Estimating, Step
 from app.pipeline.observing import Observing
 from app.pipeline.warm_up import still_frames

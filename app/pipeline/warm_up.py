@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from acquisition.frames import DepthFrame, Frame, GaugeFrame, GriddedFrame
-from acquisition.source import SourceInfo
+from acquisition.source import DepthFrame, Frame, GaugeFrame, GriddedFrame, SourceInfo
 from app.setup import Setup
 
 _TIMES = (0.0, 1 / 30, 2 / 30, 3 / 30)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import netCDF4
 import numpy as np
 
-from acquisition.netcdf_lock import NETCDF_LOCK
+from acquisition.formats.files import NETCDF_LOCK
 from acquisition.source import SetupText
 from app.results.layout import FILES_GROUP, FORMAT_VERSION
 from app.setup import Setup, parse_setup

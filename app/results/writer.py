@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import netCDF4
 import numpy as np
 
-from acquisition.netcdf_lock import NETCDF_LOCK
+from acquisition.formats.files import NETCDF_LOCK
 from acquisition.source import SourceInfo
 from app.outputs import check_output, reserve_partial
 from app.results.layout import ESTIMATED, add_variable, lay_out

@@ -5,8 +5,8 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from acquisition.netcdf_lock import NETCDF_LOCK
-from acquisition.units import si_factor
+from acquisition.formats.files import NETCDF_LOCK
+from acquisition.formats.units import si_factor
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import MAX_CELLS, Grid

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, get_type_hints
 
+from acquisition.formats.text import read_text
 from acquisition.source import Gauge, SetupText
-from acquisition.text import read_text
 from app.outputs import atomic_output, check_output
 from app.setup import document
 from app.setup.fields import ReadFile, read_field

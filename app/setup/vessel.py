@@ -124,7 +124,7 @@ def _read_series(
         except InputError:
             if not isinstance(value, str):
                 raise
-        from acquisition.tables import read_series
+        from acquisition.formats.tables.series import read_series
 
         return read_series(read_file(value), value, key)
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
-from acquisition.frames import GriddedFrame
-from acquisition.gridded_preprocessor import GriddedPreprocessor
+from acquisition.preprocess.gridded import GriddedPreprocessor
+from acquisition.source import GriddedFrame
 from assimilation.estimate import Estimate
 from assimilation.methods.catalogue import create_estimator
 from assimilation.models.base import Model, State

@@ -11,8 +11,8 @@ import pytest
 from acquisition.simulated.sensor import SimulatedKinect, Vessel
 from app.cli import main
 from app.setup import load_setup
-from calibration.camera import Camera
-from calibration.intrinsics import format_intrinsics
+from calibration.camera.intrinsics import format_intrinsics
+from calibration.camera.model import Camera
 from tests.support.calibrated import depths, standard
 
 SIZE = ["--length", "250mm", "--width", "10 cm"]
@@ -97,7 +97,7 @@ def test_calibrating_again_keeps_the_rest_of_a_setup(still, tmp_path):
 
 
 def test_running_does_not_load_opencv():
-    code = "import sys, acquisition.depth_preprocessor, calibration.storage; print(*sys.modules)"
+    code = "import sys, acquisition.preprocess.depth, calibration.storage; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )

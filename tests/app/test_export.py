@@ -6,9 +6,9 @@ import cv2
 import numpy as np
 import pytest
 
-from acquisition.observed import Observed
+from acquisition.formats.files import date_at
+from acquisition.preprocess.observed import Observed
 from acquisition.source import SourceInfo
-from acquisition.sources.files import date_at
 from app.export import ExportOptions, export_result, write_movie
 from app.export.drawing import Drawing
 from app.export.movie import movie_frames

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from acquisition.frames import GaugeFrame
+from acquisition.source import GaugeFrame
 from app.opening import open_with_setup
 from app.pipeline import Pipeline, estimating
 from assimilation.errors import InputError, TankscopeError

@@ -10,10 +10,9 @@ from scipy.ndimage import uniform_filter
 from acquisition.simulated.sensor import Mount, Vessel
 from assimilation.tank import Grid
 from calibration.backprojection import BackProjection, weighted_sums
-from calibration.camera import Camera
-from calibration.pose import Pose, clearances
-from calibration.result import Calibration, Noise
-from calibration.window import box_sum, window_offsets
+from calibration.camera.model import Camera, Pose, clearances
+from calibration.camera.window import box_sum, window_offsets
+from calibration.result import Calibration, PixelNoise
 
 LENGTH, WIDTH = 0.25, 0.1
 angles = st.floats(-180, 180)
@@ -28,7 +27,9 @@ def exact_calibration(mount, distortion):
     rays = camera.rays(*np.indices(camera.shape)[::-1])
     water = (clearances(pose.hit(rays), LENGTH, WIDTH).min(axis=0) > 0).astype(np.uint8)
     reference = (camera.count_scale / pose.depth_to(rays)).astype(np.float32)
-    return Calibration(camera, pose, LENGTH, WIDTH, reference, water, water, Noise(0.5, 0.5, 7))
+    return Calibration(
+        camera, pose, LENGTH, WIDTH, reference, water, water, PixelNoise(0.5, 0.5, 7)
+    )
 
 
 @given(lenses, st.floats(40, 600), st.floats(30, 450))

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from acquisition.depth_preprocessor import DepthPreprocessor
+from acquisition.preprocess.depth import DepthPreprocessor
 from acquisition.simulated.sensor import Faults, Mount, Optics, SimulatedKinect, Vessel
 from assimilation.tank import Grid
 from calibration.calibrate import calibrate
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 from tests.support.calibrated import STILL, calibrated, corner_error, depths, standard, tank_of
 
 TWO_PIXELS_OFF = np.array([[2, -2], [-2, 2], [2, 2], [-2, -2]])

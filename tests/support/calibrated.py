@@ -7,7 +7,7 @@ import numpy as np
 from acquisition.simulated.sensor import SimulatedKinect
 from assimilation.tank import Grid, Tank
 from calibration.calibrate import calibrate
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 
 STILL = 10_000  # the index of the first still frame, so that later frames have other noise
 

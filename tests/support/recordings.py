@@ -6,10 +6,9 @@ import numpy as np
 from mcap.reader import make_reader
 from mcap_ros2.writer import Writer
 
-from acquisition.frames import DepthFrame
-from acquisition.recording import messages
+from acquisition.formats import ros
 from acquisition.recording.writer import RecordingWriter
-from acquisition.source import SetupText, SourceInfo
+from acquisition.source import DepthFrame, SetupText, SourceInfo
 
 START = datetime(2024, 5, 6, 7, 8, 9, 123456, tzinfo=UTC)
 INFO = SourceInfo("trial", "depth", start=START)
@@ -59,14 +58,14 @@ def ros_image(pixels, encoding="16UC1", stamp=0, padding=0):
 
 def write_ros_bag(path, entries, **options):
     """Entries of (topic, type, message), logged 40 ms apart by the MCAP project's ROS 2 writer."""
-    header = messages.definition(messages.IMAGE).partition("=")[2]
+    header = ros.definition(ros.IMAGE).partition("=")[2]
     compressed = f"std_msgs/Header header\nstring format\nuint8[] data\n={header}"
     schemas = {}
     with path.open("wb") as file, Writer(file, **options) as writer:
         for number, (topic, kind, message) in enumerate(entries):
             if kind not in schemas:
-                is_compressed = kind == messages.COMPRESSED_IMAGE
-                text = compressed if is_compressed else messages.definition(kind)
+                is_compressed = kind == ros.COMPRESSED_IMAGE
+                text = compressed if is_compressed else ros.definition(kind)
                 schemas[kind] = writer.register_msgdef(kind, text)
             writer.write_message(topic, schemas[kind], message, EPOCH_NS + number * 40_000_000)
     return path

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from acquisition.frames import Frame, GriddedFrame
-from acquisition.source import SourceInfo
+from acquisition.source import Frame, GriddedFrame, SourceInfo
 from app.cli import main
 from app.setup import Setup, parse_setup
 

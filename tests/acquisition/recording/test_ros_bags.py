@@ -9,12 +9,12 @@ from mcap.reader import make_reader
 from mcap.writer import CompressionType, Writer
 from PIL import Image
 
-from acquisition.recording.messages import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, STRING
+from acquisition.formats.ros import CAMERA_INFO, COMPRESSED_IMAGE, IMAGE, STRING
 from acquisition.recording.repair import repair
 from acquisition.source import SourceOptions
 from acquisition.sources.catalogue import open_source
 from assimilation.errors import InputError
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 from tests.support.recordings import EPOCH_NS, chunk_indexes, ros_image, write_ros_bag
 
 DEPTH = np.array([[0, 700, 701], [1234, 702, 9000]], np.uint16)

@@ -9,13 +9,12 @@ from mcap.reader import make_reader
 from mcap.stream_reader import StreamReader
 from mcap_ros2.decoder import DecoderFactory
 
-from acquisition.recording import layout, reader
-from acquisition.recording.recorder import Recorder
-from acquisition.recording.writer import RecordingWriter
+from acquisition.recording import reader
+from acquisition.recording.writer import Recorder, RecordingWriter
 from acquisition.source import Note, SourceInfo
 from acquisition.sources.catalogue import open_source
 from assimilation.errors import InputError, TankscopeError
-from calibration.camera import Camera
+from calibration.camera.model import Camera
 from tests.support.cameras import wait_until
 from tests.support.recordings import (
     INFO,
@@ -113,7 +112,7 @@ def test_seeking_unpacks_only_the_chunk_that_it_needs(tmp_path, monkeypatch):
 
 def test_a_newer_format_is_named(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(layout, "VERSION", 2)
+        patch.setattr("acquisition.recording.writer.VERSION", 2)
         path = write_recording(tmp_path / "a.mcap", depth_frames(2))
     with pytest.raises(InputError, match=r"version 2, from a newer Tankscope.*Upgrade"):
         open_source(path)

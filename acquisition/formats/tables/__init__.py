@@ -1,0 +1,1 @@
+"""Tables of numbers over time, as people, loggers and spreadsheets save them."""

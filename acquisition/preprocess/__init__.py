@@ -1,0 +1,1 @@
+"""From frames to observations: one module for each kind of frame, and their tools."""

@@ -1,0 +1,199 @@
+"""From a camera's frames to observations: bands, masking, back-projection and alerts."""
+
+import math
+
+import numpy as np
+
+from acquisition.preprocess.masking import Masker
+from acquisition.preprocess.monitoring import CameraMonitor, LevelMonitor, Retake
+from acquisition.preprocess.observed import Alert, Observed, Rejection
+from acquisition.source import DepthFrame, Frame
+from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Observation, Surface
+from assimilation.tank import Grid, Tank
+from calibration.backprojection import BackProjection, least_water_disparity, weighted_sums
+from calibration.camera.bands import ROWS, BandTracker
+from calibration.camera.window import window_offsets
+from calibration.result import ROUNDING, Calibration, Region
+
+_RANGE_FACTOR = 1.3  # a scene this much nearer or farther is read in the wrong unit
+_POOR_VIEW = 0.5  # of the pixels that saw the still water
+_OCCLUDED = Alert(
+    "occluded", "Something is over the tank. The water under it is predicted, not seen."
+)
+_UNSEEN = Alert("low_coverage", "Most of the water is unseen. Clear the view, or stir up the dye.")
+_MOVED = Alert(
+    "camera_moved",
+    "The camera or the tank has moved. Let the water settle, then take the still level again.",
+)
+
+_MIN_COVER = 0.3  # of a cell; less would put the value too far from the cell's centre
+
+
+class DepthPreprocessor:
+    """Turns one camera's frames, in order, into observations of the surface.
+
+    `calibration` and `still_depth` are those in use, and change when the still level is retaken.
+    """
+
+    def __init__(self, calibration: Calibration, tank: Tank) -> None:
+        sizes = (calibration.length, calibration.width), (tank.grid.length, tank.grid.width)
+        if not np.allclose(*sizes, rtol=1e-3):
+            raise InputError(
+                "The calibration is for a tank of another size. Calibrate again.",
+                remedy="calibrate",
+            )
+        self.still_depth = tank.still_depth
+        self._tank = tank
+        self._range_checked = False
+        self._retake: Retake | None = None
+        self._use(calibration)
+
+    def retake_still_level(self) -> None:
+        """Take the next second of frames as the still water. Any thread may call this."""
+        self._retake = Retake(self.calibration, self.still_depth)
+
+    def observe(self, frame: Frame) -> Observed:
+        frame = self._checked(frame)
+        alerts = self._continue_retake(frame)
+        camera, crop = self.calibration.camera, self._projection.crop
+        bands = self._bands.update(camera.disparity(frame.pixels[ROWS], frame.units_per_metre))
+        disparity = camera.disparity(frame.pixels[crop], frame.units_per_metre)
+        disparity -= bands[crop[1]]
+        water = disparity > self._least_disparity
+        across, down = window_offsets(water, camera.window // 2)
+        per_column, per_row = self._slope
+        still = self._reference + per_column * across + per_row * down
+        masked = self._masker.apply(disparity - still, water)
+        surface = self._gridder.surface(masked.heights, across, down)
+
+        seen = surface.elevation[~np.isnan(surface.elevation)]
+        clear_view = np.count_nonzero(masked.reasons == Rejection.ACCEPTED) >= self._enough_pixels
+        self._camera_monitor.update(frame, masked.occluded)
+        if self._tank.closed and clear_view and seen.size and not masked.occluded:
+            self._level_monitor.update(frame.time, float(seen.mean()))
+        alerts += self._alerts(masked.occluded, clear_view)
+        rejection = np.full(camera.shape, Rejection.OUTSIDE, np.uint8)
+        rejection[crop] = masked.reasons
+        coverage = seen.size / max(1, int(np.count_nonzero(self._gridder.water)))
+        return Observed(Observation(frame.time, surface), float(coverage), rejection, alerts)
+
+    def _use(self, calibration: Calibration) -> None:
+        self.calibration = calibration
+        self._projection = BackProjection(calibration, self._tank.grid)
+        crop = self._projection.crop
+        size = np.array([calibration.length, calibration.width])
+        water = calibration.regions == Region.WATER
+        self._least_disparity = least_water_disparity(
+            calibration.camera, calibration.pose, size, calibration.reference, water, crop
+        )
+        usable = calibration.samples[crop] > 0
+        self._reference = np.where(usable, calibration.reference[crop], np.nan).astype(np.float32)
+        self._enough_pixels = _POOR_VIEW * calibration.samples.sum() / calibration.samples.max()
+        self._slope = calibration.pose.disparity_slope(calibration.camera)
+        self._bands = BandTracker(calibration.camera.width, calibration.band_spacing)
+        self._masker = Masker(calibration, self._tank, self._projection)
+        self._gridder = Gridder(calibration, self._tank, self._projection)
+        self._camera_monitor = CameraMonitor(calibration)
+        self._level_monitor = LevelMonitor(calibration)
+
+    def _checked(self, frame: Frame) -> DepthFrame:
+        if not isinstance(frame, DepthFrame):
+            raise InputError(
+                "A camera's calibration needs a source of depth images.", remedy="setup"
+            )
+        self.calibration.camera.check_shape(frame.pixels.shape)
+        if not self._range_checked and frame.units_per_metre is not None:
+            self._check_range(frame, frame.units_per_metre)
+        return frame
+
+    def _check_range(self, frame: DepthFrame, units_per_metre: float) -> None:
+        disparity = self.calibration.camera.disparity(frame.pixels[ROWS], units_per_metre)
+        ratios = self.calibration.reference[ROWS] / disparity
+        if np.isnan(ratios).all():
+            return
+        ratio = float(np.nanmedian(ratios))
+        if not 1 / _RANGE_FACTOR < ratio < _RANGE_FACTOR:
+            distance = self.calibration.distance
+            raise InputError(
+                f"The frames put the water {ratio * distance:.3g} m away, but the setup has it at "
+                f"{distance:.3g} m. Try --depth-scale {float(f'{units_per_metre * ratio:.2g}'):g} "
+                "(units per metre), or calibrate again.",
+                remedy="setup",
+            )
+        self._range_checked = True
+
+    def _continue_retake(self, frame: DepthFrame) -> tuple[Alert, ...]:
+        retake = self._retake
+        if retake is None:
+            return ()
+        calibration = retake.add(frame, self._camera_monitor.moved)
+        if calibration is not None:
+            self.still_depth = retake.still_depth
+            self._use(calibration)
+        return retake.alerts(frame.time)
+
+    def _alerts(self, occluded: bool, clear_view: bool) -> tuple[Alert, ...]:
+        view: tuple[Alert, ...] = ()
+        if occluded or not clear_view:
+            view = (_OCCLUDED if occluded else _UNSEEN,)
+        if self._camera_monitor.moved:
+            return (*view, _MOVED)
+        if change := self._level_monitor.change:
+            message = (
+                f"The water is {abs(change) * 1e3:.0f} mm {'above' if change > 0 else 'below'} the "
+                "calibrated level. Let it settle, then take the still level again."
+            )
+            return (*view, Alert("level_changed", message))
+        return view
+
+
+class Gridder:
+    """Averages heights over the cells that they land in."""
+
+    def __init__(self, calibration: Calibration, tank: Tank, projection: BackProjection) -> None:
+        grid, noise = tank.grid, calibration.noise
+        self._projection, self._shape = projection, grid.shape
+        self.water = ~tank.solid & (tank.rest_depth > 0)
+        # The reference has the same noise as a frame, less what its samples averaged away.
+        samples = np.maximum(calibration.samples[projection.crop], 1).astype(float)
+        variance = (noise.counts * projection.count_height) ** 2 * (1 + 1 / samples)
+        self._variance = variance.astype(np.float32).ravel()
+        self._unseen_variance = float(variance.max())
+        shared = noise.correlation_pixels * calibration.pixel_size
+        left = _left_by_averaging(calibration, grid, projection.spread)
+        self._length = shared / math.sqrt(left)
+        # A cell that is partly seen averages less; one seen by a single pixel, not at all.
+        self._gain = np.float32(1 / left - 1)
+        window = calibration.camera.window * calibration.pixel_size
+        self._footprint = math.hypot(window, projection.spread)
+
+    def surface(self, heights: Floats, across: Floats, down: Floats) -> Surface:
+        matrix = self._projection.matrix(heights, across, down)
+        sums = np.zeros((self.water.size, 3), np.float32)
+        values = (heights.ravel(), self._variance)
+        weighted_sums(matrix.data, matrix.indices, matrix.indptr, values, sums)
+        cover, height, variance = sums.T.reshape(3, *self._shape)
+        seen = (cover >= _MIN_COVER) & self.water
+        cover = np.where(seen, cover, np.nan)
+        averaged = 1 + self._gain * np.minimum(cover, 1)
+        variance = np.where(seen, variance / (cover * averaged), self._unseen_variance)
+        return Surface(height / cover, variance, self._length, self._footprint, True)
+
+
+def _left_by_averaging(calibration: Calibration, grid: Grid, spread: float) -> float:
+    """The share of a pixel's variance that a whole cell's mean has.
+
+    Rounding errors are each pixel's own and average away quickly. The rest is shared over a patch.
+    """
+    noise, pixel = calibration.noise, calibration.pixel_size
+    own = min(0.5, (ROUNDING / noise.counts) ** 2)
+    patch = pixel * math.sqrt(max(1.0, (noise.correlation_pixels**2 - own) / (1 - own)))
+    sides = [math.hypot(side, spread) for side in (grid.dx, grid.dy)]
+    # An error shared by a moving average over `patch` has a triangular correlation.
+    shared = math.prod(
+        1 - side / (3 * patch) if side < patch else patch / side * (1 - patch / (3 * side))
+        for side in sides
+    )
+    return (1 - own) * shared + own * pixel**2 / math.prod(sides)

@@ -1,0 +1,101 @@
+"""The water of each simulated tank, frame after frame for ever."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from acquisition.simulated.potential import PotentialFlow
+from acquisition.simulated.scene import Vessel
+from acquisition.simulated.sensor import FRAME_RATE
+from acquisition.source import Truth
+from assimilation.models.base import State
+from assimilation.models.catalogue import create_model
+from assimilation.numerics.arrays import Floats
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
+
+_STIR_PERIOD, _STIR_DURATION = 12.0, 2.0  # s
+_COLUMN_PERIOD = 6.0  # s
+_COLUMN_HEIGHT, _COLUMN_RADIUS = 0.01, 0.025
+_SLOSH_MODES, _COLLAPSE_MODES = (8, 24), (18, 18)
+
+INFLOW_VELOCITY = 0.15
+_SIDE, _DEPTH = 0.2, 0.015
+_GRID = Grid(_SIDE, _SIDE, 90, 90)
+_WAVE_HEIGHT, _WAVE_FREQUENCIES = 0.0012, (0.6, 1.5)  # m and Hz, of each of three waves
+_BLOCK = [[0.0, _SIDE / 2], [_SIDE / 2, _SIDE / 2], [_SIDE / 2, _SIDE], [0.0, _SIDE]]
+_SOLID = (_GRID.x < _SIDE / 2) & (_GRID.y[:, None] > _SIDE / 2)
+EXPANSION = Vessel(_SIDE, _SIDE, _DEPTH, solid=_SOLID)
+EXPANSION_SETUP: dict[str, dict[str, Any]] = {
+    "tank": {"obstacles": [_BLOCK]},
+    "boundary": {"west": {"kind": "inflow", "velocity": INFLOW_VELOCITY}, "east": {"kind": "open"}},
+    "grid": {"nx": 60, "ny": 60},
+    "model": {"dispersion": False},
+}
+
+
+def still(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
+    return itertools.repeat(Truth(*np.zeros((3, 2, 2), np.float32)))
+
+
+def slosh(vessel: Vessel, seed: int = 0, amplitude: float = 0.003) -> Iterator[Truth]:
+    """Standing waves some `amplitude` high, moving from the start and stirred now and then."""
+    flow = PotentialFlow(vessel, _SLOSH_MODES)
+    order = np.maximum(flow.k / flow.k[0, 1], 1.0)
+    spectrum = amplitude / order * np.exp(-((order / 6) ** 2))
+
+    def waves(stir: int) -> np.ndarray:
+        size, phase = np.random.default_rng([seed, 2, stir]).random((2, *_SLOSH_MODES))
+        return np.asarray(spectrum * (0.7 + 0.4 * size) * np.exp(2j * np.pi * phase))
+
+    def pressure(time: float) -> Floats | float:
+        """A swelling and fading push on each mode at its own frequency, at the end of a period."""
+        stir, since = divmod(time + _STIR_DURATION, _STIR_PERIOD)
+        if stir == 0 or since > _STIR_DURATION:
+            return 0.0
+        envelope = 2 / _STIR_DURATION * math.sin(math.pi * since / _STIR_DURATION) ** 2
+        return flow.resonant_pressure(envelope * waves(int(stir)), since)
+
+    flow.add_waves(waves(0))
+    while True:
+        yield flow.truth()
+        flow.advance(1 / FRAME_RATE, pressure)
+
+
+def collapse(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
+    """A column of water falls at the centre, then others at random places."""
+    flow, random = PotentialFlow(vessel, _COLLAPSE_MODES), np.random.default_rng([seed, 3])
+    place = np.array([0.5, 0.5])
+
+    def column(x: Floats, y: Floats) -> Floats:
+        distance = np.hypot(x - place[0] * vessel.length, y - place[1] * vessel.width)
+        return np.asarray(_COLUMN_HEIGHT * np.exp(-((distance / _COLUMN_RADIUS) ** 3)))
+
+    while True:
+        flow.add_heap(column)
+        for _ in range(round(_COLUMN_PERIOD * FRAME_RATE)):
+            yield flow.truth()
+            flow.advance(1 / FRAME_RATE)
+        place[:] = random.uniform(0.25, 0.75, 2)
+
+
+def expansion(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
+    """A flume that suddenly doubles its width, with inflowing waves that its setup does not know.
+
+    The water is the finite-volume scheme's, on finer cells than the estimator's staggered scheme
+    has. The pump starts with the first frame.
+    """
+    inlet, wall = Boundary("inflow", velocity=Series.steady(INFLOW_VELOCITY)), Boundary()
+    sides = (inlet, Boundary("open"), wall, wall)
+    tank = Tank(_GRID, vessel.still_depth, np.zeros(_GRID.shape), _SOLID, boundaries=sides)
+    model = create_model("godunov", tank, Physics(dispersion=False))
+    state, random = State.create(model), np.random.default_rng([seed, 4])
+    frequencies, phases = random.uniform(*_WAVE_FREQUENCIES, 3), random.random(3)
+    for index in itertools.count():
+        yield Truth(state.elevation[0].copy(), state.u[0].copy(), state.v[0].copy())
+        for time in (index + np.arange(3) / 3) / FRAME_RATE:  # so that the waves come in smoothly
+            waves = np.sin(2 * np.pi * (frequencies * time + phases))
+            state.boundary[0, 0] = _WAVE_HEIGHT * waves.sum()
+            model.advance(state, time, 1 / (3 * FRAME_RATE))

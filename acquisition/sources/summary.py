@@ -1,0 +1,80 @@
+"""What a source holds, from its times and its first frame."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from acquisition.source import DepthFrame, Frame, GaugeFrame, GriddedFrame, Source
+from assimilation.errors import InputError
+from calibration.camera.model import Camera
+
+_SAMPLED_FRAMES = 30  # of an endless source
+_GAP = 1.5  # usual intervals; anything shorter is jitter
+
+
+@dataclass(frozen=True)
+class Timing:
+    """An endless source has no `frames` or `duration_s`; the rest is from its first second."""
+
+    frames: int | None
+    duration_s: float | None
+    frame_rate_hz: float | None
+    dropped_frames: int
+    out_of_order_frames: int
+
+
+@dataclass(frozen=True)
+class FirstFrame:
+    """`values` says what the numbers are. A gauge file is one row of `width` columns."""
+
+    values: str
+    width: int
+    height: int
+    valid_fraction: float
+    median_range_m: float | None = None
+
+
+def summarise(source: Source, camera: Camera) -> tuple[Timing, FirstFrame]:
+    """`camera` turns raw counts into ranges."""
+    times = source.info.times
+    frames = list(islice(source.frames(), _SAMPLED_FRAMES if times is None else 1))
+    if not frames:
+        raise InputError(f"{source.info.name} gave no frames. Check that it recorded any.")
+    timing = _timing(times or [frame.time for frame in frames], is_endless=times is None)
+    return timing, _first_frame(frames[0], camera, len(source.info.columns))
+
+
+def _timing(times: Sequence[float], is_endless: bool) -> Timing:
+    steps = np.diff(np.maximum.accumulate(times))
+    forward = steps[steps > 0]
+    rate, dropped = None, 0
+    if forward.size:
+        intervals = forward / np.quantile(forward, 0.5, method="lower")
+        slots = np.where(intervals > _GAP, np.rint(intervals), 1)
+        # A frame that merely came late is followed by one that comes early.
+        late = (slots[:-1] > 1) & (intervals[:-1] + intervals[1:] < slots[:-1] + 0.5)
+        dropped = int(slots.sum() - slots.size - late.sum())
+        rate = float((forward.size + dropped) / forward.sum())
+    frames, duration = (None, None) if is_endless else (len(times), float(forward.sum()))
+    return Timing(frames, duration, rate, dropped, steps.size - forward.size)
+
+
+def _first_frame(frame: Frame, camera: Camera, columns: int) -> FirstFrame:
+    match frame:
+        case GaugeFrame(values=values):
+            return FirstFrame("gauge records", columns, 1, len(values) / columns)
+        case GriddedFrame(elevation=elevation):
+            valid = float(np.isfinite(elevation).mean())
+            return FirstFrame("gridded elevations", len(frame.x), len(frame.y), valid)
+        case DepthFrame(pixels=pixels, units_per_metre=scale):
+            depth = camera.depth(pixels, scale)
+            ranges = depth[np.isfinite(depth)]
+            return FirstFrame(
+                "raw Kinect counts" if scale is None else f"depths, {scale:g} per metre",
+                pixels.shape[1],
+                pixels.shape[0],
+                ranges.size / depth.size,
+                round(float(np.median(ranges)), 6) if ranges.size else None,
+            )

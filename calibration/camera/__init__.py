@@ -1,0 +1,1 @@
+"""The depth camera: its lens, its pose, and its sensor's ways."""

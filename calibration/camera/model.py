@@ -1,0 +1,218 @@
+"""The depth camera: its lens, the meaning of its pixel values, and its pose over the tank.
+
+A structured-light camera measures disparity, `count_scale / depth`, in counts. Its errors add in
+that unit, and a plane's disparity is linear across the image, so the statistics use it throughout.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from assimilation.errors import InputError
+from assimilation.numerics.arrays import Floats
+from calibration.camera import kinect
+
+MAX_SIDE = 8192  # pixels
+DISTORTION_TERMS = 8
+_UNDISTORT_ITERATIONS = 20
+
+
+@dataclass(frozen=True)
+class Camera:
+    """A pinhole with OpenCV's distortion terms (k1, k2, p1, p2, k3, k4, k5, k6, or the first few).
+
+    A raw count stands for the depth `count_scale / (count_offset - count)` in metres. The defaults
+    are those of a Kinect v1.
+    """
+
+    width: int = kinect.WIDTH
+    height: int = kinect.HEIGHT
+    fx: float = kinect.FOCAL_LENGTH
+    fy: float = kinect.FOCAL_LENGTH
+    cx: float = (kinect.WIDTH - 1) / 2
+    cy: float = (kinect.HEIGHT - 1) / 2
+    distortion: tuple[float, ...] = ()
+    count_scale: float = kinect.COUNT_SCALE
+    count_offset: float = kinect.COUNT_OFFSET
+
+    # What no setup states. A subclass for another sensor overrides these, and `window`.
+    baseline: ClassVar[float] = kinect.BASELINE  # to the projector, on the image's right
+    min_range: ClassVar[float] = kinect.MIN_RANGE  # it is blind any nearer
+    range_error: ClassVar[float] = kinect.RANGE_ERROR  # share by which two units' ranges differ
+
+    def __post_init__(self) -> None:
+        positive = (self.fx, self.fy, self.count_scale, self.count_offset)
+        if not all(map(math.isfinite, (*positive, self.cx, self.cy, *self.distortion))):
+            raise InputError("The camera's values must be finite numbers. Check its intrinsics.")
+        if min(positive) <= 0:
+            raise InputError("The camera's focal lengths and count constants must be positive.")
+        if not (0 < self.width <= MAX_SIDE and 0 < self.height <= MAX_SIDE):
+            raise InputError(f"The camera's image must be 1 to {MAX_SIDE} pixels a side.")
+        if len(self.distortion) > DISTORTION_TERMS:
+            raise InputError(f"The lens may have at most {DISTORTION_TERMS} distortion terms.")
+
+    @classmethod
+    def for_image(cls, shape: tuple[int, ...]) -> Camera:
+        """A Kinect's field of view on an image of `shape` (rows, columns)."""
+        height, width = shape
+        focal = kinect.FOCAL_LENGTH * width / kinect.WIDTH
+        return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
+
+    def with_lens_of(self, other: Camera) -> Camera:
+        """Intrinsics say nothing of what a count means, so that stays."""
+        return replace(other, count_scale=self.count_scale, count_offset=self.count_offset)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    @property
+    def window(self) -> int:
+        """The side in pixels, odd, of the patch that the camera matches to get one depth."""
+        return max(3, 2 * int(kinect.WINDOW * self.width / kinect.WIDTH / 2) + 1)
+
+    def check_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != self.shape:
+            raise InputError(
+                f"The frames are {' x '.join(map(str, shape[::-1]))} pixels, but the camera "
+                f"is described for {self.width} x {self.height}. Use intrinsics and a calibration "
+                "made for this size.",
+                remedy="calibrate",
+            )
+
+    def disparity(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:
+        """Disparity in counts, NaN where invalid. Without a unit the pixels are raw counts."""
+        table = _disparity_table(self.count_scale, self.count_offset, units_per_metre)
+        return table.take(pixels, mode="wrap")  # no index is out of range, so skip the check
+
+    def depth(self, pixels: NDArray[np.uint16], units_per_metre: float | None) -> Floats:
+        """Metres along the optical axis, NaN where invalid."""
+        return self.count_scale / self.disparity(pixels, units_per_metre)
+
+    def rays(self, columns: ArrayLike, rows: ArrayLike) -> Floats:
+        """The points at unit depth (right, down, forward) that these pixels look at."""
+        seen_x, seen_y = np.broadcast_arrays(
+            (np.asarray(columns, float) - self.cx) / self.fx,
+            (np.asarray(rows, float) - self.cy) / self.fy,
+        )
+        x, y = seen_x, seen_y
+        for _ in range(_UNDISTORT_ITERATIONS if any(self.distortion) else 0):
+            radial, shift_x, shift_y = self._lens(x, y)
+            x, y = (seen_x - shift_x) / radial, (seen_y - shift_y) / radial
+        return np.stack([x, y, np.ones_like(x)], axis=-1)
+
+    def pixels(self, points: Floats) -> tuple[Floats, Floats]:
+        """The columns and rows at which points in the camera's frame appear."""
+        x, y = points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]
+        radial, shift_x, shift_y = self._lens(x, y)
+        columns = self.fx * (x * radial + shift_x) + self.cx
+        return columns, self.fy * (y * radial + shift_y) + self.cy
+
+    def _lens(self, x: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
+        """The Brown-Conrady model's radial factor and tangential shifts."""
+        padding = (0.0,) * (DISTORTION_TERMS - len(self.distortion))
+        k1, k2, p1, p2, k3, k4, k5, k6 = (*self.distortion, *padding)
+        r2 = x * x + y * y
+        radial = (1 + r2 * (k1 + r2 * (k2 + r2 * k3))) / (1 + r2 * (k4 + r2 * (k5 + r2 * k6)))
+        shift_x = 2 * p1 * x * y + p2 * (r2 + 2 * x * x)
+        return radial, shift_x, 2 * p2 * x * y + p1 * (r2 + 2 * y * y)
+
+
+@dataclass(frozen=True, eq=False)
+class Pose:
+    """The columns of `rotation` are the camera's right, down and forward directions."""
+
+    rotation: Floats
+    position: Floats
+
+    @classmethod
+    def over(cls, plane: Floats, camera: Camera) -> Pose:
+        """Straight over the origin of a level whose disparity is `rays @ plane`."""
+        up = -plane / np.linalg.norm(plane)
+        along = np.array([1.0, 0.0, 0.0]) - up[0] * up
+        along /= np.linalg.norm(along)
+        height = camera.count_scale / np.linalg.norm(plane)
+        return cls(np.array([along, np.cross(up, along), up]), np.array([0.0, 0.0, height]))
+
+    def aligned(self, spots: Floats, targets: Floats) -> Pose:
+        """In the frame, turned and shifted on the level, that takes `spots` nearest `targets`."""
+        source, target = (points[:, :2] @ np.array([1, 1j]) for points in (spots, targets))
+        turn = np.exp(1j * np.angle(np.vdot(source - source.mean(), target - target.mean())))
+        nadir = (complex(*self.position[:2]) - source.mean()) * turn + target.mean()
+        about_z = np.array([[turn.real, -turn.imag, 0], [turn.imag, turn.real, 0], [0, 0, 1]])
+        return Pose(about_z @ self.rotation, np.array([nadir.real, nadir.imag, self.height]))
+
+    @property
+    def height(self) -> float:
+        """Of the camera over the still water."""
+        return float(self.position[2])
+
+    @property
+    def up(self) -> Floats:
+        """The vertical, in the camera's frame."""
+        return np.asarray(self.rotation[2])
+
+    @property
+    def tilt_degrees(self) -> float:
+        """The angle between the optical axis and straight down."""
+        return math.degrees(math.acos(min(1.0, -self.rotation[2, 2])))
+
+    def projector(self, camera: Camera) -> Floats:
+        return np.asarray(self.position + camera.baseline * self.rotation[:, 0])
+
+    def plane(self, camera: Camera) -> Floats:
+        """The still level's disparity is `rays @ plane`."""
+        return np.asarray(-camera.count_scale * self.up / self.height)
+
+    def disparity_slope(self, camera: Camera) -> tuple[float, float]:
+        """How much the still water's disparity grows from one column, and one row, to the next."""
+        per_ray = self.plane(camera)
+        return float(per_ray[0] / camera.fx), float(per_ray[1] / camera.fy)
+
+    def to_camera(self, points: Floats) -> Floats:
+        return (points - self.position) @ self.rotation
+
+    def depth_to(self, rays: Floats, z: ArrayLike = 0.0) -> Floats:
+        """The depth at which each ray meets the level `z`."""
+        return np.asarray((np.asarray(z) - self.height) / (rays @ self.up))
+
+    def hit(self, rays: Floats, z: ArrayLike = 0.0) -> Floats:
+        """The (x, y) at which each ray meets the level `z`."""
+        reach = self.depth_to(rays, z)[..., None]
+        return np.asarray(self.position[:2] + reach * (rays @ self.rotation[:2].T))
+
+
+@lru_cache(maxsize=8)
+def _disparity_table(scale: float, offset: float, units_per_metre: float | None) -> Floats:
+    """The disparity of every 16-bit pixel value."""
+    values = np.arange(2**16, dtype=float)
+    table = np.full(values.size, np.nan, np.float32)
+    if units_per_metre is None:
+        valid = values < min(offset - 1, kinect.INVALID_COUNT)
+        table[valid] = offset - values[valid]
+    else:
+        table[1:-1] = scale * units_per_metre / values[1:-1]
+    return table
+
+
+def rectangle(length: float, width: float) -> Floats:
+    """The still water's corners (x, y, z), in the order of `--corners`."""
+    return np.array([[0, 0, 0], [length, 0, 0], [length, width, 0], [0, width, 0]], float)
+
+
+def side_lengths(corners: Floats) -> Floats:
+    """A quadrilateral's length and width, each the mean of two opposite sides."""
+    sides = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
+    return np.asarray((sides[:2] + sides[2:]) / 2)
+
+
+def clearances(spots: Floats, length: float, width: float) -> Floats:
+    """How far each (x, y) is inside the west, east, south and north wall, along a first axis."""
+    x, y = spots[..., 0], spots[..., 1]
+    return np.stack([x, length - x, y, width - y])

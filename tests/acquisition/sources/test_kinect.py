@@ -1,0 +1,170 @@
+"""Each fault of a camera is caused in a real child process."""
+
+import ctypes
+import logging
+import subprocess
+import sys
+import threading
+from contextlib import closing
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from acquisition.sources import kinect, kinect_child
+from acquisition.sources.catalogue import open_source
+from acquisition.sources.kinect import CameraError
+from tests.support.cameras import (
+    is_running,
+    replay_kinect,
+    require_fakenect,
+    script_kinect,
+    wait_until,
+)
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the faults are caused as on Linux")
+
+
+@pytest.fixture
+def script(monkeypatch, tmp_path):
+    """Scripts the camera, and afterwards checks that no capture process is left."""
+    monkeypatch.setattr(kinect, "RETRY_SECONDS", 0.01)
+    listings = []
+    yield lambda *lines: listings.append(script_kinect(monkeypatch, tmp_path, *lines))
+    assert not any(is_running(pid) for pid in listings[0]())
+
+
+def test_frames_are_copied_and_timed_across_the_clocks_wrap(script, tmp_path):
+    script("none")
+    with closing(open_source("kinect")) as source:
+        frames = list(islice(source.frames(), 5))
+    assert [frame.pixels[0, 0] for frame in frames] == [0, 1, 2, 3, 4]
+    assert [frame.time for frame in frames] == [n / 30 for n in range(5)]
+    assert (tmp_path / "kinect.closed").exists()
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("no-binding", "(?s)binding, which is not installed.*pip install freenect"),
+        ("no-library", r"cannot be loaded \(libfreenect.so"),
+        ("absent", "No Kinect was found.*power supply"),
+        ("permission", "no permission.*udev"),
+        ("busy", "busy.*other program"),
+        ("motor", "motor device.*1473"),
+        ("unknown", r"would not open \(Could not open camera: -99\)"),
+    ],
+)
+def test_a_camera_that_will_not_open_says_why(script, fault, message):
+    script(fault)
+    with pytest.raises(CameraError, match=message):
+        open_source("kinect")
+
+
+def test_a_second_camera_that_is_not_there(script):
+    script("none")
+    with pytest.raises(CameraError, match="No Kinect was found as kinect:1"):
+        open_source("kinect:1")
+
+
+def test_a_camera_that_never_sends_is_an_error(script, monkeypatch):
+    monkeypatch.setattr(kinect, "FIRST_FRAME_SECONDS", 0.3)
+    script("hang 0")
+    with closing(open_source("kinect")) as source, pytest.raises(CameraError, match="hung"):
+        next(source.frames())
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [("unplug", "was unplugged"), ("hang", "has hung"), ("crash", "crashed with Segmentation")],
+)
+def test_a_lost_camera_is_named_and_reconnected(script, caplog, fault, message):
+    script(f"{fault} 3", "absent", "absent", "none")
+    with caplog.at_level(logging.INFO), closing(open_source("kinect")) as source:
+        frames = list(islice(source.frames(), 6))
+    assert [frame.pixels[0, 0] for frame in frames] == [0, 1, 2, 0, 1, 2]
+    steps = np.diff([frame.time for frame in frames])
+    assert np.delete(steps, 2) == pytest.approx(1 / 30)
+    assert steps[2] > 0.03
+    lost, absent, back = caplog.messages
+    assert message in lost
+    assert absent.startswith("No Kinect was found")
+    assert back.startswith("The Kinect is back")
+    assert source.fault is None
+
+
+def test_closing_ends_the_wait_for_a_lost_camera(script):
+    script("unplug 2", "absent")
+    source, frames = open_source("kinect"), []
+    reader = threading.Thread(target=lambda: frames.extend(source.frames()))
+    reader.start()
+    wait_until(lambda: source.fault)
+    source.close()
+    reader.join()
+    assert len(frames) == 2
+
+
+def test_a_time_limit_ends_the_wait_for_a_lost_camera(script, caplog):
+    script("unplug 2", "absent")
+    with closing(open_source("kinect")) as source:
+        source.wait_at_most(0.2)
+        assert len(list(source.frames())) == 2
+    assert "The time was up" in caplog.text
+
+
+@pytest.mark.parametrize("state", ["none", "hang 1"])
+def test_the_capture_does_not_outlive_a_killed_application(monkeypatch, tmp_path, state):
+    captures = script_kinect(monkeypatch, tmp_path, state)
+    program = (
+        "import time; from acquisition.sources.kinect import KinectSource\n"
+        "for frame in KinectSource().frames(): time.sleep(0.4); print(flush=True); time.sleep(600)"
+    )
+    with subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE) as application:
+        application.stdout.readline()
+        (capture,) = captures()
+        was_running = is_running(capture)
+        application.kill()
+    assert was_running
+    wait_until(lambda: not is_running(capture))
+
+
+def test_the_clock_bridges_by_the_host_only_what_the_ticks_cannot_tell():
+    clock, second = kinect.DeviceClock(), 60_000_000
+    readings = [
+        (10 * second, 100.0, True, 0.0),
+        (11 * second, 100.2, False, 1.0),  # the host is early or late
+        (11 * second - second // 4, 101.0, False, 0.75),  # left for the pipeline to report
+        (0, 102.0, False, 1.75),  # the device's clock restarts
+        (second, 175.0, False, 74.75),  # a wrap may be hidden
+        (2 * second, 180.0, True, 79.75),
+    ]
+    assert [clock.time(*each[:3]) for each in readings] == [each[3] for each in readings]
+
+
+def test_the_real_binding_streams_a_dump_and_comes_back_after_its_end(
+    monkeypatch, tmp_path, caplog
+):
+    images = np.random.default_rng(0).integers(0, 2048, (8, 480, 640), np.uint16)
+    replay_kinect(monkeypatch, tmp_path, images, first_tick=2**32 - 5_000_000)
+    with closing(open_source("kinect")) as source:
+        frames = list(islice(source.frames(), 9))
+    assert np.array_equal([frame.pixels for frame in frames], [*images, images[0]])
+    assert tuple(frame.time for frame in frames[:8]) == open_source(tmp_path).info.times
+    assert frames[8].time > frames[7].time
+
+
+def test_the_motor_can_be_left_out_of_the_real_library():
+    require_fakenect()
+    import freenect
+
+    context = freenect.init()
+    if context is None:
+        pytest.skip("libusb does not start on this machine")
+    pointer = ctypes.c_void_p(int(repr(context).split()[-1][:-1], 16))
+    selected = ctypes.CDLL(freenect.__file__).freenect_enabled_subdevices
+    try:
+        assert selected(pointer) & freenect.DEVICE_MOTOR
+        assert kinect_child.select_camera_alone(freenect, context)
+        assert selected(pointer) == freenect.DEVICE_CAMERA
+    finally:
+        freenect.shutdown(context)
