@@ -1,8 +1,11 @@
 """Files in version 1 of each format, which every later release must open. Never rewrite them.
 
-They hold four simulated frames of a standing wave, 4 mm high, in a 250 x 100 mm tank.
+`tank`, `wave` and `estimated` hold four simulated frames of a standing wave, 4 mm high, in a
+250 x 100 mm tank. `flume` is an inflow fitted to one gauge, over a bed that is kept in a file.
+`millimetres` holds two frames of a ramp, and no setup.
 """
 
+import json
 from contextlib import closing
 from pathlib import Path
 
@@ -56,3 +59,35 @@ def test_the_result_opens_and_exports(capsys, tmp_path):
     assert_is_the_setup(stored_setup(path))
     assert Command(capsys, "export", path, "--out", tmp_path / "west.csv").status == 0
     assert len((tmp_path / "west.csv").read_text().splitlines()) == 1 + 4
+
+
+def test_a_recording_in_millimetres_opens_without_a_setup():
+    source, setup = open_with_setup(FOLDER / "millimetres.mcap")
+    with closing(source):
+        frames = list(source.frames())
+    assert setup is None and [frame.units_per_metre for frame in frames] == [1000, 1000]
+    ramp = 700 + np.indices((24, 32)).sum(axis=0)
+    np.testing.assert_array_equal([frame.pixels for frame in frames], [ramp, ramp + 1])
+
+
+@pytest.mark.parametrize("name", ["flume.toml", "flume.nc"])
+def test_a_setup_brings_the_files_that_it_names(name):
+    result = app.run(FOLDER / "gauges.csv", FOLDER / name)
+    assert result.bed[0, [0, -1]].values == pytest.approx([0.002, 0])
+    assert float(result.inflow_velocity[-1]) == pytest.approx(0.12, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("name", "run"),
+    [
+        ("estimated.nc", "run wave.mcap --out new.nc"),
+        ("flume.nc", "run gauges.csv --setup flume.toml --out new.nc"),
+    ],
+)
+def test_a_result_opens_whole(name, run):
+    released = json.loads((FOLDER / "interface.json").read_text(encoding="utf-8"))
+    with app.open_result(FOLDER / name) as result:
+        xr.testing.assert_identical(result, xr.load_dataset(FOLDER / name, decode_times=False))
+        assert sorted(result.variables) == released["runs"][run]["variables"]
+        assert sorted(result.attrs) == released["result"]["attributes"]
+        assert stored_setup(FOLDER / name).tank.grid.shape == result.bed.shape
