@@ -108,7 +108,7 @@ def become(*arguments: str) -> int:
 def main(arguments: list[str]) -> int:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"Tankscope needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
-    from app.display import has_display, missing_packages
+    from app.system.display import has_display, missing_packages
 
     task = arguments[0] if arguments else ""
     if task == "test":

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from assimilation.errors import InputError, TankscopeError
 
 if TYPE_CHECKING:
-    from app.api import run
     from app.results import open_result
+    from app.runs.api import run
     from app.setup import Setup, load_setup
 
 __all__ = ["InputError", "Setup", "TankscopeError", "load_setup", "open_result", "run"]
 
 # Imported on first use, so that the command line starts without numpy.
-_HOMES = {"run": "api", "open_result": "results", "Setup": "setup", "load_setup": "setup"}
+_HOMES = {"run": "runs.api", "open_result": "results", "Setup": "setup", "load_setup": "setup"}
 
 
 def __getattr__(name: str) -> object:

@@ -8,7 +8,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from app.threads import SINGLE_THREADED_LIBRARIES
+from app.system.concurrency import SINGLE_THREADED_LIBRARIES
 
 os.environ.update(SINGLE_THREADED_LIBRARIES)  # before numpy loads
 

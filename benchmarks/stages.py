@@ -11,9 +11,9 @@ from typing import Any
 from unittest.mock import patch
 
 from acquisition.preprocess.depth import DepthPreprocessor, Gridder
-from app.opening import open_with_setup, require_setup
 from app.pipeline import Pipeline
 from app.results import ResultWriter
+from app.runs.opening import open_with_setup, require_setup
 from assimilation.cycles.analyses import SurfaceAnalysis
 from assimilation.cycles.ensemble_filter import EnsembleFilter
 from assimilation.ensemble.parameters import Parameters

@@ -16,7 +16,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from app import cli
-from app.commands import options
+from app.cli import options
 
 HEARTBEAT_MS = 20
 SPANS = 10  # the run is reported in this many equal parts
@@ -38,16 +38,16 @@ class Monitor:
         self._cpu_at_start = self._cpu = {}
 
     def beat(self):
-        now, moment = time.monotonic(), self._session.latest
+        now, processed = time.monotonic(), self._session.latest
         phase = "starting" if self.first_estimate is None else "running"
         self.pauses[phase].append(max((now - self._beat) * 1e3 - HEARTBEAT_MS, 0))
         self._beat = now
-        if moment and moment.step and self.first_estimate is None:
+        if processed and processed.step and self.first_estimate is None:
             self.first_estimate = now - self._launched
             self._cpu_at_start = self._thread_times()
-        if moment and moment.step and now - self._sampled > 0.7:
+        if processed and processed.step and now - self._sampled > 0.7:
             self._sampled = now
-            self._sample(moment, now - self._launched - self.first_estimate)
+            self._sample(processed, now - self._launched - self.first_estimate)
 
     def cpu_shares(self):
         """Of one core, by the threads' names."""
@@ -57,15 +57,15 @@ class Monitor:
             for name, total in self._cpu.items()
         }
 
-    def _sample(self, moment, elapsed):
+    def _sample(self, processed, elapsed):
         import numpy as np
 
-        from app.live.views import true_water
+        from app.presentation.views import true_water
 
         span = self.spans[min(int(elapsed / self._span), SPANS - 1)]
         span["memory"], self._cpu = self._process.memory_info().rss, self._thread_times()
-        if elapsed > SETTLING and (truth := true_water(moment)):
-            estimate = moment.step.estimate
+        if elapsed > SETTLING and (truth := true_water(processed)):
+            estimate = processed.step.estimate
             span["error"] += np.nansum((estimate.u - truth.u) ** 2 + (estimate.v - truth.v) ** 2)
             span["truth"] += np.nansum(truth.u**2 + truth.v**2)
 
@@ -82,23 +82,23 @@ def measure(args, folder):
     from PySide6.QtWidgets import QApplication
 
     from app.gui.launch import open_window
-    from app.live.desk import Desk
-    from app.live.notices import Notices
-    from app.live.preferences import Origin, Preferences
-    from app.live.session import Session
-    from app.opening import open_with_setup
+    from app.runs.opening import open_with_setup
+    from app.session.controller import Controller
+    from app.session.notices import Notices
+    from app.session.preferences import Preferences, SourceSpec
+    from app.session.session import Session
 
     source, setup = open_with_setup(args.source, args.setup, options.overrides_from(args))
-    desk = Desk(Preferences(), Notices())
-    session = Session(source, setup, desk.notices, args.threads, args.seconds)
+    controller = Controller(Preferences(), Notices())
+    session = Session(source, setup, controller.notices, args.threads, args.seconds)
     session.history.add_probe(setup.tank.grid.length / 5, setup.tank.grid.width / 3)
     session.start_recording(folder / "run.mcap")
-    with open_window(desk) as window:
+    with open_window(controller) as window:
         monitor = Monitor(session, args.seconds)
         heart = QTimer(window, interval=HEARTBEAT_MS, timerType=Qt.TimerType.PreciseTimer)
         heart.timeout.connect(lambda: QApplication.exit() if session.is_over else monitor.beat())
         heart.start()
-        desk.adopt(session, Origin.of(args.source))
+        controller.adopt(session, SourceSpec.of(args.source))
         QApplication.exec()
     if session.failure:
         raise session.failure

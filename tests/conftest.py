@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from app.threads import SINGLE_THREADED_LIBRARIES
+from app.system.concurrency import SINGLE_THREADED_LIBRARIES
 
 _THREAD_GRACE_SECONDS = 5.0
 

@@ -1,17 +1,17 @@
-"""Jobs on a Dask cluster: a local one that listens on loopback only, or one that is running."""
+"""A batch's jobs on Dask: a local cluster that listens on loopback only, or one that is running."""
 
 from __future__ import annotations
 
 import logging
+import signal
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from app.batch import worker
-from app.batch.jobs import Job, Outcome
-from app.batch.ledger import Ledger
-from app.threads import SINGLE_THREADED_LIBRARIES, thread_count
+from app.batch.jobs import Job, JobRecords, Outcome, perform
+from app.system.concurrency import SINGLE_THREADED_LIBRARIES, thread_count
+from app.system.reporting import Progress
 from assimilation.errors import InputError, TankscopeError
 
 if TYPE_CHECKING:
@@ -20,6 +20,42 @@ if TYPE_CHECKING:
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
 _CRASHED = "It killed every worker that ran it, perhaps for lack of memory. Try it with run."
+
+
+def execute(
+    jobs: Sequence[Job],
+    records: JobRecords,
+    progress: Progress,
+    scheduler: str | None = None,
+    cores: int | None = None,
+    force: bool = False,
+) -> list[Outcome]:
+    """Do the jobs that are missing or out of date, or all with `force`. Ctrl-C keeps those done."""
+    known = {job.result: None if force else _without_running(job, records) for job in jobs}
+    pending = [job for job in jobs if known[job.result] is None]
+    if pending:
+        with suppress(KeyboardInterrupt), connect(scheduler, len(pending), cores) as joined:
+            client, threads = joined
+            for job in pending:
+                records.claim(job)
+            progress(0, len(pending))
+            ended = _outcomes(client, pending, records, threads)
+            for count, (job, outcome) in enumerate(ended, 1):
+                known[job.result] = outcome
+                progress(count, len(pending))
+        records.remove_drafts(pending)
+    return [known[job.result] or _after_interruption(job, records) for job in jobs]
+
+
+def _after_interruption(job: Job, records: JobRecords) -> Outcome:
+    return records.earlier_outcome(job) or Outcome("not run")
+
+
+def _without_running(job: Job, records: JobRecords) -> Outcome | None:
+    if job.result.exists() and not records.is_claimed(job.result):
+        error = f"{job.result} exists, and no batch made it. Move it, or replace it with --force."
+        return Outcome("failed", error=error, bad_input=True)
+    return records.earlier_outcome(job)
 
 
 @contextmanager
@@ -68,7 +104,7 @@ def _local_client(workers: int) -> Iterator[Client]:
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": f"{_LOOPBACK}:0"},
             local_directory=stack.enter_context(TemporaryDirectory(ignore_cleanup_errors=True)),
-            preload=[worker.__name__],
+            preload=[__name__],
             memory_limit=0,
             env=SINGLE_THREADED_LIBRARIES,
             silence_logs=logging.CRITICAL,
@@ -77,14 +113,14 @@ def _local_client(workers: int) -> Iterator[Client]:
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
-def outcomes(
-    client: Client, jobs: Sequence[Job], ledger: Ledger, threads: int
+def _outcomes(
+    client: Client, jobs: Sequence[Job], records: JobRecords, threads: int
 ) -> Iterator[tuple[Job, Outcome]]:
     """Each job's outcome as it ends. Dask gives a dead worker's jobs to another."""
     from distributed import KilledWorker, as_completed
 
     def submit(job: Job, place: int = 0) -> Any:
-        return client.submit(worker.work, job, ledger, threads, pure=False, priority=-place)
+        return client.submit(_work, job, records, threads, pure=False, priority=-place)
 
     submitted = {submit(job, place): job for place, job in enumerate(jobs)}
     suspects = []
@@ -108,4 +144,16 @@ def _outcome(future: Any) -> Outcome:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         remedy = "Check that the scheduler is up, and that it and the workers have this Tankscope."
         return Outcome("failed", error=f"The cluster could not run it: {cause}\n{remedy}")
+    return outcome
+
+
+def dask_setup(_: object) -> None:
+    """Dask calls this as a local worker starts. Ctrl-C is for the batch, which then ends them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _work(job: Job, records: JobRecords, threads: int) -> Outcome:
+    """The worker keeps the record, so that a result counts even if the batch has been stopped."""
+    outcome = perform(job, records.scratch, threads)
+    records.record(job, outcome)
     return outcome

@@ -1,28 +1,33 @@
-"""One run of a batch: what it is, and doing it on a worker."""
+"""One run of a batch: what it is, doing it, and the record that spares a second call the work."""
 
 import hashlib
 import json
 import logging
+import os
 import threading
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 from acquisition.source import SetupText, SourceOptions
-from app.failures import describe
-from app.opening import open_with_setup, require_setup
-from app.running import require_end, run_to_file
+from app.runs.opening import open_with_setup, require_setup
+from app.runs.running import require_end, run_to_file
 from app.setup import document, parse_setup
+from app.system.files import atomic_output
+from app.system.reporting import describe
 from assimilation.errors import InputError
 
 _MOST_WARNINGS = 20  # of one job
 
+VERSION = 1
+FOLDER = ".batch"
+
 
 @dataclass(frozen=True)
-class Recipe:
+class JobInputs:
     """All that decides a result. `setup` holds the overrides already, if there is one."""
 
     source: str  # an absolute path, or a simulator's name
@@ -52,7 +57,7 @@ class Job:
 
     label: str
     swept: Mapping[str, Any]
-    recipe: Recipe
+    inputs: JobInputs
     fingerprint: str
     result: Path
 
@@ -74,7 +79,7 @@ def perform(job: Job, scratch: Path, threads: int) -> Outcome:
         if not scratch.is_dir():
             raise InputError(f"The worker cannot see {job.result.parent}. Use a shared disk.")
         with _collected_warnings(any_thread=threads > 1) as warnings:
-            summary = _run(job.recipe, draft, threads)
+            summary = _run(job.inputs, draft, threads)
         draft.replace(job.result)
     except Exception as error:
         return Outcome("failed", error=describe(error), bad_input=isinstance(error, InputError))
@@ -100,15 +105,15 @@ def _collected_warnings(any_thread: bool) -> Iterator[list[str]]:
         logger.removeHandler(collector)
 
 
-def _run(recipe: Recipe, out: Path, threads: int) -> dict[str, Any]:
-    given = parse_setup(recipe.setup) if recipe.setup else None
-    source, found = open_with_setup(recipe.source, given, recipe.overrides, recipe.options)
+def _run(inputs: JobInputs, out: Path, threads: int) -> dict[str, Any]:
+    given = parse_setup(inputs.setup) if inputs.setup else None
+    source, found = open_with_setup(inputs.source, given, inputs.overrides, inputs.options)
     with closing(source):
         setup = require_setup(found, source.info)
-        require_end(source.info, recipe.frames, recipe.seconds)
+        require_end(source.info, inputs.frames, inputs.seconds)
         return asdict(
             run_to_file(
-                source, setup, out, frames=recipe.frames, seconds=recipe.seconds, threads=threads
+                source, setup, out, frames=inputs.frames, seconds=inputs.seconds, threads=threads
             )
         )
 
@@ -121,3 +126,68 @@ def _stamp(path: Path) -> list[tuple[str, int, int]]:
     visible = (file for file in sorted(files) if not file.name.startswith("."))
     stats = ((file, file.stat()) for file in visible if file.is_file())
     return [(file.name, stat.st_size, stat.st_mtime_ns) for file, stat in stats]
+
+
+class JobRecords:
+    """One small JSON record for each result. Workers write their drafts in `scratch`."""
+
+    def __init__(self, out_dir: Path) -> None:
+        self.out_dir = out_dir.absolute()
+        self.scratch = self.out_dir / FOLDER
+
+    def owns(self, result: Path, source: str, swept: Mapping[str, Any]) -> bool:
+        """Whether an earlier call gave this name to the same job."""
+        return self._read(result).get("job") == self._identity(source, swept)
+
+    def is_claimed(self, result: Path) -> bool:
+        return bool(self._read(result))
+
+    def earlier_outcome(self, job: Job) -> Outcome | None:
+        """None unless the job's result is there, whole, and made from the same inputs."""
+        record = self._read(job.result)
+        size = job.result.stat().st_size if job.result.is_file() else -1
+        if record.get("fingerprint") != job.fingerprint or record.get("bytes") != size:
+            return None
+        return Outcome("up to date", record.get("summary", {}))
+
+    def claim(self, job: Job) -> None:
+        """Mark the job's name as its own, and whatever has that name as out of date."""
+        self._write(job, {})
+
+    def record(self, job: Job, outcome: Outcome) -> None:
+        if outcome.status == "done" and job.result.is_file():
+            made = {"fingerprint": job.fingerprint, "bytes": job.result.stat().st_size}
+            self._write(job, {**made, "summary": outcome.summary})
+
+    def remove_drafts(self, jobs: Iterable[Job]) -> None:
+        """Remove what killed workers left."""
+        fingerprints = {job.fingerprint for job in jobs}
+        for draft in self.scratch.glob("*.nc"):
+            if draft.name.partition(".")[0] in fingerprints:
+                draft.unlink(missing_ok=True)
+
+    def _identity(self, source: str, swept: Mapping[str, Any]) -> list[str]:
+        """The source's place is relative, so that a campaign's folder can be moved."""
+        place = os.path.relpath(source, self.out_dir) if Path(source).is_absolute() else source
+        return [place, *sorted(f"{key}={value}" for key, value in swept.items())]
+
+    def _write(self, job: Job, values: Mapping[str, Any]) -> None:
+        self.scratch.mkdir(parents=True, exist_ok=True)
+        record = {"version": VERSION, "job": self._identity(job.inputs.source, job.swept), **values}
+        with atomic_output(self._path(job.result), force=True) as draft:
+            draft.write_text(json.dumps(record), encoding="utf-8")
+
+    def _read(self, result: Path) -> dict[str, Any]:
+        try:
+            record = json.loads(self._path(result).read_bytes())
+            is_newer = record["version"] > VERSION
+        except (OSError, ValueError, TypeError, KeyError, RecursionError):
+            return {}
+        if is_newer:
+            raise InputError(
+                f"{self.out_dir} is from a newer Tankscope. Upgrade, or use another folder."
+            )
+        return dict(record)
+
+    def _path(self, result: Path) -> Path:
+        return self.scratch / f"{result.stem}.json"

@@ -11,11 +11,10 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.source import SetupText, SourceOptions
-from app.batch.jobs import Job, Recipe
-from app.batch.ledger import Ledger
-from app.opening import read_setup
+from app.batch.jobs import Job, JobInputs, JobRecords
+from app.runs.opening import read_setup
 from app.setup import document
-from app.shorthands import expand
+from app.setup.document import expand
 from assimilation.errors import InputError
 
 MAX_JOBS = 100_000
@@ -23,7 +22,7 @@ _MAX_NAME_BYTES = 200
 
 
 @dataclass(frozen=True)
-class Campaign:
+class BatchRequest:
     """What the user asked for. `sweeps` gives each swept key its values."""
 
     sources: Sequence[str]
@@ -48,22 +47,22 @@ def parse_sweeps(assignments: Sequence[tuple[str, str]]) -> dict[str, list[Any]]
     return sweeps
 
 
-def plan(campaign: Campaign, ledger: Ledger) -> list[Job]:
+def plan(request: BatchRequest, records: JobRecords) -> list[Job]:
     """The jobs, source by source. A setting that cannot be used stops the batch here."""
-    sources = {_locate(label): label for label in campaign.sources}
-    count = len(sources) * math.prod(map(len, campaign.sweeps.values()))
+    sources = {_locate(label): label for label in request.sources}
+    count = len(sources) * math.prod(map(len, request.sweeps.values()))
     if count > MAX_JOBS:
         raise InputError(f"The batch has {count:,} jobs. Split it into parts of {MAX_JOBS:,}.")
-    combinations = itertools.product(*campaign.sweeps.values())
-    variants = [dict(zip(campaign.sweeps, values, strict=True)) for values in combinations]
-    settings = [(swept, *_settings(campaign, swept)) for swept in variants]
-    names = _Names(list(sources), ledger)
+    combinations = itertools.product(*request.sweeps.values())
+    variants = [dict(zip(request.sweeps, values, strict=True)) for values in combinations]
+    settings = [(swept, *_settings(request, swept)) for swept in variants]
+    names = _Names(list(sources), records)
     jobs = []
     for (source, label), (swept, setup, overrides) in itertools.product(sources.items(), settings):
-        recipe = Recipe(
-            source, setup, overrides, campaign.options, campaign.frames, campaign.seconds
+        inputs = JobInputs(
+            source, setup, overrides, request.options, request.frames, request.seconds
         )
-        jobs.append(Job(label, swept, recipe, recipe.fingerprint(), names.take(source, swept)))
+        jobs.append(Job(label, swept, inputs, inputs.fingerprint(), names.take(source, swept)))
     return jobs
 
 
@@ -75,12 +74,12 @@ def _locate(source: str) -> str:
 
 
 def _settings(
-    campaign: Campaign, swept: Mapping[str, Any]
+    request: BatchRequest, swept: Mapping[str, Any]
 ) -> tuple[SetupText | None, dict[str, Any]]:
     """The whole setup, or without a setup file the changes to each source's own."""
-    overrides = {**campaign.overrides, **expand(swept)}
-    if campaign.setup is not None:
-        return read_setup(campaign.setup, overrides).text, {}
+    overrides = {**request.overrides, **expand(swept)}
+    if request.setup is not None:
+        return read_setup(request.setup, overrides).text, {}
     return None, {
         key: Path(value).absolute() if document.names_local_file(value) else value
         for key, value in overrides.items()
@@ -90,8 +89,8 @@ def _settings(
 class _Names:
     """`wave.nc`, or `wave_members=64.nc`; with the folder's name where two sources share theirs."""
 
-    def __init__(self, sources: Sequence[str], ledger: Ledger) -> None:
-        self._ledger = ledger
+    def __init__(self, sources: Sequence[str], records: JobRecords) -> None:
+        self._records = records
         self._stems = Counter(Path(source).stem.casefold() for source in sources)
         self._taken: set[str] = set()
         self._inputs = {Path(source) for source in sources}
@@ -99,10 +98,10 @@ class _Names:
     def take(self, source: str, swept: Mapping[str, Any]) -> Path:
         """The name that this job had before, else the first that no other job has."""
         short, *others = itertools.islice(self._candidates(source, swept), 2)
-        if self._ledger.owns(short, source, swept):
+        if self._records.owns(short, source, swept):
             return self._keep(short)
         ambiguous = self._stems[Path(source).stem.casefold()] > 1
-        skipped = ambiguous or self._ledger.owns(others[0], source, swept)
+        skipped = ambiguous or self._records.owns(others[0], source, swept)
         candidates = itertools.islice(self._candidates(source, swept), int(skipped), None)
         return self._keep(next(path for path in candidates if self._is_free(path, source, swept)))
 
@@ -113,10 +112,10 @@ class _Names:
     def _is_free(self, path: Path, source: str, swept: Mapping[str, Any]) -> bool:
         if path.name.casefold() in self._taken or path in self._inputs:
             return False
-        return self._ledger.owns(path, source, swept) or not self._ledger.is_claimed(path)
+        return self._records.owns(path, source, swept) or not self._records.is_claimed(path)
 
     def _candidates(self, source: str, swept: Mapping[str, Any]) -> Iterator[Path]:
-        path, folder = Path(source), self._ledger.out_dir
+        path, folder = Path(source), self._records.out_dir
         values = [f"{key.removeprefix('filter.')}={value}" for key, value in swept.items()]
         yield folder / f"{_plain(path.stem, *values)}.nc"
         longer = _plain(path.parent.name, path.stem, *values)

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.batch.jobs import Job, Outcome
 from app.export import write_table
-from app.outputs import atomic_output
+from app.system.files import atomic_output
 
 FILE_NAME = "summary.csv"
 Row = dict[str, Any]

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from app.export.movie import movie_frames, write_movie
 from app.export.options import ExportOptions
-from app.export.result import ResultFrames
 from app.export.spreadsheet import write_cells, write_probes
-from app.outputs import atomic_output, check_not_input, check_output
+from app.results.reading import ResultFrames
+from app.system.files import atomic_output, check_not_input, check_output
+from app.system.reporting import Progress, no_progress
 from assimilation.errors import InputError
 
 _SPREADSHEET_ROWS = 2**20
@@ -27,7 +28,7 @@ def export_result(
     out: str | Path,
     options: ExportOptions | None = None,
     force: bool = False,
-    progress: Callable[[int, int], None] = lambda done, total: None,
+    progress: Progress = no_progress,
     cancelled: Callable[[], bool] = lambda: False,
 ) -> bool:
     """Write `out` as CSV, PNG or MP4. Returns False, and leaves nothing, if it was cancelled."""

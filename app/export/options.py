@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from dataclasses import field as dataclass_field
 from typing import NamedTuple
 
-from app.setup.instruments import Probe
+from app.setup.sections import Probe
 from assimilation.errors import InputError
 
 

@@ -12,9 +12,9 @@ from matplotlib.patheffects import withStroke
 from matplotlib.quiver import Quiver
 
 from app.export.options import Shown
-from app.export.result import ResultFrames
-from app.export.scales import axis_scale, value_scale
-from app.setup.instruments import Probe
+from app.presentation.scales import axis_scale, value_scale
+from app.results.reading import ResultFrames
+from app.setup.sections import Probe
 from assimilation.models.base import DRY_DEPTH
 from assimilation.numerics.arrays import Floats
 from assimilation.numerics.interpolation import Interpolator

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.export.result import ResultFrames
 from app.results.layout import ESTIMATED
-from app.setup.instruments import Probe
+from app.results.reading import ResultFrames
+from app.setup.sections import Probe
 from assimilation.errors import InputError
 from assimilation.numerics.interpolation import Interpolator
 

@@ -1,12 +1,14 @@
-"""A widget that shows a picture at true aspect, and is cheap to draw thirty times a second.
+"""A widget that shows a picture at true aspect, with its axes and colour bar.
 
-Each frame repaints the picture's own rectangle alone. What lies under it (axes, colour bar) and
-over it (walls, probes) is drawn once, and again only when it changes.
+It is cheap to draw thirty times a second: each frame repaints the picture's own rectangle alone.
+What lies under it (axes, colour bar) and over it (walls, probes) is drawn only when it changes.
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
-from PySide6.QtCore import QEvent, QPointF, QRect, Qt, Signal
+import numpy as np
+from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import (
     QColor,
     QFont,
@@ -16,22 +18,162 @@ from PySide6.QtGui import (
     QPaintEvent,
     QPixmap,
     QResizeEvent,
+    QTransform,
 )
 from PySide6.QtWidgets import QWidget
 
+from acquisition.preprocess.observed import Rejection
 from app.gui import theme
-from app.gui.axes import (
-    Placement,
-    draw_axes,
-    draw_colour_bar,
-    draw_flat_colour_bar,
-    draw_text,
-    room_for_picture,
-)
-from app.gui.colours import as_image, render
-from app.live.pictures import Picture
+from app.gui.colours import REASONS, as_image, colour_table, render
+from app.presentation.pictures import ColourScale, Extent, Picture
+from app.presentation.scales import axis_unit, ticks
+from app.presentation.wording import number
+
+_THINNEST = 44  # pixels; a narrower flume is drawn wider than it is, and says so
+_TICK = 5
+_BAR = 14
+_Align = Qt.AlignmentFlag
 
 _HEADER_WIDTH = 480
+
+
+@dataclass(frozen=True)
+class Placement:
+    """`rect` holds the picture at true aspect, unless `stretch` is over one."""
+
+    rect: QRect
+    extent: Extent
+    stretch: float
+
+    @classmethod
+    def fit(cls, room: QRect, extent: Extent) -> "Placement":
+        across, up = abs(extent.right - extent.left), abs(extent.top - extent.bottom)
+        zoom = min(max(room.width(), 1) / across, max(room.height(), 1) / up)
+        height = max(up * zoom, min(_THINNEST, room.height()), 1)
+        rect = QRect(0, 0, max(round(across * zoom), 1), round(height))
+        rect.moveCenter(room.center())
+        return cls(rect, extent, height / (up * zoom))
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether labels would hide the picture."""
+        return self.rect.height() < 3 * _THINNEST
+
+    @property
+    def transform(self) -> QTransform:
+        """From the picture's coordinates to the widget's."""
+        rect, extent = self.rect, self.extent
+        across = rect.width() / (extent.right - extent.left)
+        down = rect.height() / (extent.bottom - extent.top)
+        left, top = rect.x() - extent.left * across, rect.y() - extent.top * down
+        return QTransform(across, 0, 0, down, left, top)
+
+    def to_widget(self, x: float, y: float) -> QPointF:
+        return self.transform.map(QPointF(x, y))
+
+    def from_widget(self, position: QPointF) -> tuple[float, float]:
+        """The nearest point of the picture."""
+        extent, point = self.extent, self.transform.inverted()[0].map(position)
+        low, high = sorted((extent.bottom, extent.top))
+        return min(max(point.x(), extent.left), extent.right), min(max(point.y(), low), high)
+
+
+def _room_for_picture(size: QSize, scale: ColourScale, metrics: QFontMetrics, axes: bool) -> QRect:
+    line, digit = metrics.height(), metrics.horizontalAdvance("0")
+    if not axes:
+        return QRect(4, 10, size.width() - 8, size.height() - line - 20)
+    left, top, bottom, right = (
+        line + 4 * digit + 14,
+        2 * line + 6,
+        2 * line + 10,
+        3 * _BAR + 6 * digit,
+    )
+    if scale.palette == "reasons":
+        right = 3 * _BAR + 8 + max(metrics.horizontalAdvance(each.label) for each in Rejection)
+    return QRect(left, top, size.width() - left - right, size.height() - top - bottom)
+
+
+def draw_text(painter: QPainter, anchor: QPointF, align: Qt.AlignmentFlag, text: str) -> None:
+    """Plain text with the side that `align` names at `anchor`."""
+    painter.drawText(QRectF(anchor, anchor), align | Qt.TextFlag.TextDontClip, text)
+
+
+def _draw_axes(painter: QPainter, place: Placement) -> None:
+    rect, extent, metrics = QRectF(place.rect), place.extent, painter.fontMetrics()
+    factor, unit = (1.0, "pixels") if extent.in_pixels else axis_unit(max(extent.right, extent.top))
+    names = [f"{name} ({unit})" for name in (("column", "row") if extent.in_pixels else "xy")]
+    line = metrics.height()
+    painter.setPen(QColor(theme.active().muted))
+    for value in ticks(extent.left * factor, extent.right * factor, rect.width() / (4 * line)):
+        foot = QPointF(place.to_widget(value / factor, 0).x(), rect.bottom())
+        painter.drawLine(foot, foot + QPointF(0, _TICK))
+        draw_text(painter, foot + QPointF(0, 7), _Align.AlignHCenter, number(value))
+    low, high = sorted((extent.bottom * factor, extent.top * factor))
+    values = ticks(low, high, rect.height() / (1.8 * line))
+    for value in values:
+        foot = QPointF(rect.left(), place.to_widget(0, value / factor).y())
+        painter.drawLine(foot, foot - QPointF(_TICK, 0))
+        align = _Align.AlignRight | _Align.AlignVCenter
+        draw_text(painter, foot - QPointF(9, 0), align, number(value))
+    stretched = f"; the width is drawn {place.stretch:.2g} times too large" * (place.stretch > 1.05)
+    below = QPointF(rect.center().x(), rect.bottom() + line + 8)
+    draw_text(painter, below, _Align.AlignHCenter, names[0] + stretched)
+    widest = max((metrics.horizontalAdvance(number(value)) for value in values), default=0)
+    painter.save()
+    painter.translate(rect.left() - widest - 14, rect.center().y())
+    painter.rotate(-90)
+    draw_text(painter, QPointF(), _Align.AlignHCenter | _Align.AlignBottom, names[1])
+    painter.restore()
+
+
+def _draw_colour_bar(painter: QPainter, place: Placement, scale: ColourScale, room: QRect) -> None:
+    """To the picture's right: as tall as it is, or as tall as its labels need."""
+    line = painter.fontMetrics().height()
+    height = min(max(place.rect.height(), 6 * line), room.height())
+    left = place.rect.right() + (2 * _BAR if place.is_thin else _BAR)
+    if scale.palette == "reasons":
+        _draw_legend(painter, QPointF(left, place.rect.center().y()), room.height())
+        return
+    bar = QRectF(left, place.rect.center().y() - height / 2 + 1, _BAR, height)
+    painter.setPen(QColor(theme.active().text))
+    draw_text(painter, bar.topLeft() - QPointF(0, 2), _Align.AlignLeft, scale.unit)
+    bar.adjust(0, 1.4 * line, 0, -1)
+    colours = np.ascontiguousarray(colour_table(scale.palette)[::-1])
+    painter.drawImage(bar, as_image(colours.view(np.uint8).reshape(-1, 1, 4)))
+    values = ticks(scale.low, scale.high, bar.height() / (1.5 * line))
+    for value in values if len(values) > 2 else _ends(scale):
+        share = (value - scale.low) / (scale.high - scale.low)
+        foot = QPointF(bar.right(), bar.bottom() - share * bar.height())
+        painter.drawLine(foot, foot + QPointF(3, 0))
+        draw_text(painter, foot + QPointF(6, 0), _Align.AlignVCenter, number(value))
+
+
+def _draw_flat_colour_bar(painter: QPainter, place: Placement, scale: ColourScale) -> None:
+    """Under a small picture, between the two ends of its range."""
+    middle = QPointF(
+        place.rect.center().x(), place.rect.bottom() + 10 + painter.fontMetrics().height() / 2
+    )
+    bar = QRectF(middle.x() - 60, middle.y() - 4, 120, 8)
+    painter.drawImage(bar, as_image(colour_table(scale.palette).view(np.uint8).reshape(1, -1, 4)))
+    painter.setPen(QColor(theme.active().muted))
+    low, high, reach = number(scale.low), f"{number(scale.high)} {scale.unit}", QPointF(66, 0)
+    draw_text(painter, middle - reach, _Align.AlignRight | _Align.AlignVCenter, low)
+    draw_text(painter, middle + reach, _Align.AlignVCenter, high)
+
+
+def _ends(scale: ColourScale) -> list[float]:
+    return [scale.low, 0, scale.high] if scale.low < 0 < scale.high else [scale.low, scale.high]
+
+
+def _draw_legend(painter: QPainter, middle: QPointF, height: float) -> None:
+    pitch = min(1.5 * painter.fontMetrics().height(), height / len(REASONS))
+    for row, (reason, colour) in enumerate(REASONS.items()):
+        anchor = middle + QPointF(0, (row + 0.5 - len(REASONS) / 2) * pitch)
+        painter.setPen(QColor(theme.active().line))
+        painter.setBrush(QColor(colour))
+        painter.drawRoundedRect(QRectF(anchor.x(), anchor.y() - _BAR / 2, _BAR, _BAR), 3, 3)
+        painter.setPen(QColor(theme.active().text))
+        draw_text(painter, anchor + QPointF(_BAR + 8, 0), _Align.AlignVCenter, reason.label)
 
 
 class Canvas(QWidget):
@@ -74,7 +216,7 @@ class Canvas(QWidget):
         self._layers = self._image = self.place = None
         if self.picture is not None:
             metrics = QFontMetrics(self._font())
-            self._room = room_for_picture(self.size(), self.picture.scale, metrics, self.has_axes)
+            self._room = _room_for_picture(self.size(), self.picture.scale, metrics, self.has_axes)
             self.place = Placement.fit(self._room, self.picture.extent)
         self.update()
 
@@ -136,10 +278,10 @@ class Canvas(QWidget):
             painter.drawText(self.rect().adjusted(24, 0, -24, 0), flags, self._placeholder)
             return
         if not self.has_axes:
-            draw_flat_colour_bar(painter, self.place, self.picture.scale)
+            _draw_flat_colour_bar(painter, self.place, self.picture.scale)
         else:
-            draw_colour_bar(painter, self.place, self.picture.scale, self._room)
-            draw_axes(painter, self.place)
+            _draw_colour_bar(painter, self.place, self.picture.scale, self._room)
+            _draw_axes(painter, self.place)
             painter.setFont(theme.font(1.3, bold=True))
             painter.setPen(QColor(theme.active().text))
             anchor = QPointF(self.header.left(), self.header.center().y())

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from PySide6.QtGui import QColor, QImage
 
 from acquisition.preprocess.observed import Rejection
-from app.live.pictures import Picture
-from app.live.views import DIVERGING, Palette
+from app.presentation.pictures import Picture
+from app.presentation.views import DIVERGING, Palette
 from assimilation.numerics.arrays import Floats
 
 _MAPS = {

@@ -1,29 +1,30 @@
-"""The window's actions, with their menus and keys."""
-
-from __future__ import annotations
+"""The window's actions, with their menus, keys and toolbar."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-from PySide6.QtCore import QUrl
-from PySide6.QtGui import QAction, QDesktopServices, QKeySequence
-from PySide6.QtWidgets import QMenu
+from PySide6.QtCore import QSize, Qt, QUrl
+from PySide6.QtGui import QAction, QDesktopServices, QKeySequence, QPixmap
+from PySide6.QtWidgets import QLineEdit, QMainWindow, QMenu, QSizePolicy, QToolBar, QToolButton
 
+from acquisition.recording.writer import RecordingStatus
 from acquisition.simulated.source import SCENARIOS
 from app.gui.dialogs import Dialogs
-from app.gui.icons import ICONS, icon
-from app.live.feeds import Replay
-from app.live.notices import Remedy, log_path
-from app.live.preferences import Origin
-from app.live.session import Session
-from app.version import program_version
-
-if TYPE_CHECKING:
-    from app.gui.window import Window
+from app.gui.theme import ICONS, icon
+from app.gui.widgets import label, set_level
+from app.presentation.wording import clock, disk_left
+from app.session.controller import Controller
+from app.session.feeds import Replay
+from app.session.notices import Remedy, log_path
+from app.session.preferences import SourceSpec
+from app.session.session import Session
+from app.system.reporting import program_version
 
 _RECORD_RED = "#e5484d"
 
 Condition = Callable[[Session], object]
+
+_LOW_DISK_SECONDS = 600
 
 
 def _has_camera(session: Session) -> bool:
@@ -46,12 +47,24 @@ def _can_mark(session: Session) -> bool:
     return _can_seek(session) and session.worker.stored is None
 
 
+class Panels(Protocol):
+    """What the commands ask of the window's panels."""
+
+    def refresh(self) -> None: ...
+    def mark(self) -> None: ...
+    def apply_preferences(self) -> None: ...
+    def show_plots(self, page: str) -> None: ...
+    def toggle_full_screen(self) -> None: ...
+    def reset_layout(self) -> None: ...
+    def picture(self) -> QPixmap: ...
+
+
 class Commands:
     """Each action is enabled while its condition holds, and shows its failure as a notice."""
 
-    def __init__(self, window: Window) -> None:
-        self._window, self._desk = window, window.desk
-        self._dialogs = Dialogs(window)
+    def __init__(self, window: QMainWindow, panels: Panels, controller: Controller) -> None:
+        self._window, self._panels, self._controller = window, panels, controller
+        self._dialogs = Dialogs(window, controller, self.attempt)
         self._conditions: dict[QAction, Condition] = {}
         self._icons: dict[QAction, str] = {}
         self.actions: dict[str, QAction] = {}
@@ -71,23 +84,23 @@ class Commands:
         try:
             action()
         except Exception as error:
-            self._desk.notices.fail(error)
-        self._window.refresh()
+            self._controller.notices.fail(error)
+        self._panels.refresh()
 
     def apply(self, remedy: Remedy) -> None:
-        desk = self._desk
+        controller = self._controller
         actions: dict[Remedy, Callable[[], None]] = {
             Remedy.CALIBRATE: self["calibrate"].trigger,
             Remedy.CHOOSE_SETUP: self["open_setup"].trigger,
             Remedy.SAVE_SETUP: self["save_setup"].trigger,
-            Remedy.RETAKE: desk.retake_still_level,
-            Remedy.RESTART: desk.restart_filter,
-            Remedy.LIGHTEN: desk.lighten,
-            Remedy.REOPEN: desk.reopen,
-            Remedy.REPLAY: desk.replay_recording,
-            Remedy.LEAVE_REANALYSIS: desk.leave_reanalysis,
+            Remedy.RETAKE: controller.retake_still_level,
+            Remedy.RESTART: controller.restart_filter,
+            Remedy.LIGHTEN: controller.lighten,
+            Remedy.REOPEN: controller.reopen,
+            Remedy.REPLAY: controller.replay_recording,
+            Remedy.LEAVE_REANALYSIS: controller.leave_reanalysis,
         }
-        desk.notices.dismiss()
+        controller.notices.dismiss()
         self.attempt(actions[remedy])
 
     def refresh(self, session: Session | None) -> None:
@@ -136,7 +149,7 @@ class Commands:
         return add
 
     def _file_menu(self, menu: QMenu) -> None:
-        add, desk = self._adder(menu), self._desk
+        add, controller = self._adder(menu), self._controller
         add(
             "open",
             "&Open…",
@@ -148,7 +161,7 @@ class Commands:
         add("camera", "&Camera", self._dialogs.open_camera, "Ctrl+K", tip="Connect the Kinect")
         simulated = self._adder(menu.addMenu("Si&mulated tank"))
         for name in (f"sim:{each}" for each in SCENARIOS if each != "empty"):
-            simulated(name, name, lambda name=name: desk.open(Origin.of(name)))
+            simulated(name, name, lambda name=name: controller.open(SourceSpec.of(name)))
         self.recent = menu.addMenu("Open &recent")
         self.recent.aboutToShow.connect(self._list_recent)
         menu.addSeparator()
@@ -162,7 +175,7 @@ class Commands:
         )
         menu.addSeparator()
         tip = "Save a picture of the window"
-        add("snapshot", "S&napshot", self._dialogs.snapshot, "S", lambda each: each.latest, tip)
+        add("snapshot", "S&napshot", self._snapshot, "S", lambda each: each.latest, tip)
         self.exports = menu.addMenu("&Export")
         self._icons[self.exports.menuAction()] = "export"
         self.exports.menuAction().setIconVisibleInMenu(False)
@@ -189,21 +202,31 @@ class Commands:
         add("quit", "&Quit", self._window.close, "Ctrl+Q")
 
     def _tank_menu(self, menu: QMenu) -> None:
-        add, desk = self._adder(menu), self._desk
+        add, controller = self._adder(menu), self._controller
 
         def can_record(session: Session) -> bool:
             return _has_camera(session) and (not session.replay or session.outputs.is_writing)
 
         tip = "Start or stop keeping every raw frame"
-        add("record", "Record", desk.toggle_recording, "R", can_record, tip).setCheckable(True)
+        add("record", "Record", controller.toggle_recording, "R", can_record, tip).setCheckable(
+            True
+        )
         tip = "Mark this instant in the recording"
-        add("note", "&Note", self._window.mark, "N", lambda each: each.outputs.recorder, tip)
+        add("note", "&Note", self._panels.mark, "N", lambda each: each.outputs.recorder, tip)
         menu.addSeparator()
         tip = "Find the tank under the camera"
         add("calibrate", "&Calibrate…", self._dialogs.calibrate, "Ctrl+L", _has_camera, tip)
         tip = "After a bump or a change of level, once the water is still"
-        add("retake", "Retake the &still level", desk.retake_still_level, "", _can_retake, tip)
-        add("restart", "Restart the &filter", desk.restart_filter, "F5", lambda each: each.setup)
+        add(
+            "retake", "Retake the &still level", controller.retake_still_level, "", _can_retake, tip
+        )
+        add(
+            "restart",
+            "Restart the &filter",
+            controller.restart_filter,
+            "F5",
+            lambda each: each.setup,
+        )
 
     def _replay_menu(self, menu: QMenu) -> None:
         add = self._adder(menu)
@@ -223,12 +246,12 @@ class Commands:
         tip = "The best estimate that the marked stretch allows, worked out in the background"
 
         def can_reanalyse(session: Session) -> bool:
-            return _can_mark(session) and _has_estimates(session) and not self._desk.jobs
+            return _can_mark(session) and _has_estimates(session) and not self._controller.jobs
 
-        add("reanalyse", "&Reanalyse", self._desk.reanalyse, "Ctrl+R", can_reanalyse, tip)
+        add("reanalyse", "&Reanalyse", self._controller.reanalyse, "Ctrl+R", can_reanalyse, tip)
 
     def _view_menu(self, menu: QMenu) -> None:
-        add, window, preferences = self._adder(menu), self._window, self._desk.preferences
+        add, panels, preferences = self._adder(menu), self._panels, self._controller.preferences
         for name, text, keys, is_on, tip in (
             ("arrows", "&Arrows", "A", preferences.arrows, "Show the velocity as arrows"),
             (
@@ -241,32 +264,78 @@ class Commands:
             ("plots", "&Plots", "P", preferences.plots, ""),
             ("dark", "&Dark theme", "Ctrl+D", preferences.theme == "dark", ""),
         ):
-            action = add(name, text, window.apply_preferences, keys, tip=tip)
+            action = add(name, text, panels.apply_preferences, keys, tip=tip)
             action.setCheckable(True)
             action.setChecked(is_on)
-        add("diagnostics", "Dia&gnostics", lambda: window.show_plots("Diagnostics"), "D")
-        add("full_screen", "&Full screen", window.toggle_full_screen, "F11")
-        add("reset_layout", "&Reset the layout", window.reset_layout)
+        add("diagnostics", "Dia&gnostics", lambda: panels.show_plots("Diagnostics"), "D")
+        add("full_screen", "&Full screen", panels.toggle_full_screen, "F11")
+        add("reset_layout", "&Reset the layout", panels.reset_layout)
         menu.addSeparator()
 
     def _help_menu(self, menu: QMenu) -> None:
         add = self._adder(menu)
-        add("keys", "&Keys and mouse", self._dialogs.show_keys, "F1")
+        add("keys", "&Keys and mouse", lambda: self._dialogs.show_keys(self.actions.values()), "F1")
         add(
             "log", "Open the &log", lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(log_path()))
         )
         about = "Live water height and velocity in a laboratory tank, from a Kinect depth camera."
         add("about", "&About", lambda: self._dialogs.tell(f"Tankscope {program_version()}", about))
 
+    def _snapshot(self) -> None:
+        self._dialogs.snapshot(self._panels.picture())
+
     def _replay(self) -> Replay:
-        session = self._desk.session
+        session = self._controller.session
         assert session is not None and session.replay is not None
         return session.replay
 
     def _list_recent(self) -> None:
         self.recent.clear()
-        for origin in self._desk.preferences.recent:
-            action = self.recent.addAction(origin.source.replace("&", "&&"))
+        for spec in self._controller.preferences.recent:
+            action = self.recent.addAction(spec.source.replace("&", "&&"))
             action.triggered.connect(
-                lambda _=False, origin=origin: self.attempt(lambda: self._desk.open(origin))
+                lambda _=False, spec=spec: self.attempt(lambda: self._controller.open(spec))
             )
+
+
+class Toolbar(QToolBar):
+    def __init__(self, commands: Commands) -> None:
+        super().__init__("Toolbar", movable=False)
+        self.setObjectName("toolbar")
+        self.setIconSize(QSize(22, 22))
+        self.setToolButtonStyle(Qt.ToolButtonStyle.ToolButtonTextBesideIcon)
+        self.toggleViewAction().setVisible(False)
+        self.elapsed, self.disk = label(scale=1.5, bold=True), label(scale=0.9, muted=True)
+        set_level(self.elapsed, "error")
+        self.disk.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Preferred)
+        self.disk.setMinimumWidth(1)
+        self.note = QLineEdit(placeholderText="Note's text")
+        self.note.setFixedWidth(110)
+        self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.note.returnPressed.connect(commands["note"].trigger)
+
+        self.addActions([commands[name] for name in ("open", "camera", "calibrate")])
+        self.addSeparator()
+        self.addActions([commands["record"], commands["note"]])
+        self._while_recording = [self.addWidget(self.note), self.addWidget(self.elapsed)]
+        self.addWidget(self.disk)
+        self.addActions([commands["arrows"], commands["tracers"]])
+        self.addSeparator()
+        self.addActions([commands["snapshot"], commands.exports.menuAction()])
+        self.button(commands["record"]).setObjectName("record")
+        export = self.button(commands.exports.menuAction())
+        export.setPopupMode(QToolButton.ToolButtonPopupMode.InstantPopup)
+
+    def button(self, action: QAction) -> QToolButton:
+        widget = self.widgetForAction(action)
+        assert isinstance(widget, QToolButton)
+        return widget
+
+    def show_recording(self, status: RecordingStatus | None) -> None:
+        for action in self._while_recording:
+            action.setVisible(status is not None)
+        self.disk.setText(disk_left(status.free_bytes, status.seconds_left) if status else "")
+        if status is not None:
+            self.elapsed.setText(f" {clock(status.seconds)} ")
+            is_low = status.seconds_left is not None and status.seconds_left < _LOW_DISK_SECONDS
+            set_level(self.disk, "error" if is_low else "")

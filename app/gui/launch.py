@@ -14,27 +14,27 @@ from PySide6.QtWidgets import QApplication
 
 from app.gui.widgets import save_picture
 from app.gui.window import Window
-from app.live.desk import Desk
-from app.live.preferences import Origin
-from app.live.session import Session
+from app.session.controller import Controller
+from app.session.preferences import SourceSpec
+from app.session.session import Session
 
-_WATCH_MS = 40
+_POLL_MS = 40
 _COLLECT_MS = 200
 _FULL_COLLECTION_EVERY = 100
 
 
 def run_window(
-    desk: Desk,
+    controller: Controller,
     session: Session,
-    origin: Origin,
+    spec: SourceSpec,
     stop: threading.Event,
     screenshot: Path | None,
     force: bool,
 ) -> None:
     """Show a new session until the window is closed, `stop` is set, or the session's time is up."""
-    with open_window(desk) as window:
-        desk.adopt(session, origin)
-        watch = QTimer(window, interval=_WATCH_MS)
+    with open_window(controller) as window:
+        controller.adopt(session, spec)
+        timer = QTimer(window, interval=_POLL_MS)
 
         def leave_if_due() -> None:
             if stop.is_set() or (session.seconds is not None and session.is_over):
@@ -44,24 +44,24 @@ def run_window(
         if screenshot is not None:
             once = Qt.ConnectionType.SingleShotConnection
             window.closing.connect(lambda: last_look.append(window.picture()), once)
-        watch.timeout.connect(leave_if_due)
-        watch.start()
+        timer.timeout.connect(leave_if_due)
+        timer.start()
         QApplication.exec()
-        watch.stop()
+        timer.stop()
     if screenshot is not None:
         save_picture(last_look[0], screenshot, force)
 
 
 @contextmanager
-def open_window(desk: Desk) -> Iterator[Window]:
+def open_window(controller: Controller) -> Iterator[Window]:
     """The window on screen, with failures in its slots shown as notices."""
     if QApplication.instance() is None:
         qInstallMessageHandler(_on_qt_message)
         QApplication(["tankscope"])
     QApplication.setApplicationName("Tankscope")
-    window = Window(desk)
-    collector = _Collector(window, desk)
-    earlier, sys.excepthook = sys.excepthook, lambda _, error, __: desk.notices.fail(error)
+    window = Window(controller)
+    collector = _Collector(window, controller)
+    earlier, sys.excepthook = sys.excepthook, lambda _, error, __: controller.notices.fail(error)
     try:
         window.show()
         yield window
@@ -84,9 +84,9 @@ class _Collector(QObject):
     is ready, all that exists is set aside, and later collections look only at what is new.
     """
 
-    def __init__(self, parent: QObject, desk: Desk) -> None:
+    def __init__(self, parent: QObject, controller: Controller) -> None:
         super().__init__(parent)
-        self._desk, self._count, self._was_ready = desk, 0, False
+        self._controller, self._count, self._was_ready = controller, 0, False
         self._session: Session | None = None
         self._timer = QTimer(self, interval=_COLLECT_MS)
         self._timer.timeout.connect(self._collect)
@@ -99,12 +99,14 @@ class _Collector(QObject):
         gc.enable()
 
     def _collect(self) -> None:
-        session = self._desk.session
+        session = self._controller.session
         if self._session is not None and session is not self._session:
             self._session, self._was_ready = None, False
             gc.unfreeze()
             gc.collect()
-        is_ready = session is not None and not session.worker.preparing and not self._desk.jobs
+        is_ready = (
+            session is not None and not session.worker.preparing and not self._controller.jobs
+        )
         if is_ready and not self._was_ready:
             gc.freeze()
         self._session, self._was_ready = session, is_ready

@@ -10,12 +10,12 @@ from PySide6.QtGui import QColor, QPainter, QPaintEvent, QResizeEvent
 from PySide6.QtWidgets import QBoxLayout, QFrame, QWidget
 
 from app.gui import theme
-from app.gui.axes import draw_text
+from app.gui.canvas import draw_text
 from app.gui.marks import pen
 from app.gui.widgets import Card, column, label, row, tab_bar
-from app.live.charts import Chart, Charts, Curve, SteadyAxes
-from app.live.steady import ticks
-from app.live.wording import number
+from app.presentation.charts import Chart, Charts, Curve, SteadyAxes
+from app.presentation.scales import ticks
+from app.presentation.wording import number
 
 _MOST_CHARTS = 5
 _OVERHANG = 40  # pixels that a label may reach past the end of its axis

@@ -15,12 +15,12 @@ from PySide6.QtWidgets import (
 )
 
 from app.gui import theme
-from app.gui.icons import icon
+from app.gui.theme import icon
 from app.gui.widgets import Card, button, column, label, row, tipped, yielding
-from app.live.history import History
-from app.live.presets import PRESETS, Choice, preset_of
-from app.live.session import live_methods
-from app.live.wording import water
+from app.presentation.history import History
+from app.presentation.wording import water
+from app.session.preferences import PRESETS, FilterChoice, preset_of
+from app.session.session import live_methods
 from app.setup import Setup
 from assimilation.methods.catalogue import METHODS
 from assimilation.settings import MAX_MEMBERS
@@ -37,7 +37,7 @@ def _spin_box(low: int, high: int, tip: str) -> QSpinBox:
 class FilterPanel(Card):
     """A preset acts at once. The other settings wait for Apply, which restarts the filter."""
 
-    def __init__(self, choose: Callable[[Choice], None]) -> None:
+    def __init__(self, choose: Callable[[FilterChoice], None]) -> None:
         super().__init__()
         self._choose = choose
         self._setup: Setup | None = None
@@ -76,7 +76,7 @@ class FilterPanel(Card):
         self.setEnabled(setup is not None and not locked)
         if setup is self._setup or setup is None:
             return
-        self._setup, choice = setup, Choice.of(setup)
+        self._setup, choice = setup, FilterChoice.of(setup)
         preset = preset_of(choice, setup.tank.grid)
         self.presets.setCurrentIndex(PRESETS.index(preset) if preset else -1)
         self.method.setCurrentText(choice.method)
@@ -90,15 +90,17 @@ class FilterPanel(Card):
         self.two.setChecked(choice.observations == 2)
         self._on_edit()
 
-    def _typed(self) -> Choice:
+    def _typed(self) -> FilterChoice:
         values = (self.members.value(), self.nx.value(), self.ny.value(), 1 + self.two.isChecked())
-        return Choice(self.method.currentText(), *values)
+        return FilterChoice(self.method.currentText(), *values)
 
     def _on_edit(self) -> None:
         is_ensemble = METHODS[self.method.currentText()].ensemble
         self.members.setEnabled(is_ensemble)
         self.two.setEnabled(is_ensemble)
-        self.apply.setEnabled(self._setup is not None and self._typed() != Choice.of(self._setup))
+        self.apply.setEnabled(
+            self._setup is not None and self._typed() != FilterChoice.of(self._setup)
+        )
 
     def _on_preset(self, index: int) -> None:
         if self._setup is not None:

@@ -8,9 +8,9 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFrame, QLabel, QProgressBar, QWidget
 
 from app.gui.widgets import button, column, label, row, set_level, wrapped, yielding
-from app.live.health import Health
-from app.live.jobs import Job
-from app.live.notices import Notice, Remedy
+from app.session.health import Health
+from app.session.notices import Notice, Remedy
+from app.session.tasks import BackgroundJob
 
 _FIGURES = {
     "Camera": "Frames that arrive in a second",
@@ -116,13 +116,13 @@ class NoticeBanner(_Floating):
 class JobProgress(QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self._job: Job[Any] | None = None
+        self._job: BackgroundJob[Any] | None = None
         self.text = yielding(label(scale=1.1))
         self.bar = QProgressBar(textVisible=False)
         self.cancel = button("Cancel", "Stop, and leave nothing behind", self._cancel)
         self.setLayout(row(column(self.text, self.bar), self.cancel, spacing=14))
 
-    def show_job(self, job: Job[Any]) -> None:
+    def show_job(self, job: BackgroundJob[Any]) -> None:
         self._job = job
         done = "" if job.share is None else f": {100 * job.share:.0f} %"
         self.text.setText("Cancelling" if job.stop.is_set() else job.label + done)
@@ -139,7 +139,7 @@ class JobBanner(_Floating):
         self.progress = JobProgress()
         self.setLayout(row(self.progress, margin=10))
 
-    def show_job(self, job: Job[Any] | None, bottom: int) -> int:
+    def show_job(self, job: BackgroundJob[Any] | None, bottom: int) -> int:
         if job is None:
             self.hide()
             return bottom

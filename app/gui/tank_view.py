@@ -7,16 +7,14 @@ import numpy as np
 from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, Signal
 from PySide6.QtGui import QColor, QMouseEvent, QPainter
 
-from app.gui import flow, marks, theme
-from app.gui.axes import Placement, draw_text
-from app.gui.canvas import Canvas
+from app.gui import marks, theme
+from app.gui.canvas import Canvas, Placement, draw_text
 from app.gui.colours import is_dark
-from app.live.history import History
-from app.live.moment import Moment
-from app.live.steady import SteadyLimit, peak
-from app.live.tracers import Tracers
-from app.live.views import MM
-from app.live.wording import number
+from app.presentation.history import History
+from app.presentation.plan_view import Tracers
+from app.presentation.scales import SteadyLimit, peak
+from app.presentation.views import MM, ProcessedFrame
+from app.presentation.wording import number
 from app.setup import Probe, Setup
 from assimilation.derived import Section
 from assimilation.estimate import Estimate
@@ -86,10 +84,10 @@ class TankView(SetupView):
         self.history, self.line, self._speed = history, None, SteadyLimit(_SLOWEST_SCALE)
         self.show_picture(None)
 
-    def follow(self, moment: Moment) -> None:
-        self.use_setup(moment.setup)
-        self._estimate = estimate = moment.step.estimate if moment.step else None
-        if estimate is None or moment.setup is None:
+    def follow(self, processed: ProcessedFrame) -> None:
+        self.use_setup(processed.setup)
+        self._estimate = estimate = processed.step.estimate if processed.step else None
+        if estimate is None or processed.setup is None:
             return
         scale = self._speed.value
         if self._speed.update(peak(np.hypot(estimate.u, estimate.v), 0.98), estimate.time) != scale:
@@ -97,8 +95,8 @@ class TankView(SetupView):
         if not self.tracers:
             self._tracers = None
             return
-        if self._tracers is None or self._tracers.tank is not moment.setup.tank:
-            self._tracers = Tracers(moment.setup.tank)
+        if self._tracers is None or self._tracers.tank is not processed.setup.tank:
+            self._tracers = Tracers(processed.setup.tank)
         self._tracers.advance(estimate)
 
     def redraw(self) -> None:
@@ -110,14 +108,14 @@ class TankView(SetupView):
             return
         on_dark = is_dark(self.picture.scale.palette)
         if self.tracers and self._tracers:
-            flow.draw_tracers(painter, place, self._tracers.trails, on_dark)
+            marks.draw_tracers(painter, place, self._tracers.trails, on_dark)
         if self.arrows:
             self._lattice = self._lattice or _arrow_lattice(self.setup, place)
             points, x, y = self._lattice
             longest = _REFERENCE * _pitch(place)
             reach = longest / self._speed.value
             right, up = points(self._estimate.u) * reach, points(self._estimate.v) * reach
-            flow.draw_arrows(painter, x, y, right, -up, 1.5 * longest, on_dark)
+            marks.draw_arrows(painter, x, y, right, -up, 1.5 * longest, on_dark)
 
     def paint_marks(self, painter: QPainter, place: Placement) -> None:
         super().paint_marks(painter, place)

@@ -9,11 +9,11 @@ from PySide6.QtWidgets import QComboBox, QSizePolicy, QToolButton, QWidget
 
 from acquisition.source import Note
 from app.gui import theme
-from app.gui.axes import draw_text
+from app.gui.canvas import draw_text
 from app.gui.marks import pen
 from app.gui.widgets import Card, label, row, tipped, unfocused
-from app.live.feeds import Replay
-from app.live.wording import clock
+from app.presentation.wording import clock
+from app.session.feeds import Replay
 
 SPEEDS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 _TIP = "Click or drag to seek. Drag with Shift held to mark a stretch."
@@ -103,7 +103,7 @@ class Timeline(QWidget):
             draw_text(painter, QPointF(x + 5, 0), Qt.AlignmentFlag.AlignTop, text)
 
 
-class Transport(Card):
+class ReplayBar(Card):
     def __init__(self, before: Sequence[QAction], after: Sequence[QAction]) -> None:
         super().__init__()
         self.timeline = Timeline()

@@ -1,26 +1,38 @@
-"""The large view with its tabs and read-out, and the small view beside it."""
+"""The large view with its tabs and read-out, the small one, and their room beside the plots."""
 
 from PySide6.QtCore import QSignalBlocker, Qt
-from PySide6.QtWidgets import QComboBox
+from PySide6.QtWidgets import QComboBox, QSplitter, QWidget
 
+from app.gui.plots import PlotPanel
 from app.gui.tank_view import SetupView, TankView
 from app.gui.widgets import Card, column, label, row, tab_bar, tipped, unfocused, yielding
-from app.live.history import History
-from app.live.moment import Moment
-from app.live.pictures import Painter
-from app.live.readout import read_out
-from app.live.views import CAMERA, HEIGHT, OBSERVED, OVER_STILL, View, available_views
+from app.presentation.history import History
+from app.presentation.pictures import PictureMaker, read_out
+from app.presentation.views import (
+    CAMERA,
+    HEIGHT,
+    OBSERVED,
+    OVER_STILL,
+    ProcessedFrame,
+    View,
+    available_views,
+)
+from app.session.preferences import Preferences
+from assimilation.tank import Grid
 
 _HINT = "Click the water to drop a probe. Drag a line for its profile and discharge."
 
+_SQUAT = 1.5  # length over width, under which a tank is drawn larger with the plots beside it
+_PARTS = 10_000
+
 
 class ViewPanel(Card):
-    """Offers the views that the latest moment has. The one chosen comes back when it can."""
+    """Offers the views that the latest frame has. The one chosen comes back when it can."""
 
     def __init__(self) -> None:
         super().__init__()
         self.canvas = TankView()
-        self.painter = Painter()
+        self.pictures = PictureMaker()
         self.tabs = tab_bar()
         self.variants = unfocused(tipped(QComboBox(), "The quantity to show"))
         self.variants.hide()
@@ -29,7 +41,7 @@ class ViewPanel(Card):
         self.readout.setFixedHeight(self.readout.fontMetrics().height() + 4)
         self._views: tuple[View, ...] = ()
         self._chosen = HEIGHT
-        self._moment: Moment | None = None
+        self._processed: ProcessedFrame | None = None
         self.header = row(self.tabs, None, self.variants)  # for the window to place
         layout = column(self.canvas, self.readout, margin=6)
         layout.setSpacing(0)
@@ -47,30 +59,30 @@ class ViewPanel(Card):
         return next(offered, self._chosen)
 
     def start(self, history: History) -> None:
-        self.painter, self._moment = Painter(), None
+        self.pictures, self._processed = PictureMaker(), None
         self.canvas.start(history)
         self._offer(())
 
     def choose(self, view: View) -> None:
         self._chosen = view
         self._show_choice()
-        if self._moment is not None:
-            self.show_moment(self._moment)
+        if self._processed is not None:
+            self.show_frame(self._processed)
 
-    def show_moment(self, moment: Moment) -> None:
-        self._moment = moment
-        if (views := available_views(moment)) != self._views:
+    def show_frame(self, processed: ProcessedFrame) -> None:
+        self._processed = processed
+        if (views := available_views(processed)) != self._views:
             self._offer(views)
-        self.canvas.follow(moment)
-        self.canvas.show_picture(self.painter.picture(self.view, moment))
+        self.canvas.follow(processed)
+        self.canvas.show_picture(self.pictures.picture(self.view, processed))
 
     def refresh_readout(self) -> None:
         canvas, text = self.canvas, ""
-        if canvas.picture and canvas.place and self._moment:
+        if canvas.picture and canvas.place and self._processed:
             text = "" if canvas.place.extent.in_pixels else _HINT
             if canvas.pointer and canvas.place.rect.contains(canvas.pointer.toPoint()):
                 point = canvas.place.from_widget(canvas.pointer)
-                text = read_out(canvas.picture, self._moment, *point)
+                text = read_out(canvas.picture, self._processed, *point)
         self.readout.setText(text)
 
     def _tab_names(self) -> list[str]:
@@ -105,7 +117,7 @@ class ViewPanel(Card):
         self.choose(next(view for view in self._views if view.tab == name))
 
 
-class SideView(Card):
+class SmallViewPanel(Card):
     """A second picture, by default of what the camera saw."""
 
     def __init__(self) -> None:
@@ -114,7 +126,7 @@ class SideView(Card):
         self.choices = unfocused(tipped(QComboBox(), "What the small view shows"))
         self._views: tuple[View, ...] = ()
         self._chosen = OBSERVED
-        self._last: tuple[Moment, Painter] | None = None
+        self._last: tuple[ProcessedFrame, PictureMaker] | None = None
         layout = column(self.choices, self.canvas, margin=8, spacing=0)
         layout.setStretchFactor(self.canvas, 1)
         self.setLayout(layout)
@@ -130,19 +142,53 @@ class SideView(Card):
         self.choices.clear()
         self.canvas.show_picture(None)
 
-    def show_moment(self, moment: Moment, painter: Painter) -> None:
-        self._last = moment, painter
-        views = tuple(view for view in available_views(moment) if view.palette != "reasons")
+    def show_frame(self, processed: ProcessedFrame, pictures: PictureMaker) -> None:
+        self._last = processed, pictures
+        views = tuple(view for view in available_views(processed) if view.palette != "reasons")
         view = next((each for each in (self._chosen, CAMERA, *views[1:]) if each in views), None)
         if views != self._views:
             self._views = views
             self.choices.clear()
             self.choices.addItems([each.title for each in views])
             self.choices.setCurrentText(view.title if view else "")
-        self.canvas.use_setup(moment.setup)
-        self.canvas.show_picture(painter.picture(view, moment) if view else None)
+        self.canvas.use_setup(processed.setup)
+        self.canvas.show_picture(pictures.picture(view, processed) if view else None)
 
     def _choose(self, index: int) -> None:
         self._chosen = self._views[index]
         if self._last is not None:
-            self.show_moment(*self._last)
+            self.show_frame(*self._last)
+
+
+class PlotSplitter(QSplitter):
+    def __init__(self, view: QWidget, plots: PlotPanel, preferences: Preferences) -> None:
+        super().__init__(Qt.Orientation.Vertical, childrenCollapsible=False, handleWidth=6)
+        self._plots, self._preferences = plots, preferences
+        self.addWidget(view)
+        self.addWidget(plots)
+        self.splitterMoved.connect(self._remember)
+        self.share_out()
+
+    def suit(self, grid: Grid | None) -> None:
+        beside = grid is None or grid.length < _SQUAT * grid.width
+        if beside != self._is_beside():
+            self.setOrientation(Qt.Orientation.Horizontal if beside else Qt.Orientation.Vertical)
+            self._plots.stack(vertically=beside)
+            self.share_out()
+
+    def share_out(self) -> None:
+        plots = round(_PARTS * getattr(self._preferences, self._key()))
+        self.setSizes([_PARTS - plots, plots])
+
+    def reset(self) -> None:
+        setattr(self._preferences, self._key(), getattr(Preferences(), self._key()))
+        self.share_out()
+
+    def _is_beside(self) -> bool:
+        return self.orientation() == Qt.Orientation.Horizontal
+
+    def _key(self) -> str:
+        return "plots_beside" if self._is_beside() else "plots_below"
+
+    def _remember(self) -> None:
+        setattr(self._preferences, self._key(), self.sizes()[1] / sum(self.sizes()))

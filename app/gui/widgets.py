@@ -21,7 +21,7 @@ from PySide6.QtWidgets import (
 )
 
 from app.gui import theme
-from app.outputs import atomic_output
+from app.system.files import atomic_output
 from assimilation.errors import TankscopeError
 
 Part = QWidget | QLayout | None  # None is stretch

@@ -1,4 +1,4 @@
-"""The main window: it lays the panels out, and passes on to them what the desk has."""
+"""The main window: it lays the panels out, and passes on to them what the controller has."""
 
 import time
 from pathlib import Path
@@ -7,25 +7,22 @@ from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QPixmap, QShortcut
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
-from app.gui import flow, theme
+from app.gui import marks, theme
 from app.gui.colours import colour_table, is_dark
-from app.gui.commands import Commands
-from app.gui.icons import icon
+from app.gui.commands import Commands, Toolbar
 from app.gui.plots import PlotPanel
 from app.gui.side_panels import FilterPanel, ProbePanel
-from app.gui.stage import Stage
 from app.gui.status import JobBanner, NoticeBanner, StatusStrip
-from app.gui.timeline import Transport
-from app.gui.toolbar import Toolbar
-from app.gui.view_panel import SideView, ViewPanel
+from app.gui.theme import icon
+from app.gui.timeline import ReplayBar
+from app.gui.view_panel import PlotSplitter, SmallViewPanel, ViewPanel
 from app.gui.widgets import column
-from app.live.charts import Charts
-from app.live.desk import Desk
-from app.live.health import Health, assess, figures
-from app.live.history import History
-from app.live.moment import Moment
-from app.live.session import Session
-from app.live.views import HEIGHT
+from app.presentation.charts import Charts
+from app.presentation.history import History
+from app.presentation.views import HEIGHT, ProcessedFrame
+from app.session.controller import Controller
+from app.session.health import Health, assess, figures
+from app.session.session import Session
 
 _REFRESH_MS = 250  # the figures and words, which change no faster than they can be read
 _DETAIL_MS = 66  # by turns, one plot or a small view that is costly
@@ -40,16 +37,16 @@ class Window(QMainWindow):
     _woken = Signal()
     closing = Signal()  # while it still has its session
 
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, controller: Controller) -> None:
         super().__init__()
-        self.desk = desk
+        self.controller = controller
         self._session: Session | None = None
-        self._side_shows: Moment | None = None
+        self._side_shows: ProcessedFrame | None = None
         self._turn = 0
-        theme.apply(theme.THEMES[desk.preferences.theme])
+        theme.apply(theme.THEMES[controller.preferences.theme])
         self.setWindowIcon(icon("logo", theme.DARK.accent))
         self.setAcceptDrops(True)
-        self.commands = Commands(self)
+        self.commands = Commands(self, self, controller)
         self._create_panels()
         self._lay_out()
         self._connect()
@@ -57,7 +54,7 @@ class Window(QMainWindow):
         self.views.canvas.setFocus()
         # Made ahead, so that the first frame does not wait for them.
         colour_table(HEIGHT.palette)
-        flow.sheet(is_dark(HEIGHT.palette))
+        marks.sheet(is_dark(HEIGHT.palette))
         self.refresh()
 
     def refresh(self) -> None:
@@ -72,21 +69,27 @@ class Window(QMainWindow):
         self.toolbar.show_recording(recorder.status if recorder else None)
         if session is not None:
             self.filter.follow(session.setup, locked=session.outputs.writer is not None)
-            self.stage.suit(session.setup.tank.grid if session.setup else None)
-            self.transport.refresh(can_seek=not session.outputs.is_writing)
+            self.splitter.suit(session.setup.tank.grid if session.setup else None)
+            self.replay_bar.refresh(can_seek=not session.outputs.is_writing)
         self.probes.refresh()
         self.views.refresh_readout()
-        bottom = self.stage.mapTo(self, self.stage.rect().bottomLeft()).y() - 8
-        bottom = self.job_banner.show_job(self.desk.jobs[-1] if self.desk.jobs else None, bottom)
-        self.banner.show_notice(self.desk.notices.current(now), bottom)
+        bottom = self.splitter.mapTo(self, self.splitter.rect().bottomLeft()).y() - 8
+        bottom = self.job_banner.show_job(
+            self.controller.jobs[-1] if self.controller.jobs else None, bottom
+        )
+        self.banner.show_notice(self.controller.notices.current(now), bottom)
 
     def mark(self) -> None:
-        self.desk.mark(self.toolbar.note.text())
+        self.controller.mark(self.toolbar.note.text())
         self.toolbar.note.clear()
         self.toolbar.note.clearFocus()
 
     def apply_preferences(self) -> None:
-        preferences, canvas, commands = self.desk.preferences, self.views.canvas, self.commands
+        preferences, canvas, commands = (
+            self.controller.preferences,
+            self.views.canvas,
+            self.commands,
+        )
         canvas.arrows = preferences.arrows = commands["arrows"].isChecked()
         canvas.tracers = preferences.tracers = commands["tracers"].isChecked()
         preferences.plots = commands["plots"].isChecked()
@@ -110,7 +113,7 @@ class Window(QMainWindow):
         line = self.fontMetrics().height()
         self._side_dock.show()
         self.resizeDocks([self._side_dock], [21 * line], Qt.Orientation.Horizontal)
-        self.stage.reset()
+        self.splitter.reset()
 
     def picture(self) -> QPixmap:
         """Up to date in every part, and with no banner over it."""
@@ -127,41 +130,43 @@ class Window(QMainWindow):
 
     def dropEvent(self, event: QDropEvent) -> None:
         paths = [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
-        self.commands.attempt(lambda: self.desk.open_dropped(paths))
+        self.commands.attempt(lambda: self.controller.open_dropped(paths))
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self.closing.emit()
         for timer in self._timers:
             timer.stop()
-        self.desk.wake = lambda: None
-        preferences = self.desk.preferences
+        self.controller.wake = lambda: None
+        preferences = self.controller.preferences
         preferences.geometry = bytes(self.saveGeometry().toBase64().data()).decode()
         preferences.layout = bytes(self.saveState().toBase64().data()).decode()
         preferences.save()
         self.hide()
-        self.desk.close()
+        self.controller.close()
 
     def _create_panels(self) -> None:
         commands = self.commands
         self.toolbar = Toolbar(commands)
-        self.views, self.side, self.plots = ViewPanel(), SideView(), PlotPanel(self._charts)
-        self.filter = FilterPanel(lambda choice: commands.attempt(lambda: self.desk.choose(choice)))
+        self.views, self.side, self.plots = ViewPanel(), SmallViewPanel(), PlotPanel(self._charts)
+        self.filter = FilterPanel(
+            lambda choice: commands.attempt(lambda: self.controller.choose(choice))
+        )
         self.probes = ProbePanel()
-        self.stage = Stage(self.views, self.plots, self.desk.preferences)
-        self.transport = Transport(
+        self.splitter = PlotSplitter(self.views, self.plots, self.controller.preferences)
+        self.replay_bar = ReplayBar(
             [commands[name] for name in ("previous", "play", "next")],
             [commands[name] for name in ("loop", "mark_start", "mark_end", "reanalyse")],
         )
         self.status = StatusStrip(commands.apply)
         self.banner = NoticeBanner(
-            self, commands.apply, lambda: commands.attempt(self.desk.dismiss_notice)
+            self, commands.apply, lambda: commands.attempt(self.controller.dismiss_notice)
         )
         self.job_banner = JobBanner(self)
 
     def _lay_out(self) -> None:
         centre, side = QWidget(), QWidget()
-        centre.setLayout(column(self.views.header, self.stage, self.transport, spacing=4))
-        self.stage.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
+        centre.setLayout(column(self.views.header, self.splitter, self.replay_bar, spacing=4))
+        self.splitter.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         side.setLayout(column(self.side, self.filter, self.probes))
         self.addToolBar(self.toolbar)
         self.setCentralWidget(centre)
@@ -169,7 +174,7 @@ class Window(QMainWindow):
         self._side_dock = self._dock("&Side panel", side)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addPermanentWidget(self.status, 1)
-        preferences, room = self.desk.preferences, self.screen().availableSize()
+        preferences, room = self.controller.preferences, self.screen().availableSize()
         if room.width() < _NARROWEST_SCREEN:
             self.resize(_UNWATCHED)
         elif not self.restoreGeometry(QByteArray.fromBase64(preferences.geometry.encode())):
@@ -190,7 +195,7 @@ class Window(QMainWindow):
     def _connect(self) -> None:
         canvas = self.views.canvas
         self._woken.connect(self._take_in, Qt.ConnectionType.QueuedConnection)
-        self.desk.wake = self._woken.emit
+        self.controller.wake = self._woken.emit
         canvas.drawn.connect(self._on_drawn)
         canvas.probes_changed.connect(self._on_probes)
         canvas.line_drawn.connect(self._on_line)
@@ -208,12 +213,12 @@ class Window(QMainWindow):
             timer.start()
 
     def _take_in(self) -> None:
-        moment, session = self.desk.poll(), self.desk.session
+        processed, session = self.controller.poll(), self.controller.session
         if session is not self._session:
             self._start(session)
-        if session is None or moment is None:
+        if session is None or processed is None:
             return
-        self.views.show_moment(moment)
+        self.views.show_frame(processed)
         if not self.side.is_costly:
             self._draw_side()
         if self.isMinimized() or not self.isVisible():
@@ -229,7 +234,7 @@ class Window(QMainWindow):
         self.setWindowTitle(
             f"{session.info.name} \N{EM DASH} Tankscope" if session else "Tankscope"
         )
-        self.transport.start(
+        self.replay_bar.start(
             session.replay if session else None, session.info.notes if session else ()
         )
         history = session.history if session else History()
@@ -249,10 +254,10 @@ class Window(QMainWindow):
             self._draw_side()
 
     def _draw_side(self) -> None:
-        moment = self._session.latest if self._session else None
-        if moment and moment is not self._side_shows and self.side.isVisible():
-            self._side_shows = moment
-            self.side.show_moment(moment, self.views.painter)
+        processed = self._session.latest if self._session else None
+        if processed and processed is not self._side_shows and self.side.isVisible():
+            self._side_shows = processed
+            self.side.show_frame(processed, self.views.pictures)
 
     def _on_drawn(self) -> None:
         if self._session is not None:

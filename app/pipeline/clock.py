@@ -14,15 +14,25 @@ _REMEMBERED_INTERVALS = 15
 # A pause is long when it is many of the source's intervals, and several crossings of the tank too.
 _GAP_SECONDS, _GAP_INTERVALS, _GAP_CROSSINGS = 2.0, 30, 6
 _MAX_CROSSINGS = 500
+_LEAST_WARM_UP = 1.5  # seconds
 
 
-class Gaps:
+def warm_up_time(setup: Setup | None) -> float:
+    """Seconds that a filter needs to settle: at least a long wave's trip across and back."""
+    return 0.0 if setup is None else max(_LEAST_WARM_UP, 2 * _crossing_time(setup))
+
+
+def _crossing_time(setup: Setup) -> float:
+    tank = setup.tank
+    wave_speed = math.sqrt(setup.physics.gravity * tank.still_depth)
+    return max(tank.grid.length, tank.grid.width) / wave_speed
+
+
+class GapDetector:
     """Tells a pause from the source's usual pace, or from that of the frames taken from it."""
 
     def __init__(self, setup: Setup, times: Sequence[float] | None) -> None:
-        tank = setup.tank
-        wave_speed = math.sqrt(setup.physics.gravity * tank.still_depth)
-        self._crossing = max(tank.grid.length, tank.grid.width) / wave_speed
+        self._crossing = _crossing_time(setup)
         intervals = np.diff(times or ())
         forward = intervals[intervals > 0]
         self._usual = float(np.median(forward)) if forward.size else _CAMERA_INTERVAL
@@ -46,7 +56,7 @@ class Gaps:
         return time - last if is_long else None
 
 
-class Order:
+class TimeOrder:
     """Lets only increasing times through."""
 
     def __init__(self, times: Sequence[float] | None, longest_pause: float) -> None:

@@ -1,17 +1,21 @@
 """Frames in, estimates out."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+
+import numpy as np
 
 from acquisition.preprocess.clock import line_up
 from acquisition.preprocess.observed import Observed
-from acquisition.source import Frame, Source
-from app.pipeline.estimating import Estimating, Step
-from app.pipeline.observing import Observing
-from app.pipeline.warm_up import still_frames
+from acquisition.source import DepthFrame, Frame, GaugeFrame, GriddedFrame, Source, SourceInfo
+from app.pipeline.stages import EstimationStage, ObservationStage, PipelineStep
 from app.setup import Setup
-from app.threads import one_library_thread
+from app.system.concurrency import one_library_thread
 from assimilation.models.catalogue import create_model
 from assimilation.numerics.arrays import Workers, serial
+
+_TIMES = (0.0, 1 / 30, 2 / 30, 3 / 30)
+_MILLIMETRES = 1000.0
 
 
 class Pipeline:
@@ -32,7 +36,7 @@ class Pipeline:
         self.reconfigure(setup)
 
     @one_library_thread
-    def process(self, frame: Frame) -> list[Step]:
+    def process(self, frame: Frame) -> list[PipelineStep]:
         """The estimates that this frame completes: its own, earlier frames', or none."""
         observed = self.observe(frame)
         if observed is None:
@@ -45,11 +49,11 @@ class Pipeline:
         return self._observing.observe(frame)
 
     @one_library_thread
-    def assimilate(self, observed: Observed) -> list[Step]:
+    def assimilate(self, observed: Observed) -> list[PipelineStep]:
         return self._estimating.assimilate(observed, None)
 
     @one_library_thread
-    def finish(self) -> list[Step]:
+    def finish(self) -> list[PipelineStep]:
         """The estimates still held back. Only a restart may follow."""
         return self._estimating.finish()
 
@@ -58,21 +62,25 @@ class Pipeline:
         """Restart with another setup. One that cannot be used leaves the pipeline as it was."""
         info = self._source.info
         tank, offset = line_up(setup.tank, info, self._gauges.info if self._gauges else None)
-        observing = Observing(setup, self._source, self._gauges, offset)
+        observing = ObservationStage(setup, self._source, self._gauges, offset)
         model = create_model(setup.scheme, tank, setup.physics)
-        self._estimating = Estimating(setup, model, info, self._workers)
+        self._estimating = EstimationStage(setup, model, info, self._workers)
         self.setup, self._observing = setup, observing
         self._model, self._gauge_offset = model, offset
 
     @one_library_thread
     def restart(self) -> None:
         """Forget every frame so far, as after a seek."""
-        self._observing = Observing(self.setup, self._source, self._gauges, self._gauge_offset)
-        self._estimating = Estimating(self.setup, self._model, self._source.info, self._workers)
+        self._observing = ObservationStage(
+            self.setup, self._source, self._gauges, self._gauge_offset
+        )
+        self._estimating = EstimationStage(
+            self.setup, self._model, self._source.info, self._workers
+        )
 
     def warm_up(self) -> None:
         """Load or compile the kernels on made-up still water, so that real frames need not wait."""
-        for frame in still_frames(self.setup, self._source.info):
+        for frame in _still_frames(self.setup, self._source.info):
             self.process(frame)
         self.restart()
 
@@ -81,7 +89,7 @@ class Pipeline:
         if camera := self._observing.camera:
             camera.retake_still_level()
 
-    def _follow_retake(self) -> list[Step]:
+    def _follow_retake(self) -> list[PipelineStep]:
         """Once the still level is retaken, the model starts again in water of the new depth."""
         camera = self._observing.camera
         if camera is None or camera.calibration is self.setup.calibration:
@@ -92,5 +100,21 @@ class Pipeline:
         self.setup = replace(renewed, calibration=camera.calibration)
         tank = replace(self._model.tank, still_depth=camera.still_depth)
         self._model = create_model(self.setup.scheme, tank, self.setup.physics)
-        self._estimating = Estimating(self.setup, self._model, self._source.info, self._workers)
+        self._estimating = EstimationStage(
+            self.setup, self._model, self._source.info, self._workers
+        )
         return steps
+
+
+def _still_frames(setup: Setup, info: SourceInfo) -> Iterator[Frame]:
+    grid, calibration = setup.tank.grid, setup.calibration
+    for time in _TIMES:
+        if info.kind == "gauges":
+            depths = (gauge.name for gauge in setup.gauges if gauge.measures == "depth")
+            zeros = {gauge.name: 0.0 for gauge in setup.gauges}
+            yield GaugeFrame(time, zeros | dict.fromkeys(depths, setup.tank.still_depth))
+        elif info.kind == "depth" and calibration is not None:
+            depth = np.nan_to_num(calibration.camera.count_scale / calibration.reference)
+            yield DepthFrame(time, np.rint(depth * _MILLIMETRES).astype(np.uint16), _MILLIMETRES)
+        else:
+            yield GriddedFrame(time, grid.x, grid.y, np.zeros(grid.shape, np.float32))

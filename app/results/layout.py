@@ -10,7 +10,7 @@ import numpy as np
 
 from acquisition.source import SourceInfo
 from app.setup import Setup
-from app.version import program_version
+from app.system.reporting import program_version
 from assimilation.estimate import DIAGNOSTICS
 
 FORMAT_VERSION = 1

@@ -1,9 +1,10 @@
-"""Opening a result file again."""
+"""Opening a result file again: whole, frame by frame, or by time."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,12 +12,15 @@ import netCDF4
 import numpy as np
 
 from acquisition.formats.files import NETCDF_LOCK
+from acquisition.preprocess.clock import is_dated
 from acquisition.source import SetupText
-from app.results.layout import FILES_GROUP, FORMAT_VERSION
+from app.results.layout import ESTIMATED, FILES_GROUP, FORMAT_VERSION
 from app.setup import Setup, parse_setup
 from app.setup.document import MAX_FILE_BYTES
 from app.setup.setup import Overrides
 from assimilation.errors import InputError
+from assimilation.estimate import DIAGNOSTICS, Estimate
+from assimilation.numerics.arrays import Floats
 
 if TYPE_CHECKING:
     import xarray
@@ -80,3 +84,72 @@ def _check_format(file: netCDF4.Dataset, path: str | Path) -> None:
         )
     if not isinstance(version, np.number) or not {"elevation", "u", "v"} <= set(file.variables):
         raise InputError(f"{path} is not a Tankscope result. Make one with tankscope run.")
+
+
+class ResultFrames:
+    """`times` count from the source's start; a source without a date keeps its own clock."""
+
+    def __init__(self, path: Path, frames: slice) -> None:
+        self.path = path
+        self.setup = stored_setup(path)
+        self._file = open_result(path)
+        times = self._file["time"].to_numpy()
+        # A run that was killed may have left its last rows unwritten.
+        written = np.flatnonzero(np.abs(times) < 1e30)
+        self._indices = written[frames]
+        if not self._indices.size:
+            self.close()
+            raise InputError(
+                f"No frames are selected from {path}, which has {written.size}. Check --frames."
+            )
+        self.times: Floats = times[self._indices] + self._undated_start()
+
+    def has(self, name: str) -> bool:
+        return name in self._file.variables
+
+    def read(self, name: str, frame: int) -> Floats:
+        try:
+            return np.asarray(self._file.variables[name][self._indices[frame]].to_numpy())
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"{self.path} is damaged at frame {self._indices[frame]}. "
+                "Export the frames before it with --frames."
+            ) from error
+
+    def magnitude(self, names: Sequence[str], frame: int) -> Floats:
+        """One variable as it is, or the length of the vector that two make."""
+        first, *second = (self.read(name, frame) for name in names)
+        return np.hypot(first, second[0]) if second else first
+
+    def close(self) -> None:
+        with NETCDF_LOCK:
+            self._file.close()
+
+    def _undated_start(self) -> float:
+        start = datetime.fromisoformat(self._file["time"].attrs["units"].partition(" since ")[2])
+        offset = (start - datetime(1970, 1, 1)).total_seconds()
+        return 0.0 if is_dated(offset) else offset
+
+
+class StoredResult:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file = open_result(path)
+        self._times = self._file["time"].to_numpy()
+        self._series = {
+            name: self._file[name].to_numpy() for name in DIAGNOSTICS if name in self._file
+        }
+
+    def index_at(self, time: float) -> int:
+        return int(abs(self._times - time).argmin())
+
+    def at(self, time: float) -> Estimate:
+        """The estimate nearest to `time`."""
+        index = self.index_at(time)
+        stored = self._file.variables
+        fields = {name: stored[name][index].to_numpy() for name in ESTIMATED if name in stored}
+        diagnostics = {name: float(series[index]) for name, series in self._series.items()}
+        return Estimate(float(self._times[index]), **fields, diagnostics=diagnostics)
+
+    def close(self) -> None:
+        self._file.close()

@@ -15,14 +15,14 @@ import numpy as np
 
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.source import SourceInfo
-from app.outputs import check_output, reserve_partial
 from app.results.layout import ESTIMATED, add_variable, lay_out
 from app.setup import Setup
+from app.system.files import check_output, reserve_partial
 from assimilation.errors import InputError, TankscopeError
 from assimilation.numerics.arrays import Floats
 
 if TYPE_CHECKING:
-    from app.pipeline import Step
+    from app.pipeline import PipelineStep
 
 _FLUSH_SECONDS = 0.5
 _BATCH_VALUES = 160_000  # of one field; each call into netCDF4 has a fixed cost
@@ -67,7 +67,7 @@ class ResultWriter:
         self._thread = threading.Thread(target=self._serve, name="tankscope-writer", daemon=True)
         self._thread.start()
 
-    def write(self, step: Step) -> None:
+    def write(self, step: PipelineStep) -> None:
         """Queue one time. Waits while the disk is behind."""
         if self._error:
             raise self._error
@@ -107,7 +107,7 @@ class ResultWriter:
             self._stop("unfinished")
             self._discard(error)
 
-    def _row(self, step: Step) -> _Row:
+    def _row(self, step: PipelineStep) -> _Row:
         estimate, surface = step.estimate, step.observed.observation.surface
         fields = {name: getattr(estimate, name) for name in ESTIMATED}
         return {

@@ -11,12 +11,18 @@ from typing import TYPE_CHECKING, Any, get_type_hints
 
 from acquisition.formats.text import read_text
 from acquisition.source import Gauge, SetupText
-from app.outputs import atomic_output, check_output
 from app.setup import document
 from app.setup.fields import ReadFile, read_field
-from app.setup.instruments import Probe, read_gauges, read_probes
-from app.setup.table import Table, field_names
-from app.setup.vessel import check_holds_water, read_model, read_tank
+from app.setup.sections import (
+    Probe,
+    check_holds_water,
+    read_gauges,
+    read_model,
+    read_probes,
+    read_tank,
+)
+from app.setup.table import SetupTable, field_names
+from app.system.files import atomic_output, check_output
 from assimilation.errors import InputError
 from assimilation.methods.catalogue import find_method
 from assimilation.numerics.arrays import Floats
@@ -102,7 +108,10 @@ def _companion_name(path: Path, name: str, taken: list[str]) -> str:
 def load_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
     """Read a setup file. The files that it names are relative to its folder."""
     path = Path(path)
-    toml = read_text(document.read_limited(path, document.MAX_TEXT_BYTES), str(path))
+    try:
+        toml = read_text(document.read_limited(path, document.MAX_TEXT_BYTES), str(path))
+    except InputError as error:
+        raise InputError(str(error), remedy="setup") from None
 
     def beside(name: str) -> bytes:
         return document.read_limited(path.parent / name.replace("\\", "/"), document.MAX_FILE_BYTES)
@@ -139,7 +148,7 @@ def _build(toml: str, fetch: ReadFile, overrides: Overrides, name: str) -> Setup
             values, toml, document.NamedFiles(fetch, document.typed_names(overrides)), name
         )
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {error}", remedy="setup") from None
 
 
 def _check_version(version: object) -> None:
@@ -153,7 +162,7 @@ def _check_version(version: object) -> None:
 
 
 def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: str) -> Setup:
-    root = Table("", values, (*_KEYS, *field_names(Settings), *CALIBRATION_SECTIONS))
+    root = SetupTable("", values, (*_KEYS, *field_names(Settings), *CALIBRATION_SECTIONS))
     settings = Settings(
         **{key: root.record(key, record) for key, record in get_type_hints(Settings).items()}
     )

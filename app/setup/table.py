@@ -1,9 +1,11 @@
-"""A section of the setup, read as typed values with errors that name the key."""
+"""A section of the setup, read as typed values and lengths, with errors that name the key."""
 
 from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
+import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,12 +13,16 @@ from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from app.setup import document
-from app.units import parse_length
 from assimilation.errors import InputError
 
 _Record = TypeVar("_Record")
 _REQUIRED: Any = dataclasses.MISSING
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+_UNITS_PER_METRE = {"": 1.0, "m": 1.0, "cm": 100.0, "mm": 1000.0, "in": 1 / 0.0254}
+_LENGTH_TEXT = re.compile(r"([-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d+)?)\s*([a-z]*)")
+# "1,250 mm" is 1250 mm to some readers and 1.25 mm to others.
+_AMBIGUOUS_COMMA = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class Length:
@@ -34,7 +40,7 @@ def field_names(record: Any) -> list[str]:
     return [field.name for field in dataclasses.fields(record)]
 
 
-class Table:
+class SetupTable:
     """`name` is the section's dotted name, which is empty for the whole file."""
 
     def __init__(self, name: str, values: object, known: Iterable[str]) -> None:
@@ -70,15 +76,15 @@ class Table:
             raise InputError(f"{self.path(key)} is missing. Add it.")
         return default
 
-    def section(self, key: str, known: Iterable[str]) -> Table:
-        return Table(self.path(key), self.values.get(key, {}), known)
+    def section(self, key: str, known: Iterable[str]) -> SetupTable:
+        return SetupTable(self.path(key), self.values.get(key, {}), known)
 
-    def sections(self, key: str, known: Iterable[str]) -> list[Table]:
+    def sections(self, key: str, known: Iterable[str]) -> list[SetupTable]:
         """The repeated sections `[[key]]`."""
         entries = self.values.get(key, [])
         if not isinstance(entries, list):
             raise InputError(f"{key} may be repeated, so it takes double brackets: [[{key}]].")
-        return [Table(f"{key}[{n}]", entry, known) for n, entry in enumerate(entries, 1)]
+        return [SetupTable(f"{key}[{n}]", entry, known) for n, entry in enumerate(entries, 1)]
 
     def fields_of(self, record: type[Any]) -> Mapping[str, Any]:
         """The values given here for a dataclass's fields."""
@@ -141,3 +147,16 @@ def _convert_list(value: object, kinds: tuple[Any, ...]) -> tuple[Any, ...]:
 def _shown(value: object) -> str:
     text = str(value).lower() if isinstance(value, bool) else repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
+
+
+def parse_length(value: str | float) -> float:
+    """Metres, from a number of metres or from text such as `250mm` or `2,5 cm`."""
+    text = str(value).strip().lower().replace("\N{MINUS SIGN}", "-")
+    match = _LENGTH_TEXT.fullmatch(text)
+    if match and match[2] in _UNITS_PER_METRE and not _AMBIGUOUS_COMMA.fullmatch(match[1]):
+        metres = float(match[1].replace(",", ".")) / _UNITS_PER_METRE[match[2]]
+        if math.isfinite(metres):
+            return metres
+    raise InputError(
+        f"{repr(value)[:40]} is not a length. Give metres, such as 0.25, or add mm, cm, m or in."
+    )

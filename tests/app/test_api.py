@@ -9,7 +9,7 @@ import pytest
 
 import app
 from app.setup import parse_setup
-from app.setup.vessel import MODEL_KEYS, TANK_KEYS
+from app.setup.sections import MODEL_KEYS, TANK_KEYS
 from assimilation.estimate import DIAGNOSTICS
 from tests.support.runs import SETUP, write_wave
 

@@ -14,8 +14,8 @@ import pytest
 import xarray as xr
 
 import app
-from app.opening import open_with_setup
 from app.results import stored_setup
+from app.runs.opening import open_with_setup
 from tests.support.runs import Command
 
 FOLDER = Path(__file__).parents[1] / "fixtures" / "version_1"

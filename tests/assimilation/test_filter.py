@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from app.threads import ThreadWorkers
+from app.system.concurrency import ThreadWorkers
 from assimilation.methods.catalogue import create_estimator
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model

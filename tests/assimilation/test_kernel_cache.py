@@ -6,7 +6,7 @@ import sys
 import numba
 import pytest
 
-from app.compiling import when_compiling
+from app.system.reporting import when_compiling
 
 CALLER = """
 from assimilation.numerics.jit import kernel
@@ -67,7 +67,7 @@ def test_kernels_still_run_with_nowhere_to_keep_them(start, tmp_path):
 
 
 def test_only_real_compilation_is_announced(start, monkeypatch):
-    monkeypatch.setattr("app.compiling._PACKAGES", ("cached_",))
+    monkeypatch.setattr("app.system.reporting._PACKAGES", ("cached_",))
     names = []
     with when_compiling(names.append):
         start()

@@ -12,16 +12,16 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 
 from acquisition.sources.catalogue import open_source
 from app.gui import theme
-from app.gui.calibrate_dialog import CalibrateDialog
 from app.gui.colours import colour_table
+from app.gui.dialogs import CalibrateDialog
 from app.gui.window import Window
-from app.live.desk import Desk
-from app.live.notices import Notices
-from app.live.preferences import Origin, Preferences
+from app.session.controller import Controller
+from app.session.notices import Notices
+from app.session.preferences import Preferences, SourceSpec
 from app.setup import load_setup
 from assimilation.derived import resample
-from tests.support.desk import HandCamera, hand_over, simulated, start, still_water, write_slosh
 from tests.support.runs import small_setup, wave_frames
+from tests.support.session import HandCamera, hand_over, simulated, start, still_water, write_slosh
 
 LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
 PATIENCE_MS = 240_000
@@ -29,8 +29,8 @@ PATIENCE_MS = 240_000
 
 class Operator:
     def __init__(self, qtbot, preferences):
-        self.qtbot, self.desk = qtbot, Desk(preferences, Notices())
-        self.window = Window(self.desk)
+        self.qtbot, self.controller = qtbot, Controller(preferences, Notices())
+        self.window = Window(self.controller)
         self.canvas = self.window.views.canvas
         qtbot.addWidget(self.window)
         with qtbot.waitActive(self.window, timeout=PATIENCE_MS):
@@ -42,12 +42,12 @@ class Operator:
 
     def watch(self, frames):
         for frame in frames:
-            hand_over(self.desk.session, frame)
+            hand_over(self.controller.session, frame)
         self.wait_for_frame(frames[-1].time)
 
     def wait_for_frame(self, time):
         def shown():
-            latest = self.desk.session and self.desk.session.latest
+            latest = self.controller.session and self.controller.session.latest
             return latest and abs(latest.frame.time - time) < 1e-6
 
         self.wait(shown)
@@ -83,7 +83,7 @@ def operator(qtbot, tmp_path):
     operator = Operator(qtbot, Preferences(folder=str(tmp_path)))
     yield operator
     operator.window.close()
-    notice = operator.desk.notices.current(1e12)
+    notice = operator.controller.notices.current(1e12)
     assert notice is None, notice.text
 
 
@@ -94,7 +94,7 @@ def pixels(widget):
 
 def test_watch_and_record(operator, qtbot, tmp_path):
     _, setup, frames = simulated()
-    window, session = operator.window, start(operator.desk, HandCamera(), setup)
+    window, session = operator.window, start(operator.controller, HandCamera(), setup)
     operator.watch(frames[:5])
     operator.click(operator.canvas, operator.at(0.05, 0.08))
     assert np.allclose(
@@ -126,7 +126,7 @@ def test_watch_and_record(operator, qtbot, tmp_path):
 
 
 def test_replay_and_seek(operator, tmp_path):
-    window, timeline = operator.window, operator.window.transport.timeline
+    window, timeline = operator.window, operator.window.replay_bar.timeline
     dropped = QMimeData()
     dropped.setUrls([QUrl.fromLocalFile(write_slosh(tmp_path / "a & b.mcap", [(2.0, "wave")]))])
     window.dropEvent(
@@ -134,8 +134,8 @@ def test_replay_and_seek(operator, tmp_path):
             QPointF(), Qt.DropAction.CopyAction, dropped, LEFT, Qt.KeyboardModifier.NoModifier
         )
     )
-    operator.wait(lambda: operator.desk.session and operator.desk.session.latest)
-    session = operator.desk.session
+    operator.wait(lambda: operator.controller.session and operator.controller.session.latest)
+    session = operator.controller.session
     session.replay.pause()
 
     def on_timeline(time):
@@ -149,7 +149,7 @@ def test_replay_and_seek(operator, tmp_path):
     )
     operator.key(Qt.Key.Key_Right)
     operator.wait_for_frame(61 / 30)
-    assert window.transport.time.text() == "0:02.03 / 0:02.37"
+    assert window.replay_bar.time.text() == "0:02.03 / 0:02.37"
     operator.key(Qt.Key.Key_Space)
     operator.wait(lambda: session.has_ended)
 
@@ -157,15 +157,15 @@ def test_replay_and_seek(operator, tmp_path):
     assert session.replay.stretch == (3, 6)
     window.commands["movie"].trigger()
     operator.choose_file(tmp_path / "movie")
-    operator.wait(lambda: not operator.desk.jobs)
+    operator.wait(lambda: not operator.controller.jobs)
     assert "movie.mp4" in window.banner.text.text() and (tmp_path / "movie.mp4").stat().st_size
     window.commands.recent.aboutToShow.emit()
     assert window.commands.recent.actions()[0].text().endswith("a && b.mcap")
 
 
 def test_calibrate_a_new_camera(operator, tmp_path, monkeypatch):
-    monkeypatch.setattr("app.live.guide.STILL_FRAMES", 8)
-    window, session = operator.window, start(operator.desk, camera := HandCamera(), None)
+    monkeypatch.setattr("app.session.guided_calibration.STILL_FRAMES", 8)
+    window, session = operator.window, start(operator.controller, camera := HandCamera(), None)
     operator.watch(still_water(1))
     assert "Not calibrated" in window.status.headline.text()
     operator.click(window.status.remedy.button)
@@ -203,7 +203,7 @@ def test_calibrate_a_new_camera(operator, tmp_path, monkeypatch):
 
 
 def test_y_is_up_high_water_is_red_and_arrows_point_downstream(operator):
-    session = start(operator.desk, HandCamera("gridded"), small_setup())
+    session = start(operator.controller, HandCamera("gridded"), small_setup())
     operator.watch(wave_frames([0.0]))
     step, grid = session.latest.step, session.setup.tank.grid
     level = np.zeros(grid.shape)
@@ -211,7 +211,7 @@ def test_y_is_up_high_water_is_red_and_arrows_point_downstream(operator):
 
     def show(elevation, u, v):
         estimate = replace(step.estimate, elevation=elevation, u=level + u, v=level + v)
-        operator.window.views.show_moment(
+        operator.window.views.show_frame(
             replace(session.latest, step=replace(step, estimate=estimate))
         )
         return pixels(operator.canvas)
@@ -241,7 +241,7 @@ def test_probes_are_moved_renamed_and_removed_and_presets_apply(operator):
     }
     window, session = (
         operator.window,
-        start(operator.desk, HandCamera("gridded"), small_setup(extra, **shapes)),
+        start(operator.controller, HandCamera("gridded"), small_setup(extra, **shapes)),
     )
     operator.key(Qt.Key.Key_T)
     operator.watch(wave_frames([0.0, 0.03]))
@@ -265,7 +265,7 @@ def test_probes_are_moved_renamed_and_removed_and_presets_apply(operator):
 
 
 def test_a_name_at_the_far_wall_leaves_the_reference_arrow_clear(operator):
-    session = start(operator.desk, HandCamera("gridded"), small_setup())
+    session = start(operator.controller, HandCamera("gridded"), small_setup())
     operator.watch(wave_frames([0.0]))
     canvas = operator.canvas
     before = pixels(canvas)
@@ -276,9 +276,9 @@ def test_a_name_at_the_far_wall_leaves_the_reference_arrow_clear(operator):
 
 
 def test_a_picture_of_the_window_has_the_newest_words(operator):
-    session = start(operator.desk, HandCamera("gridded"), small_setup())
+    session = start(operator.controller, HandCamera("gridded"), small_setup())
     operator.watch(wave_frames([0.0]))
-    session.worker.mailbox.skipped = 4321
+    session.worker.queue.skipped = 4321
     operator.window.picture()
     assert "4,321" in [each.text() for each in operator.window.status.findChildren(QLabel)]
 
@@ -287,7 +287,7 @@ def test_an_error_is_shown_until_it_is_dismissed(operator, tmp_path):
     operator.press("open")
     (junk := tmp_path / "junk.mcap").write_bytes(bytes(range(256)))
     operator.choose_file(junk)
-    operator.wait(lambda: not operator.desk.jobs)
+    operator.wait(lambda: not operator.controller.jobs)
     banner = operator.window.banner
     assert banner.isVisible() and "junk.mcap" in banner.text.text()
     operator.click(banner.dismiss)
@@ -296,7 +296,7 @@ def test_an_error_is_shown_until_it_is_dismissed(operator, tmp_path):
 
 def test_the_theme_and_layout_are_restored_and_fit_a_small_screen(operator, qtbot, tmp_path):
     window = operator.window
-    operator.desk.open(Origin.of(write_slosh(tmp_path / "slosh.mcap")))
+    operator.controller.open(SourceSpec.of(write_slosh(tmp_path / "slosh.mcap")))
     operator.wait(lambda: operator.canvas.picture)
     least = window.minimumSizeHint()
     assert least.width() <= 1366 and least.height() <= 700

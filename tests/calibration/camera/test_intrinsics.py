@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 import pytest
 
-from app.calibrating import read_intrinsics
 from app.cli import main
+from app.setup.calibrating import read_intrinsics
 from assimilation.errors import InputError
 from calibration.camera.intrinsics import calibrate_lens, format_intrinsics, parse_intrinsics
 from calibration.camera.model import Camera

@@ -1,0 +1,211 @@
+"""The pipeline's two stages: frames in order to observations, and those to estimates.
+
+The second starts its estimator afresh whenever that cannot go on.
+"""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from acquisition.preprocess.clock import SideGauges
+from acquisition.preprocess.depth import DepthPreprocessor
+from acquisition.preprocess.observed import Alert, Observed, Preprocessor
+from acquisition.source import Frame, Source, SourceInfo
+from app.pipeline.clock import GapDetector, TimeOrder
+from app.setup import Setup
+from assimilation.errors import InputError, TankscopeError
+from assimilation.estimate import Estimate
+from assimilation.methods.catalogue import create_estimator, find_method
+from assimilation.models.base import Model, State
+from assimilation.numerics.arrays import DivergenceError, Floats, Mask, Workers
+
+MAX_FAILED_STARTS = 20
+_GOOD_START = 5  # estimates, after which a start has not failed
+
+_Input = tuple[Observed, Frame | None]
+
+
+class ObservationStage:
+    """Skips frames that are out of order, and says so with the next one that is not."""
+
+    def __init__(self, setup: Setup, source: Source, gauges: Source | None, offset: float) -> None:
+        """`offset` brings the gauges' times onto the frames' clock."""
+        info = source.info
+        self.camera = _create_camera(setup, info) if info.kind == "depth" else None
+        self._preprocessor = self.camera or _create_preprocessor(setup, source)
+        self._order = TimeOrder(info.times, GapDetector(setup, info.times).limit)
+        self._gauges = None
+        if gauges is not None:
+            self._gauges = SideGauges(gauges, _create_preprocessor(setup, gauges), offset)
+        self._faults = 0
+        self._first_fault = ""
+
+    def observe(self, frame: Frame) -> Observed | None:
+        if fault := self._order.fault(frame.time):
+            self._first_fault = self._first_fault if self._faults else fault
+            self._faults += 1
+            return None
+        observed = self._preprocessor.observe(frame)
+        if self._gauges:
+            points = observed.observation.points + self._gauges.readings(frame.time)
+            observed = replace(observed, observation=replace(observed.observation, points=points))
+        if self._faults:
+            observed = replace(observed, alerts=(*observed.alerts, self._skip_alert()))
+        return observed
+
+    def _skip_alert(self) -> Alert:
+        others, self._faults = self._faults - 1, 0
+        more = f", with {others} more after it" if others else ""
+        return Alert("time_skipped", f"A frame {self._first_fault}. It was skipped{more}.")
+
+
+def _create_camera(setup: Setup, info: SourceInfo) -> DepthPreprocessor:
+    if setup.calibration is None:
+        raise InputError(
+            f"{setup.name} has no calibration, which the depth images of {info.name} need. "
+            "Run tankscope calibrate on still water, and give the file that it writes.",
+            remedy="calibrate",
+        )
+    return DepthPreprocessor(setup.calibration, setup.tank)
+
+
+def _create_preprocessor(setup: Setup, source: Source) -> Preprocessor:
+    if source.info.kind == "gridded":
+        from acquisition.preprocess.gridded import GriddedPreprocessor
+
+        return GriddedPreprocessor(setup.tank)
+    from acquisition.preprocess.gauges import GaugePreprocessor
+
+    return GaugePreprocessor(setup.gauges, setup.tank, source)
+
+
+@dataclass(frozen=True, eq=False)
+class PipelineStep:
+    """A finite estimate, with what it was made from. `restarted` marks a fresh start.
+
+    `frame` is kept by `Pipeline.process`, for live methods.
+    """
+
+    estimate: Estimate
+    observed: Observed
+    alerts: tuple[Alert, ...] = ()
+    restarted: bool = False
+    frame: Frame | None = None
+
+
+class EstimationStage:
+    """Pairs an estimator's answers, however late they come, with their observations."""
+
+    def __init__(self, setup: Setup, model: Model, info: SourceInfo, workers: Workers) -> None:
+        self._setup, self._model, self._workers = setup, model, workers
+        self._gaps = GapDetector(setup, info.times)
+        self._is_live = find_method(setup.settings.filter.method).live
+        self._held: deque[_Input] = deque()
+        self._events: list[Alert] = []
+        self._failed_starts = 0
+        self._start(setup.initial_elevation)
+        self._restarted = False
+
+    def assimilate(self, observed: Observed, frame: Frame | None) -> list[PipelineStep]:
+        steps = []
+        time = observed.observation.time
+        if pause := self._gaps.before(time):
+            steps = self.finish()
+            message = f"No data for {pause:.1f} s before {time:.2f} s. The filter restarted there."
+            self._report(message, "gap")
+            self._restart()
+        if not self._is_live:  # a long window must not hold an image for each frame
+            observed, frame = replace(observed, rejection=None), None
+        return steps + self._recovering([(observed, frame)], to_the_end=False)
+
+    def finish(self) -> list[PipelineStep]:
+        return self._recovering([], to_the_end=True)
+
+    def _recovering(self, inputs: list[_Input], to_the_end: bool) -> list[PipelineStep]:
+        steps: list[PipelineStep] = []
+        if unanswered := self._attempt(inputs, to_the_end, steps):
+            self._report(f"The filter diverged at {_time(unanswered[0])}, and was restarted.")
+            self._repeat(unanswered, to_the_end, steps)
+        return steps
+
+    def _repeat(self, inputs: list[_Input], to_the_end: bool, steps: list[PipelineStep]) -> None:
+        """Give frames to a fresh estimator, in halves if need be, to lose only those at fault."""
+        self._restart()
+        unanswered = self._attempt(inputs, to_the_end, steps)
+        if half := len(unanswered) // 2:
+            self._repeat(unanswered[:half], True, steps)
+            self._repeat(unanswered[half:], to_the_end, steps)
+        elif unanswered:
+            self._report(f"The frame at {_time(unanswered[0])} breaks the filter, and is left out.")
+            self._restart()
+
+    def _attempt(
+        self, inputs: list[_Input], to_the_end: bool, steps: list[PipelineStep]
+    ) -> list[_Input]:
+        """Add the answers to `steps`. If the estimator diverges, return what it left unanswered."""
+        waiting = deque(inputs)
+        try:
+            while waiting:
+                self._held.append(waiting.popleft())
+                self._pair(self._estimator.assimilate(self._held[-1][0].observation), steps)
+            if to_the_end and self._held:
+                self._pair(self._estimator.finish(), steps)
+        except DivergenceError:
+            unanswered = [*self._held, *waiting]
+            self._count_failure(_time(unanswered[0]))
+            return unanswered
+        return []
+
+    def _pair(self, estimates: list[Estimate], steps: list[PipelineStep]) -> None:
+        for estimate in estimates:
+            if not _is_finite(estimate, self._setup.tank.solid):
+                raise DivergenceError
+            observed, frame = self._held.popleft()
+            alerts = (*observed.alerts, *self._events)
+            steps.append(PipelineStep(estimate, observed, alerts, self._restarted, frame))
+            self._events, self._restarted = [], False
+            self._answered += 1
+
+    def _count_failure(self, time: str) -> None:
+        self._failed_starts = self._failed_starts + 1 if self._answered < _GOOD_START else 1
+        if self._failed_starts >= MAX_FAILED_STARTS:
+            self._failed_starts = 0
+            self._restart()
+            raise TankscopeError(
+                f"The filter keeps diverging at {time}, however often it restarts.\n"
+                "Check the tank's depth, bed and boundaries, and the units of the data."
+            )
+
+    def _report(self, message: str, code: str = "diverged") -> None:
+        """The alert goes out with the next estimate."""
+        self._events.append(Alert(code, message))
+
+    def _restart(self) -> None:
+        self._held.clear()
+        self._start(_settled_level(self._setup))
+        self._restarted = True
+
+    def _start(self, elevation: Floats | float) -> None:
+        first_guess = State.create(self._model, elevation=elevation)
+        settings = self._setup.settings
+        self._estimator = create_estimator(self._model, first_guess, settings, self._workers)
+        self._answered = 0
+
+
+def _time(held: _Input) -> str:
+    return f"{held[0].observation.time:.2f} s"
+
+
+def _settled_level(setup: Setup) -> float:
+    """The level that the first guess's water would come to rest at, near enough for a restart."""
+    tank = setup.tank
+    basin = ~tank.solid & (tank.rest_depth > 0)
+    surface = np.maximum(setup.initial_elevation, -tank.rest_depth)
+    return float(surface[basin].mean()) if tank.closed and basin.any() else 0.0
+
+
+def _is_finite(estimate: Estimate, solid: Mask) -> bool:
+    means = (estimate.elevation, estimate.u, estimate.v)
+    spreads = (estimate.elevation_std, estimate.u_std, estimate.v_std)
+    return all((np.isfinite(each) | solid).all() for each in means + spreads if each is not None)

@@ -1,0 +1,1 @@
+"""What there is to show and how it is scaled, for the window and exports alike. No toolkit."""

@@ -1,0 +1,273 @@
+"""The table of what the window can show of one processed frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from acquisition.source import DepthFrame, Frame, Truth
+from app.pipeline import PipelineStep
+from app.setup import Setup
+from assimilation.derived import resample, vorticity, water_depth
+from assimilation.estimate import Estimate
+from assimilation.models.base import DRY_DEPTH
+from assimilation.numerics.arrays import Floats
+from assimilation.tank import Tank
+from calibration.camera.model import Camera
+
+MM = 1e3
+Palette = Literal["height", "error", "speed", "spread", "range", "reasons"]
+DIVERGING = ("height", "error")
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessedFrame:
+    """A frame, with the step made from it under `setup`. No filter, no step."""
+
+    frame: Frame
+    arrived: float
+    take: int
+    warming: bool
+    setup: Setup | None
+    step: PipelineStep | None
+
+
+@dataclass(frozen=True)
+class View:
+    """`field` gives SI values, or None when a frame has no such thing; `factor` makes them `unit`.
+
+    Views that share a `tab` differ in their `variant`. Those that share a `limit` share a range,
+    which never gets narrower than `floor`. `needs` names what a session must have to offer it.
+    """
+
+    tab: str
+    title: str
+    field: Callable[[ProcessedFrame], Floats | None]
+    palette: Palette
+    unit: str = "mm"
+    factor: float = MM
+    floor: float = 0.5
+    needs: str = "setup"
+    variant: str = ""
+    limit: str = ""
+    smooth: bool = True
+    of_camera: bool = False
+
+
+def _of_step(
+    field: Callable[[PipelineStep, Tank], Floats | None],
+) -> Callable[[ProcessedFrame], Floats | None]:
+    def read(processed: ProcessedFrame) -> Floats | None:
+        return (
+            field(processed.step, processed.setup.tank)
+            if processed.step and processed.setup
+            else None
+        )
+
+    return read
+
+
+def _of_water(
+    field: Callable[[Estimate, Tank], Floats | None],
+) -> Callable[[ProcessedFrame], Floats | None]:
+    return _of_step(lambda step, tank: _wet(field(step.estimate, tank), step.estimate, tank))
+
+
+def _of_truth(
+    field: Callable[[Estimate, Truth], Floats],
+) -> Callable[[ProcessedFrame], Floats | None]:
+    def read(processed: ProcessedFrame) -> Floats | None:
+        truth = true_water(processed)
+        return _of_water(lambda estimate, _: field(estimate, truth))(processed) if truth else None
+
+    return read
+
+
+def _wet(values: Floats | None, estimate: Estimate, tank: Tank) -> Floats | None:
+    if values is None:
+        return None
+    return np.where(water_depth(estimate, tank) > DRY_DEPTH, values, np.nan)
+
+
+def true_water(processed: ProcessedFrame) -> Truth | None:
+    """A simulator's own water, on the estimate's grid."""
+    truth = processed.frame.truth if isinstance(processed.frame, DepthFrame) else None
+    if truth is None or processed.setup is None:
+        return None
+    grid = processed.setup.tank.grid
+    return Truth(*(resample(field, grid) for field in (truth.elevation, truth.u, truth.v)))
+
+
+def _observed(step: PipelineStep, _: Tank) -> Floats | None:
+    surface = step.observed.observation.surface
+    return None if surface is None else surface.elevation
+
+
+def _residual(step: PipelineStep, tank: Tank) -> Floats | None:
+    observed = _observed(step, tank)
+    return None if observed is None else observed - step.estimate.elevation
+
+
+def _velocity_spread(estimate: Estimate, _: Tank) -> Floats | None:
+    if estimate.u_std is None or estimate.v_std is None:
+        return None
+    return np.hypot(estimate.u_std, estimate.v_std)
+
+
+def _bed(processed: ProcessedFrame) -> Floats | None:
+    return processed.setup.tank.bed if processed.setup else None
+
+
+def _range(processed: ProcessedFrame) -> Floats | None:
+    """Metres along the optical axis."""
+    if not isinstance(frame := processed.frame, DepthFrame):
+        return None
+    calibration = processed.setup.calibration if processed.setup else None
+    camera = calibration.camera if calibration else Camera()
+    return camera.depth(frame.pixels, frame.units_per_metre)
+
+
+def _over_still(processed: ProcessedFrame) -> Floats | None:
+    """Each of the water's pixels against its still level, before any masking."""
+    frame, calibration = processed.frame, processed.setup.calibration if processed.setup else None
+    if calibration is None or not isinstance(frame, DepthFrame):
+        return None
+    disparity = calibration.camera.disparity(frame.pixels, frame.units_per_metre)
+    height = (disparity - calibration.reference) * np.float32(calibration.count_height)
+    return np.where(calibration.samples > 0, height, np.nan)
+
+
+def _rejection(step: PipelineStep, _: Tank) -> Floats | None:
+    reasons = step.observed.rejection
+    return None if reasons is None else reasons.astype(np.float32)
+
+
+_VELOCITY = "mm/s"
+HEIGHT = View(
+    "Height", "Estimated height", _of_water(lambda e, _: e.elevation), "height", limit="height"
+)
+OBSERVED = View(
+    "Observed",
+    "Observed height",
+    _of_step(_observed),
+    "height",
+    needs="surface",
+    limit="height",
+    smooth=False,
+)
+CAMERA = View(
+    "Camera",
+    "Raw depth",
+    _range,
+    "range",
+    needs="camera",
+    variant="Depth",
+    smooth=False,
+    of_camera=True,
+)
+OVER_STILL = View(
+    "Camera",
+    "Raw height",
+    _over_still,
+    "height",
+    floor=4,
+    needs="calibration",
+    variant="Height",
+    smooth=False,
+    of_camera=True,
+)
+VIEWS = (
+    HEIGHT,
+    OBSERVED,
+    View("Speed", "Speed", _of_water(lambda e, _: np.hypot(e.u, e.v)), "speed", _VELOCITY, floor=2),
+    View(
+        "Vorticity",
+        "Vorticity",
+        _of_water(lambda e, tank: vorticity(e, tank.grid)),
+        "error",
+        "1/s",
+        factor=1,
+        floor=0.2,
+    ),
+    View(
+        "Uncertainty",
+        "Standard error of velocity",
+        _of_water(_velocity_spread),
+        "spread",
+        _VELOCITY,
+        needs="ensemble",
+        variant="Velocity",
+    ),
+    View(
+        "Uncertainty",
+        "Standard error of height",
+        _of_water(lambda e, _: e.elevation_std),
+        "spread",
+        floor=0.05,
+        needs="ensemble",
+        variant="Height",
+    ),
+    View(
+        "Residual",
+        "Observed minus estimated height",
+        _of_step(_residual),
+        "error",
+        needs="surface",
+        smooth=False,
+    ),
+    View(
+        "True error",
+        "True error of velocity",
+        _of_truth(lambda e, truth: np.hypot(e.u - truth.u, e.v - truth.v)),
+        "spread",
+        _VELOCITY,
+        needs="truth",
+        variant="Velocity",
+    ),
+    View(
+        "True error",
+        "True error of height",
+        _of_truth(lambda e, truth: e.elevation - truth.elevation),
+        "error",
+        floor=0.2,
+        needs="truth",
+        variant="Height",
+    ),
+    View("Bed", "Bed height", _bed, "range", needs="bed"),
+    CAMERA,
+    OVER_STILL,
+    View(
+        "Rejected",
+        "Why pixels were rejected",
+        _of_step(_rejection),
+        "reasons",
+        "",
+        factor=1,
+        needs="rejection",
+        smooth=False,
+        of_camera=True,
+    ),
+)
+
+
+def available_views(processed: ProcessedFrame) -> tuple[View, ...]:
+    step, frame = processed.step, processed.frame
+    has = {
+        "setup": step is not None,
+        "surface": step and step.observed.observation.surface is not None,
+        "ensemble": step and step.estimate.u_std is not None,
+        "truth": step and isinstance(frame, DepthFrame) and frame.truth is not None,
+        "bed": step and processed.setup and np.ptp(processed.setup.tank.bed) > 0,
+        "camera": isinstance(frame, DepthFrame),
+        "calibration": _fits_calibration(processed),
+        "rejection": step and step.observed.rejection is not None,
+    }
+    return tuple(view for view in VIEWS if has[view.needs])
+
+
+def _fits_calibration(processed: ProcessedFrame) -> bool:
+    frame, calibration = processed.frame, processed.setup.calibration if processed.setup else None
+    if calibration is None or not isinstance(frame, DepthFrame):
+        return False
+    return frame.pixels.shape == calibration.camera.shape

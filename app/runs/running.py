@@ -1,0 +1,231 @@
+"""A source through the pipeline into a result file, without skipping a frame.
+
+Reading and masking run ahead on one thread and writing follows on another, so that the estimator
+waits for neither. The queues between them are short, and memory does not grow with the source.
+"""
+
+import itertools
+import logging
+import math
+import threading
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, closing, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+
+from acquisition.preprocess.observed import Observed
+from acquisition.source import Frame, Source, SourceInfo
+from app.pipeline import Pipeline, PipelineStep
+from app.results import ResultWriter
+from app.runs.opening import Selection
+from app.setup import Setup
+from app.system.concurrency import ReadAhead, ThreadWorkers, one_library_thread
+from app.system.reporting import Progress, no_progress
+from assimilation.errors import InputError, TankscopeError
+from assimilation.estimate import Estimate, height_residual
+from assimilation.tank import Tank
+
+_READ_AHEAD = 4
+ALL_FRAMES = slice(None)
+
+_SHOWN_ALERTS = 3  # of each kind
+_FITTED = ("inflow_", "boundary_")
+_START_UP_FRAMES = 2  # kernels load during the first analysis and the first forecast
+_DEPTH_TOLERANCE = 0.1  # of the still depth; more than the model's own error in a period explains
+
+
+@dataclass(frozen=True)
+class RunSummary:
+    """`stopped` says that the run was ended before the last of the frames asked for."""
+
+    frames: int
+    frames_per_second: float
+    grid: tuple[int, int]
+    members: int
+    method: str
+    skipped_frames: int
+    restarts: int
+    stopped: bool
+    alerts: Mapping[str, int]
+    diagnostics: Mapping[str, float]  # means over time
+    boundary_values: Mapping[str, float]  # from the methods that fit them
+
+
+class _RunStatistics:
+    """Logs each alert as it appears, but only the first few of a kind."""
+
+    def __init__(self, name: str, tank: Tank) -> None:
+        self._name, self._tank = name, tank
+        self.estimates = self.restarts = self.skipped = 0
+        self.alerts: Counter[str] = Counter()
+        self.boundary_values: dict[str, float] = {}
+        self._holding: set[str] = set()
+        self._depth_doubt: str | None = None
+        self.assimilated = 0
+        self._clock = self._warm_clock = time.perf_counter()
+        self._sums: defaultdict[str, float] = defaultdict(float)
+        self._counts: Counter[str] = Counter()
+
+    def count_frame(self) -> None:
+        """Call this once a frame is assimilated, whether or not its estimate is ready."""
+        self.assimilated += 1
+        if self.assimilated == _START_UP_FRAMES:
+            self._warm_clock = time.perf_counter()
+
+    def add(self, step: PipelineStep) -> None:
+        self.estimates += 1
+        self.restarts += step.restarted
+        for alert in step.alerts:
+            if alert.code not in self._holding:
+                self.alerts[alert.code] += 1
+                if self.alerts[alert.code] <= _SHOWN_ALERTS:
+                    _log("%s at %.2f s: %s", self._name, step.estimate.time, alert.message)
+        self._holding = {alert.code for alert in step.alerts} - {"diverged", "gap", "time_skipped"}
+        self._depth_doubt = doubt_about_depth(step.estimate, self._tank)
+        diagnostics = step.estimate.diagnostics
+        self.boundary_values = {
+            name: float(value) for name, value in diagnostics.items() if name.startswith(_FITTED)
+        }
+        residual = height_residual(step.estimate, step.observed.observation, self._tank)
+        fit = {"coverage": step.observed.coverage, "residual_rms": residual}
+        for name, value in {**diagnostics, **fit}.items():
+            if math.isfinite(value):
+                self._sums[name] += float(value)
+                self._counts[name] += 1
+
+    def frames_per_second(self) -> float:
+        if self.assimilated > _START_UP_FRAMES:
+            return (self.assimilated - _START_UP_FRAMES) / (time.perf_counter() - self._warm_clock)
+        return self.assimilated / (time.perf_counter() - self._clock)
+
+    def means(self) -> dict[str, float]:
+        """Each diagnostic's mean over time."""
+        return {name: self._sums[name] / count for name, count in self._counts.items()}
+
+    def log_unanswered(self) -> None:
+        """Explain the wait for a method that has answered nothing by the last frame."""
+        if self.assimilated > _START_UP_FRAMES and not self.estimates:
+            logging.getLogger("tankscope").info("Fitting %d frames together.", self.assimilated)
+
+    def log_totals(self) -> None:
+        if self.skipped:
+            _log("%s: %d skipped for a repeated or backward time.", self._name, self.skipped)
+        if lost := self.assimilated - self.estimates:
+            _log("%s: %d left out because the filter diverged on them.", self._name, lost)
+        if self.estimates and not self._sums["coverage"]:
+            _log("%s: no water was seen at any time. The result is the model's alone.", self._name)
+        if self._depth_doubt:
+            _log("%s: %s", self._name, self._depth_doubt)
+        for code, count in self.alerts.items():
+            if count > _SHOWN_ALERTS:
+                _log("%s: the alert %r came %d times in all.", self._name, code, count)
+
+
+def run_to_file(
+    source: Source,
+    setup: Setup,
+    out: str | Path,
+    *,
+    frames: slice = ALL_FRAMES,
+    seconds: float | None = None,
+    gauges: Source | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    stop: threading.Event | None = None,
+    progress: Progress = no_progress,
+) -> RunSummary:
+    """Estimate the chosen frames, and close the source. Setting `stop` keeps what is done."""
+    stop, statistics = stop or threading.Event(), _RunStatistics(source.info.name, setup.tank)
+    with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
+        selection = Selection(source, frames, seconds)
+        pipeline = Pipeline(setup, source, workers, gauges)
+        with ResultWriter(out, setup, source.info, force) as writer:
+
+            def keep(steps: list[PipelineStep]) -> None:
+                for step in steps:
+                    writer.write(step)
+                    statistics.add(step)
+                    progress(statistics.estimates + statistics.skipped, selection.count)
+
+            observations = _observe(pipeline, selection, statistics)
+            with _prefetched(observations, source, workers.count, stop) as ahead:
+                for observed in ahead:
+                    keep(pipeline.assimilate(observed))
+                    statistics.count_frame()
+            stopped = stop.is_set() and not selection.is_endless
+            statistics.log_unanswered()
+            keep(pipeline.finish())
+            writer.close("stopped" if stopped else "complete")
+    if not (statistics.estimates or stop.is_set()):
+        raise _no_estimate(source.info.name, statistics)
+    statistics.log_totals()
+    return _summary(setup, statistics, stopped)
+
+
+def require_end(info: SourceInfo, frames: slice, seconds: float | None) -> None:
+    """For callers that nobody would stop with Ctrl-C."""
+    if info.times is None and frames.stop is None and seconds is None:
+        raise InputError(f"{info.name} never ends. Limit it with a number of seconds or of frames.")
+
+
+def _prefetched(
+    observations: Iterable[Observed], source: Source, threads: int, stop: threading.Event
+) -> AbstractContextManager[Iterable[Observed]]:
+    """A run that is given one core keeps to it, unless a camera would have to wait."""
+    if threads == 1 and not source.info.is_camera:
+        return nullcontext(itertools.takewhile(lambda _: not stop.is_set(), observations))
+    return ReadAhead(observations, _READ_AHEAD, stop, source.close)
+
+
+def _observe(
+    pipeline: Pipeline, frames: Iterable[Frame], statistics: _RunStatistics
+) -> Iterator[Observed]:
+    for frame in frames:
+        if observed := pipeline.observe(frame):
+            yield observed
+        else:
+            statistics.skipped += 1
+
+
+def _no_estimate(name: str, statistics: _RunStatistics) -> TankscopeError:
+    if not statistics.assimilated:
+        return InputError(f"{name} gave no usable frame. Check it with tankscope info.")
+    return TankscopeError(
+        f"{name}: the estimator diverged, and gave no estimate.\n"
+        "Check the tank's depth, bed and boundaries, and the units of the data."
+    )
+
+
+def _summary(setup: Setup, statistics: _RunStatistics, stopped: bool) -> RunSummary:
+    grid = setup.tank.grid
+    return RunSummary(
+        frames=statistics.estimates,
+        frames_per_second=statistics.frames_per_second(),
+        grid=(grid.nx, grid.ny),
+        members=setup.members,
+        method=setup.settings.filter.method,
+        skipped_frames=statistics.skipped,
+        restarts=statistics.restarts,
+        stopped=stopped,
+        alerts=dict(statistics.alerts),
+        diagnostics=statistics.means(),
+        boundary_values=statistics.boundary_values,
+    )
+
+
+def doubt_about_depth(estimate: Estimate, tank: Tank) -> str | None:
+    """A mistyped depth spoils the velocities, though the heights still fit."""
+    fitted = estimate.diagnostics.get("fitted_still_depth", tank.still_depth)
+    if not abs(fitted / tank.still_depth - 1) > _DEPTH_TOLERANCE:
+        return None
+    kind = "deeper" if fitted > tank.still_depth else "shallower"
+    return (
+        f"The waves move as in water {kind} than the stated {tank.still_depth * 1e3:.4g} mm. "
+        "Check still_depth, which the velocities depend on."
+    )
+
+
+def _log(message: str, *values: object) -> None:
+    logging.getLogger("tankscope").warning(message, *values)
