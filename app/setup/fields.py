@@ -63,6 +63,7 @@ def cells_inside(polygon: Sequence[Point], grid: Grid) -> Mask:
 def _read_netcdf_field(data: bytes, name: str, variable: str, grid: Grid) -> Floats:
     """`variable(y, x)` at the grid's centres. Without coordinates it spans the whole tank."""
     import netCDF4
+
     from acquisition.formats.files import NETCDF_LOCK
 
     try:
