@@ -100,7 +100,6 @@ class Update:
 
     innovations: Innovations
     gain: Gain
-    parameter_taper: Floats
     noise: Floats | float = 0.0
 
 
@@ -108,7 +107,7 @@ class SurfaceAnalysis:
     def __init__(self, context: FilterContext, first: Surface) -> None:
         self._context, self._lattice = context, context.basis.lattice
         tank, positions = context.model.tank, self._lattice.positions
-        self._sensor = SurfaceOperator(tank, self._lattice, first)
+        self._sensor = SurfaceOperator(tank, context.basis, first)
         self._spectrum = AdaptiveSpectrum(context.basis, self._sensor.response, context.depth)
         self._clear = self._lattice.average(1.0 * tank.solid).reshape(self._lattice.shape) < 0.01
         self._strips = [
@@ -154,7 +153,7 @@ class SurfaceAnalysis:
             self._sample_sides(blocks, modes, step.time)
             self._frames, self._last_seen = self._frames + 1, step.time
         gain = Gain(innovations, self._lattice, self._local, 1 / step.share)
-        return Update(innovations, gain, self._parameter_taper, noise)
+        return Update(innovations, gain, noise)
 
     def _localize(self, duration: float) -> None:
         """The taper must reach as far as waves go between observations."""
@@ -164,10 +163,10 @@ class SurfaceAnalysis:
         if 0.4 * self._cutoff < cutoff < 1.2 * self._cutoff:
             return
         self._cutoff, positions = cutoff, self._lattice.positions
-        taper = taper_between(positions, positions, cutoff)
         share = _LOCAL_SHARE_OF_RECTANGLE if context.model.tank.is_flat_rectangle else _LOCAL_SHARE
-        self._local = Localization(taper, taper, 1.0 if stated else share)
-        self._parameter_taper = context.parameters.taper(positions, taper.mean(axis=0), cutoff)
+        self._local = Localization.around(
+            positions, self._lattice, context.parameters, cutoff, 1.0 if stated else share
+        )
 
     def _adapted_noise(self, blocks: Blocks, modes: Floats, step: AnalysisStep) -> Floats:
         context, spectrum, to_modes = self._context, self._spectrum, self._lattice.to_modes
@@ -261,9 +260,8 @@ class GaugeAnalysis:
             errors += [(_UNRESOLVED * signal.height) ** 2 for signal in signals]
         innovations = compare_points(readings, errors, members, context.random)
         rows = [list(self._positions).index(point.name) for point in points]
-        local = Localization(self._among[np.ix_(rows, rows)], self._to_nodes[rows], 1.0)
-        gain = Gain(innovations, context.basis.lattice, local, 1 / step.share)
-        return Update(innovations, gain, self._to_parameters[rows])
+        gain = Gain(innovations, context.basis.lattice, self._local.select(rows), 1 / step.share)
+        return Update(innovations, gain)
 
     def _meet(self, points: tuple[PointReading, ...]) -> None:
         """Take in gauges that are read for the first time."""
@@ -274,11 +272,7 @@ class GaugeAnalysis:
         names, places = list(self._positions), np.array(list(self._positions.values()))
         settings = context.settings
         self._cutoff = settings.taper_length or taper_length(places, lattice, settings.members)
-        self._among = taper_between(places, places, self._cutoff)
-        self._to_nodes = taper_between(places, lattice.positions, self._cutoff)
-        self._to_parameters = context.parameters.taper(
-            places, self._among.mean(axis=0), self._cutoff
-        )
+        self._local = Localization.around(places, lattice, context.parameters, self._cutoff)
         if self._alone:
             middles = [side.mean(axis=0) for side in context.parameters.places]
             self._nearest_sides = [names[np.argmin(np.hypot(*(places - at).T))] for at in middles]

@@ -133,9 +133,7 @@ class EnsembleFilter:
         elif self._settings.method == "wenkf":
             self._weights.multiply(gain.log_likelihood)
         if parameters.sides or parameters.estimates_manning:
-            parameters.values += gain.parameter_increments(
-                parameters.values, update.parameter_taper
-            )
+            parameters.values += gain.parameter_increments(parameters.values)
         if report:
             self._fit = {
                 "innovation_rms": innovations.rms(),

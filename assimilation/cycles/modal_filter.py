@@ -16,7 +16,8 @@ from assimilation.estimate import HeadBound, snapshot
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import Floats, serial
 from assimilation.numerics.linear_algebra import JITTER, whiten
-from assimilation.observations.data import Observation, Surface
+from assimilation.observations.catalogue import create_operators
+from assimilation.observations.data import Observation
 from assimilation.observations.surface import Blocks, SurfaceOperator
 from assimilation.settings import FilterSettings
 from assimilation.waves.basis import Basis
@@ -48,21 +49,24 @@ class Background:
 
 
 class ModalFilter:
-    """Goes over the opening twice, the second time knowing the tank and which waves it holds."""
+    """Goes over the opening twice, the second time knowing the tank and which waves it holds.
+
+    The `first` observation must have a surface. Its operator, among the `operators`, learns the
+    sensor's steady error.
+    """
 
     def __init__(
-        self, model: Model, first_guess: State, surface: Surface, settings: FilterSettings
+        self, model: Model, first_guess: State, first: Observation, settings: FilterSettings
     ) -> None:
         self._model, self._first_guess = model, first_guess
         depth, physics = typical_depth(model, first_guess), model.physics
-        spacing = max(surface.correlation_length, _FINEST_SPACING * depth * physics.dispersion)
+        correlated = first.surface.correlation_length if first.surface else 0.0
+        spacing = max(correlated, _FINEST_SPACING * depth * physics.dispersion)
         lattice = Lattice.covering(model.tank.grid, _MAX_NODES, spacing)
         self._basis = basis = Basis(lattice, physics, depth, model.staggered, irrotational=True)
-        self.waves, self.sensor = (
-            Oscillators(basis, depth),
-            SurfaceOperator(model.tank, lattice, surface),
-        )
-        self._sensed = sensed_modes(lattice, self.sensor)
+        self.waves = Oscillators(basis, depth)
+        self.operators = create_operators(model.tank, basis, first)
+        [self._sensor] = (each for each in self.operators if isinstance(each, SurfaceOperator))
         self._bound = HeadBound(model, first_guess)
         self._levels = NoiseLevels(self.waves)
         self._stated = self._depth_and_drag = None
@@ -118,9 +122,7 @@ class ModalFilter:
         forecast, turn = self._water.state.copy(), self.waves.turn(duration)
         self._covariance = turn @ self._covariance @ turn.mT
         self._levels.forecast(duration)
-        blocks = observation.surface and self.sensor.read(
-            observation.surface, forecast.elevation[0]
-        )
+        blocks = self._sensor.read(observation.surface, forecast.elevation[0])
         precision = self._rank_levels(blocks, duration) if blocks else 0 * self._basis.frequency
         noise = self._noise(duration)
         self._covariance = covariance = self._covariance + as_covariance(noise)
@@ -145,10 +147,9 @@ class ModalFilter:
 
     def _weigh(self, blocks: Blocks, variance: Floats) -> tuple[Floats, Floats]:
         """H' S^-1 d and the diagonal of H' S^-1 H, for S = H P H' + R and these modes' heights."""
-        total = (
-            error_covariance(self.sensor, blocks) + self._sensed * variance.ravel() @ self._sensed.T
-        )
-        whitened = whiten(total, np.column_stack([self._sensed, blocks.innovation]))
+        sensed = self._sensor.matrix
+        total = self._sensor.error_covariance(blocks) + sensed * variance.ravel() @ sensed.T
+        whitened = whiten(total, np.column_stack([sensed, blocks.innovation]))
         pull, weight = whitened[:, -1] @ whitened[:, :-1], np.sum(whitened[:, :-1] ** 2, axis=0)
         return pull.reshape(variance.shape), weight.reshape(variance.shape) + 1e-30
 
@@ -161,21 +162,8 @@ class ModalFilter:
         correction, explained = np.moveaxis(np.array([correction, explained]), -1, 1)
         self._water.add(correction[None])
         if self._frames >= _SETTLING_FRAMES:
-            self.sensor.learn_pattern(blocks, duration)
+            self._sensor.learn_pattern(blocks, duration)
             if self._depth_and_drag:  # two members stand for the correction and its expected size
                 self._depth_and_drag.learn(
                     modes, np.stack([correction + explained, correction - explained]), duration
                 )
-
-
-def sensed_modes(lattice: Lattice, sensor: SurfaceOperator) -> Floats:
-    """H, as [node, mode]."""
-    return lattice.to_nodes(np.diag(sensor.response.ravel()).reshape(-1, *lattice.shape)).T.astype(
-        float
-    )
-
-
-def error_covariance(sensor: SurfaceOperator, blocks: Blocks) -> Floats:
-    """R, as [node, node]."""
-    still = np.zeros((1, 1, *sensor.response.shape), np.float32)
-    return sensor.compare(blocks, still, 1.0, np.random.default_rng(0)).error_covariance

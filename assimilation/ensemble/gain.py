@@ -6,11 +6,14 @@ space, and with the modes taken as independent, as a tank's standing waves nearl
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
+from assimilation.ensemble.parameters import Parameters
 from assimilation.numerics.arrays import DivergenceError, Floats
 from assimilation.numerics.linear_algebra import solve
+from assimilation.numerics.taper import taper_between
 from assimilation.observations.operator import Innovations
 from assimilation.settings import ReanalysisSettings
 from assimilation.waves.lattice import Lattice
@@ -18,11 +21,36 @@ from assimilation.waves.lattice import Lattice
 
 @dataclass(frozen=True, eq=False)
 class Localization:
-    """`local_share` of the covariance is tapered. The rest needs observations at the nodes."""
+    """The tapers from each observation. `local_share` of the covariance is tapered.
+
+    The rest takes the modes as independent, and needs the observations to be at the nodes.
+    """
 
     among_observations: Floats
     to_nodes: Floats  # [observation, node]
+    to_parameters: Floats  # [observation, parameter]
     local_share: float
+
+    @classmethod
+    def around(
+        cls,
+        places: Floats,
+        lattice: Lattice,
+        parameters: Parameters[Any],
+        cutoff: float,
+        local_share: float = 1.0,
+    ) -> Self:
+        among = to_nodes = taper_between(places, places, cutoff)
+        if places is not lattice.positions:
+            to_nodes = taper_between(places, lattice.positions, cutoff)
+        return cls(
+            among, to_nodes, parameters.taper(places, among.mean(axis=0), cutoff), local_share
+        )
+
+    def select(self, rows: list[int]) -> Self:
+        """For some of the observations."""
+        among = self.among_observations[np.ix_(rows, rows)]
+        return type(self)(among, self.to_nodes[rows], self.to_parameters[rows], self.local_share)
 
 
 class Gain:
@@ -67,25 +95,11 @@ class Gain:
             change += self._modal_covariance(anomalies) * lattice.to_modes(self._weights)[:, None]
         return np.asarray(change)
 
-    def parameter_increments(self, parameters: Floats, taper: Floats) -> Floats:
-        """The same for `parameters[member, parameter]`, with a taper [observation, parameter]."""
+    def parameter_increments(self, parameters: Floats) -> Floats:
+        """The same for `parameters[member, parameter]`."""
         covariance = self._scaled.T @ (parameters - parameters.mean(axis=0))
-        return np.asarray(self._local.local_share * self._weights @ (covariance * taper))
-
-
-@dataclass(frozen=True, eq=False)
-class WindowInnovations:
-    """Frames of observations that share their places, and how far each place is heard.
-
-    `local_share` of the covariance is tapered. The rest takes the modes as independent, and needs
-    the places to be the lattice's nodes.
-    """
-
-    frames: Sequence[Innovations]
-    among_places: Floats
-    to_nodes: Floats  # [place, node]
-    to_parameters: Floats  # [place, parameter]
-    local_share: float = 1.0
+        covariance = covariance * self._local.to_parameters
+        return np.asarray(self._local.local_share * self._weights @ covariance)
 
 
 class WindowGain:
@@ -97,7 +111,8 @@ class WindowGain:
     with weights of its own at each place. J is quadratic, so its minimum is found exactly. The same
     weights then correct anything else that the members differ in, at any time of the window.
 
-    `loops` outer loops share the observations, so each takes R as that many times larger.
+    The `frames` share their places. `loops` outer loops share the observations, so each takes R as
+    that many times larger.
 
     Weights are [place or mode, member that changes, member that it changes along]. `cost` is this
     loop's part of 2 J for each observation.
@@ -105,31 +120,32 @@ class WindowGain:
 
     def __init__(
         self,
-        evidence: WindowInnovations,
+        frames: Sequence[Innovations],
+        local: Localization,
         lattice: Lattice,
         settings: ReanalysisSettings,
         loops: int,
     ) -> None:
-        self._evidence, self._lattice, self._loops = evidence, lattice, loops
+        self._frames, self._local, self._lattice, self._loops = frames, local, lattice, loops
         self._narrowing = 1 - settings.relaxation  # equation 38
-        self._predicted = np.array([frame.predicted for frame in evidence.frames], np.float32)
-        self._innovations = np.array([frame.innovation for frame in evidence.frames], np.float32)
+        self._predicted = np.array([frame.predicted for frame in frames], np.float32)
+        self._innovations = np.array([frame.innovation for frame in frames], np.float32)
         self._members = self._predicted.shape[1]
-        self._seen = sum(float(frame.seen.sum()) for frame in evidence.frames)
+        self._seen = sum(float(frame.seen.sum()) for frame in frames)
         self._modal: Floats | None = None
-        tapers = np.hstack([evidence.to_nodes, evidence.to_parameters], dtype=np.float32)
+        tapers = np.hstack([local.to_nodes, local.to_parameters], dtype=np.float32)
         if settings.update == "transform":
-            self._local = self._analyse_locally(tapers)
+            self._weights = self._analyse_locally(tapers)
         else:
-            self._local = self._analyse_globally(tapers, settings.update == "perturbed")
+            self._weights = self._analyse_globally(tapers, settings.update == "perturbed")
 
     def increments(self, modes: Floats) -> Floats:
         """Each member's change, for `modes[member, field, ky, kx]`."""
         lattice, anomalies = self._lattice, modes - modes.mean(axis=0)
         change = np.zeros_like(anomalies)
-        if self._local.any():
+        if self._weights.any():
             change += lattice.to_modes(
-                _mix(self._local[: lattice.size], lattice.to_nodes(anomalies))
+                _mix(self._weights[: lattice.size], lattice.to_nodes(anomalies))
             )
         if self._modal is not None:
             change += _mix(self._modal, anomalies.reshape(*modes.shape[:2], -1)).reshape(
@@ -139,13 +155,13 @@ class WindowGain:
 
     def parameter_increments(self, values: Floats) -> Floats:
         """The same for `values[member, frame, parameter]`."""
-        return _mix(self._local[self._lattice.size :], values - values.mean(axis=0))
+        return _mix(self._weights[self._lattice.size :], values - values.mean(axis=0))
 
     def _analyse_globally(self, tapers: Floats, perturbed: bool) -> Floats:
         """With the localized covariance of equation 27, solved among the observations."""
-        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        local, lattice, predicted = self._local, self._lattice, self._predicted
         if perturbed:  # equation 28
-            errors = np.array([frame.errors for frame in evidence.frames], np.float32)
+            errors = np.array([frame.errors for frame in self._frames], np.float32)
             own = self._loops**0.5 * errors - predicted
         else:  # half the gain, equation 33
             own = -predicted / 2
@@ -154,29 +170,29 @@ class WindowGain:
         pulls = np.array(np.hsplit(solved, len(predicted)))
         self.cost = float(np.sum(pulls.mean(axis=1) * self._innovations)) / self._seen
         pulls /= self._members - 1
-        if evidence.local_share < 1:
+        if local.local_share < 1:
             pull, along = (
                 lattice.to_modes(each).reshape(pulls.shape) for each in (pulls, predicted)
             )
-            self._modal = _pairs((1 - evidence.local_share) * pull, along)
-        if evidence.local_share == 0:
+            self._modal = _pairs((1 - local.local_share) * pull, along)
+        if local.local_share == 0:
             return np.zeros((tapers.shape[1], self._members, self._members), np.float32)
-        return np.tensordot(evidence.local_share * tapers, _pairs(pulls, predicted), (0, 0))
+        return np.tensordot(local.local_share * tapers, _pairs(pulls, predicted), (0, 0))
 
     def _total_covariance(self) -> Floats:
         """Y'Y, localized, + R. Only the lower triangle of blocks is filled."""
-        evidence, lattice, predicted = self._evidence, self._lattice, self._predicted
+        local, lattice, predicted = self._local, self._lattice, self._predicted
         frames, members, places = predicted.shape
-        share, scale = evidence.local_share, 1 / (members - 1)
+        share, scale = local.local_share, 1 / (members - 1)
         modes = lattice.to_modes(predicted) if share < 1 else predicted
         total = np.zeros((frames, places, frames, places), np.float32)
-        for late, frame in enumerate(evidence.frames):
+        for late, frame in enumerate(self._frames):
             total[late, :, late] = self._loops * frame.error_covariance
             for early in range(late + 1):
                 block = total[late, :, early]
                 if share > 0:
                     sampled = share * scale * predicted[late].T @ predicted[early]
-                    block += sampled * evidence.among_places
+                    block += sampled * local.among_observations
                 if share < 1:
                     spectrum = np.sum(modes[late] * modes[early], axis=0)
                     block += lattice.covariance((1 - share) * scale * spectrum)
@@ -184,9 +200,7 @@ class WindowGain:
 
     def _analyse_locally(self, tapers: Floats) -> Floats:
         """Each place's own minimum and square-root transform, equations 30 to 32."""
-        variances = self._loops * np.array(
-            [_independent_variance(f) for f in self._evidence.frames]
-        )
+        variances = self._loops * np.array([_independent_variance(f) for f in self._frames])
         weighted = (self._predicted / variances[:, None]).astype(np.float32)
         hessians = np.tensordot(tapers, _pairs(weighted, self._predicted), (0, 0))
         slopes = tapers.T @ np.einsum("fmp,fp->pm", weighted, self._innovations)
@@ -199,7 +213,7 @@ class WindowGain:
         nodes = self._lattice.size
         misfits = tapers[:, :nodes].T @ np.sum(self._innovations**2 / variances, axis=0)
         explained = np.sum(mean[:nodes, 0] * slopes[:nodes], axis=1)
-        seen = tapers[:, :nodes].T @ sum(frame.seen for frame in self._evidence.frames)
+        seen = tapers[:, :nodes].T @ sum(frame.seen for frame in self._frames)
         self.cost = float(np.sum(misfits - explained) / seen.sum())
         return np.asarray(mean + self._narrowing * (axes * shrink) @ axes.mT)
 

@@ -1,10 +1,23 @@
-"""Innovations."""
+"""The observation operator: the one protocol between a kind of measurement and the methods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from assimilation.models.base import State
 from assimilation.numerics.arrays import Floats
+from assimilation.observations.data import Observation
+
+
+class Forecast(NamedTuple):
+    """The members at an observation's time, with their mean surface and their basis's modes."""
+
+    observation: Observation
+    state: State
+    mean_elevation: Floats
+    modes: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -12,7 +25,7 @@ class Innovations:
     """The ensemble against one set of observations."""
 
     innovation: Floats  # observed minus the members' mean
-    predicted: Floats  # [member, observation], about their mean
+    predicted: Floats  # [member, observation]: what each would read, about their mean
     errors: Floats  # [member, observation], drawn with the covariance below and no mean
     error_covariance: Floats
     seen: Floats  # 1 for an ordinary observation, down to 0 for a missing one
@@ -24,3 +37,36 @@ class Innovations:
         """Squared innovations over their expected value."""
         expected = np.mean(self.predicted**2, axis=0) + np.diag(self.error_covariance)
         return float(np.average(self.innovation**2 / expected, weights=self.seen))
+
+
+class LinearOperator(Protocol):
+    """R^-1/2 H about one state. `water` is an elevation, u and v, shaped as one member's."""
+
+    misfit: Floats  # R^-1/2 (y - H x)
+
+    def tangent(self, water: Sequence[Floats]) -> Floats:
+        """What this change of the water takes off the misfit."""
+
+    def add_adjoint(self, weights: Floats, water: Sequence[Floats]) -> None:
+        """Add the transpose of `tangent`, applied to `weights`, to `water`."""
+
+
+class Operator(Protocol):
+    """One kind of measurement, which it picks out of each `Observation`.
+
+    An operator that is `on_lattice` observes at the lattice's nodes in every frame, so that its
+    covariance may be taken mode by mode.
+    """
+
+    on_lattice: bool
+
+    def places(self, observation: Observation) -> Floats:
+        """Where it observes, as [place, x | y]. Empty if the observation has none of its kind."""
+
+    def innovations(
+        self, forecasts: Sequence[Forecast], random: np.random.Generator
+    ) -> list[Innovations]:
+        """On the lattice, one for each frame with something seen; else one for all their places."""
+
+    def linearise(self, observation: Observation, state: State) -> LinearOperator | None:
+        """About the first member. None if nothing was seen."""

@@ -1,17 +1,21 @@
 """A surface observed on the grid, as one observation for each node of the lattice."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from assimilation.models.base import State
 from assimilation.numerics.arrays import Floats, Mask
 from assimilation.numerics.cosines import cosine_basis
-from assimilation.numerics.linear_algebra import draw_modes
+from assimilation.numerics.linear_algebra import draw_modes, whiten
 from assimilation.numerics.moving_average import MovingAverage
-from assimilation.observations.data import Surface
-from assimilation.observations.operator import Innovations
+from assimilation.observations.data import Observation, Surface
+from assimilation.observations.operator import Forecast, Innovations, LinearOperator
 from assimilation.tank import Tank
-from assimilation.waves.lattice import Lattice, block_average
+from assimilation.waves.basis import Basis, Shapes
+from assimilation.waves.lattice import block_average
 
 _LEAST_COVER = 0.05  # of a block
 _UNSEEN = 1e4  # times the typical error, which keeps the matrices' shapes and weighs nothing
@@ -29,10 +33,17 @@ class Blocks:
     seen: Floats
 
 
+def create(tank: Tank, basis: Basis, first: Observation) -> "SurfaceOperator | None":
+    return SurfaceOperator(tank, basis, first.surface) if first.surface else None
+
+
 class SurfaceOperator:
     """Knows the instrument's footprint and correlated errors, and learns its steady error."""
 
-    def __init__(self, tank: Tank, lattice: Lattice, surface: Surface) -> None:
+    on_lattice = True
+
+    def __init__(self, tank: Tank, basis: Basis, surface: Surface) -> None:
+        lattice, self._shapes = basis.lattice, basis.shapes[0]
         grid, (ny, nx) = tank.grid, lattice.shape
         self._lattice, self._water = lattice, ~tank.solid
         self._blurred = MovingAverage(tank.grid, ~tank.solid, surface.footprint)
@@ -49,8 +60,35 @@ class SurfaceOperator:
         self._learns_pattern = surface.has_fixed_pattern and tank.closed
         self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
 
-    def read(self, surface: Surface, forecast: Floats) -> Blocks | None:
+    def places(self, observation: Observation) -> Floats:
+        return self._lattice.positions if observation.surface else np.empty((0, 2))
+
+    def innovations(
+        self, forecasts: Sequence[Forecast], random: np.random.Generator
+    ) -> list[Innovations]:
+        return [
+            self.compare(blocks, each.modes, 1.0, random)
+            for each in forecasts
+            if (blocks := self.read(each.observation.surface, each.mean_elevation))
+        ]
+
+    def linearise(self, observation: Observation, state: State) -> LinearOperator | None:
+        if not (blocks := self.read(observation.surface, state.elevation[0])):
+            return None
+        columns = np.column_stack([self.matrix, blocks.innovation])
+        whitened = whiten(self.error_covariance(blocks).astype(float), columns)
+        return _LinearSurface(self._shapes, whitened[:, :-1], whitened[:, -1])
+
+    @cached_property
+    def matrix(self) -> Floats:
+        """H, as [node, mode of the elevation]."""
+        modes = np.diag(self.response.ravel()).reshape(-1, *self._lattice.shape)
+        return self._lattice.to_nodes(modes).T.astype(float)
+
+    def read(self, surface: Surface | None, forecast: Floats) -> Blocks | None:
         """Compare with the mean forecast cell by cell, so that holes bias nothing."""
+        if surface is None:
+            return None
         valid: Mask = self._water & np.isfinite(surface.elevation + surface.variance)
         expected = self._blurred(forecast)
         precision = np.where(valid, 1 / np.maximum(surface.variance, 1e-14), 0)
@@ -78,11 +116,17 @@ class SurfaceOperator:
     ) -> Innovations:
         error = blocks.error * np.float32(np.sqrt(error_scale))
         draws = self._lattice.to_nodes(draw_modes(random, len(modes), self._spectrum))
-        covariance = self._correlation * error
-        covariance *= error[:, None]
+        covariance = self.error_covariance(blocks, error_scale)
         return Innovations(
             blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen
         )
+
+    def error_covariance(self, blocks: Blocks, error_scale: float = 1.0) -> Floats:
+        """R, as [node, node]."""
+        error = blocks.error * np.float32(np.sqrt(error_scale))
+        covariance = self._correlation * error
+        covariance *= error[:, None]
+        return covariance
 
     def modal_error(self, blocks: Blocks) -> Floats:
         """The error variance of each mode of `seen * innovation`."""
@@ -103,6 +147,20 @@ class SurfaceOperator:
         steady = np.clip(blocks.innovation, -limit, limit)
         steady -= np.average(steady, weights=blocks.seen)
         self._pattern += min(duration / memory, 0.05) * blocks.seen * steady
+
+
+@dataclass(eq=False)
+class _LinearSurface:
+    shapes: Shapes
+    whitened: Floats  # [node, mode]
+    misfit: Floats
+
+    def tangent(self, water: Sequence[Floats]) -> Floats:
+        return self.whitened @ (self.shapes.y_duals @ water[0] @ self.shapes.x_duals).ravel()
+
+    def add_adjoint(self, weights: Floats, water: Sequence[Floats]) -> None:
+        modes = (weights @ self.whitened).reshape(len(self.shapes.y_duals), -1).astype(np.float32)
+        water[0][:] += self.shapes.y_duals.T @ modes @ self.shapes.x_duals.T
 
 
 def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:

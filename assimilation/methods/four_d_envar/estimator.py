@@ -19,20 +19,12 @@ from assimilation.ensemble.noise import StatedNoise
 from assimilation.ensemble.parameters import Parameters
 from assimilation.errors import InputError
 from assimilation.estimate import Estimate
-from assimilation.methods.four_d_envar.windows import (
-    GaugeSense,
-    Reach,
-    Sense,
-    SlidingWindows,
-    SurfaceSense,
-    WindowContext,
-    draw_tensors,
-)
+from assimilation.methods.four_d_envar.windows import SlidingWindows, WindowContext, draw_tensors
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.numerics.arrays import Floats, Workers, serial
 from assimilation.numerics.linear_algebra import draw_modes
-from assimilation.observations.data import Observation, Surface
-from assimilation.observations.surface import SurfaceOperator
+from assimilation.observations.catalogue import create_operators
+from assimilation.observations.data import Observation
 from assimilation.settings import FilterSettings, ReanalysisSettings, Settings
 from assimilation.waves.dispersion import long_wave_speed
 from assimilation.waves.lattice import Lattice
@@ -40,7 +32,7 @@ from assimilation.waves.lattice import Lattice
 _MAX_MEMBERS = 400  # each node has a weight for every pair of members
 _WINDOW_FRAMES, _WINDOW_PARTS = 40, 6
 _TAPER_NODES, _FRONT_NODES = 12, 800
-_GAUGE_REACH = 1.3  # times the live filter's, as waves have a whole window to travel in
+_GAUGE_TAPER = 1.3  # times the live filter's, as waves have a whole window to travel in
 _TAPERED_SHARE = 0.4  # of the covariance, where cosines are not the tank's own waves
 _SUBGRID_SPEED = 0.01  # of the wave speed: the unresolved motion within a cell
 
@@ -57,14 +49,12 @@ class _ModalPrefilter:
     """For a surface in a closed tank, whose errors are standing waves."""
 
     def __init__(
-        self, model: Model, first_guess: State, surface: Surface, settings: FilterSettings
+        self, model: Model, first_guess: State, first: Observation, settings: FilterSettings
     ) -> None:
-        self._modal, self._members = (
-            ModalFilter(model, first_guess, surface, settings),
-            settings.members,
-        )
+        self._modal = ModalFilter(model, first_guess, first, settings)
+        self._members = settings.members
         self._random = np.random.default_rng(settings.seed)
-        self.basis, self.sensor = self._modal.waves.basis, self._modal.sensor
+        self.basis, self.operators = self._modal.waves.basis, self._modal.operators
 
     def add(self, observation: Observation) -> list[_Forcing]:
         return self._drawn(self._modal.add(observation))
@@ -93,8 +83,8 @@ class _EnsemblePrefilter:
     ) -> None:
         self._model, self._filter, self._first, self._parameters = model, live, first, parameters
         live.assimilate(first)
-        self.basis, surface = live.context.basis, first.surface
-        self.sensor = SurfaceOperator(model.tank, self.basis.lattice, surface) if surface else None
+        self.basis = live.context.basis
+        self.operators = create_operators(model.tank, self.basis, first)
 
     def add(self, observation: Observation) -> list[_Forcing]:
         if observation is not self._first:
@@ -154,9 +144,7 @@ class FourDEnVar:
 
     def _doubt_of_fronts(self, prefilter: _Prefilter) -> UnresolvedVariance:
         tank, lattice = self._model.tank, prefilter.basis.lattice
-        if isinstance(
-            prefilter, _ModalPrefilter
-        ):  # its lattice is so coarse that waves would count too
+        if isinstance(prefilter, _ModalPrefilter):  # so coarse that waves would count too
             lattice = Lattice.covering(tank.grid, max(3 * lattice.size, _FRONT_NODES))
         return UnresolvedVariance(tank, lattice)
 
@@ -165,7 +153,7 @@ class FourDEnVar:
         depths = (self._first_guess.elevation[0] + tank.rest_depth)[~tank.solid]
         sloshes = tank.closed and depths.min() > DRY_DEPTH and not physics.has_body_forces
         if first.surface and sloshes and self._filter.noise == "momentum":
-            return _ModalPrefilter(model, self._first_guess, first.surface, self._filter)
+            return _ModalPrefilter(model, self._first_guess, first, self._filter)
         live = EnsembleFilter(
             model, self._first_guess, replace(self._filter, observations=1), self._workers
         )
@@ -174,26 +162,24 @@ class FourDEnVar:
     def _lay_out(self, prefilter: _Prefilter, first: Observation) -> SlidingWindows:
         model, settings, basis = self._model, self._settings, prefilter.basis
         state = self._first_guess[np.zeros(self._filter.members, int)]
-        reach = Reach(basis.lattice, self._parameters, self._cutoff(basis.lattice, first))
+        cutoff = self._cutoff(basis.lattice, first)
         is_tapered = bool(settings.taper_length) or settings.update == "transform"
         by_modes = isinstance(prefilter, _ModalPrefilter) and not is_tapered
         share = 1.0 if is_tapered else _TAPERED_SHARE
         if by_modes and model.tank.is_flat_rectangle:
             share = 0.0
-        senses: list[Sense] = (
-            [SurfaceSense(prefilter.sensor, reach, share)] if prefilter.sensor else []
-        )
-        senses.append(GaugeSense(model, reach))
         # A standing wave is heard for a seiche period; anything else until it has left the taper.
         extent = max(model.tank.grid.length, model.tank.grid.width)
-        seconds = (2 * extent if by_modes else min(reach.cutoff, extent)) / self._celerity
+        seconds = (2 * extent if by_modes else min(cutoff, extent)) / self._celerity
         frame_bytes = sum(array.nbytes for array in state.arrays())
         span = WindowSpan(settings, seconds, _WINDOW_FRAMES, _WINDOW_PARTS, frame_bytes)
         tensor = None
         if settings.subgrid == "uncertainty":
             size = _SUBGRID_SPEED * self._celerity * model.tank.grid.dx
             tensor = draw_tensors(self._random, len(state), basis.lattice, size)
-        context = WindowContext(basis, self._parameters, senses, span, self._random, tensor)
+        context = WindowContext(
+            basis, self._parameters, prefilter.operators, span, self._random, tensor, cutoff, share
+        )
         members = Ensemble(model, state, basis, self._workers)
         return SlidingWindows(model, members, first.time, context, settings)
 
@@ -205,7 +191,7 @@ class FourDEnVar:
         if not first.points:
             return lattice.grid.length
         gauges = np.array([(point.x, point.y) for point in first.points])
-        return _GAUGE_REACH * taper_length(gauges, lattice, self._filter.members)
+        return _GAUGE_TAPER * taper_length(gauges, lattice, self._filter.members)
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,16 +218,12 @@ def fit_given_ensemble(
     parameters = Parameters(
         model, len(given.state), typical_depth(model, given.state), False, random, SignalStatistics
     )
-    reach = Reach(basis.lattice, parameters, settings.taper_length or np.inf)
-    senses: list[Sense] = [GaugeSense(model, reach)]
-    if surface := observations[0].surface:
-        senses.insert(
-            0, SurfaceSense(SurfaceOperator(model.tank, basis.lattice, surface), reach, 1.0)
-        )
+    operators = create_operators(model.tank, basis, observations[0])
+    cutoff = settings.taper_length or np.inf
     frame_bytes = sum(array.nbytes for array in given.state.arrays())
     span = WindowSpan(settings, np.inf, len(observations), 1, frame_bytes)
     members = Ensemble(model, given.state.copy(), basis, workers)
-    context = WindowContext(basis, parameters, senses, span, random, given.tensor)
+    context = WindowContext(basis, parameters, operators, span, random, given.tensor, cutoff)
     windows = SlidingWindows(model, members, given.time, context, settings)
     return [
         each for seen in observations for each in windows.add(seen, model, 0)

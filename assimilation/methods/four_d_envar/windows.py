@@ -11,12 +11,13 @@ observation is thus used once, and a linear problem gives the Kalman smoother.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from assimilation.adaptation.signal_statistics import SignalStatistics
 from assimilation.cycles.window import WindowSpan
-from assimilation.ensemble.gain import WindowGain, WindowInnovations
+from assimilation.ensemble.gain import Localization, WindowGain
 from assimilation.ensemble.members import Ensemble, flow_diagnostics
 from assimilation.ensemble.noise import gaussian_spectrum
 from assimilation.ensemble.parameters import Parameters
@@ -25,16 +26,12 @@ from assimilation.models.base import Model, State
 from assimilation.models.subgrid import SubgridModel, positive_tensor
 from assimilation.numerics.arrays import Floats
 from assimilation.numerics.linear_algebra import draw_modes
-from assimilation.numerics.taper import taper_between
 from assimilation.observations.data import Observation
-from assimilation.observations.gauges import compare_points, read_gauges
-from assimilation.observations.surface import SurfaceOperator
+from assimilation.observations.operator import Forecast, Innovations, Operator
 from assimilation.settings import ReanalysisSettings
 from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
 
-# A frame's observation, the members at its time, and their modes.
-Sighting = tuple[Observation, Ensemble, Floats]
 _MAX_OBSERVATIONS = 2000  # in one fit; more are fitted in turn, with a run in between
 _LOOPS_WHEN_LOST = 5  # times the usual number
 _LOST = 10.0  # the members' variance over the observations', as at the start or after a stir
@@ -44,75 +41,33 @@ _TENSOR_NODES = 3
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
-    """What observations correct, and the taper's cutoff."""
-
-    lattice: Lattice
-    parameters: Parameters[SignalStatistics]
-    cutoff: float
-
-    def tapers(self, places: Floats) -> tuple[Floats, Floats, Floats]:
-        among = taper_between(places, places, self.cutoff)
-        to_nodes = taper_between(places, self.lattice.positions, self.cutoff)
-        return among, to_nodes, self.parameters.taper(places, among.mean(axis=0), self.cutoff)
-
-
-class SurfaceSense:
-    def __init__(self, sensor: SurfaceOperator, reach: Reach, local_share: float) -> None:
-        self._sensor, self._local_share, self._nodes = sensor, local_share, reach.lattice.size
-        self._tapers = reach.tapers(reach.lattice.positions)
-
-    def count(self, observation: Observation) -> int:
-        return self._nodes if observation.surface else 0
-
-    def gather(
-        self, sightings: Sequence[Sighting], random: np.random.Generator
-    ) -> WindowInnovations | None:
-        frames = [
-            self._sensor.compare(blocks, modes, 1.0, random)
-            for observation, members, modes in sightings
-            if observation.surface
-            and (blocks := self._sensor.read(observation.surface, members.mean_elevation))
-        ]
-        return WindowInnovations(frames, *self._tapers, self._local_share) if frames else None
-
-
-class GaugeSense:
-    def __init__(self, model: Model, reach: Reach) -> None:
-        self._model, self._reach = model, reach
-
-    def count(self, observation: Observation) -> int:
-        return len(observation.points)
-
-    def gather(
-        self, sightings: Sequence[Sighting], random: np.random.Generator
-    ) -> WindowInnovations | None:
-        """Each reading is a place of its own, because gauges may miss frames."""
-        points = [point for seen, _, _ in sightings for point in seen.points]
-        if not points:
-            return None
-        tank = self._model.tank
-        predicted = np.hstack(
-            [read_gauges(each.state, tank, seen.points) for seen, each, _ in sightings]
-        )
-        table = np.array([(point.value, point.variance, point.x, point.y) for point in points])
-        innovations = compare_points(table[:, 0], table[:, 1], predicted, random)
-        return WindowInnovations([innovations], *self._reach.tapers(table[:, 2:]))
-
-
-Sense = SurfaceSense | GaugeSense
-
-
-@dataclass(frozen=True, eq=False)
 class WindowContext:
-    """What a cycle works with. `tensor` is the variance tensor's modes, for each member."""
+    """What a cycle works with. `tensor` is the variance tensor's modes, for each member.
+
+    The taper ends at `cutoff`. On the lattice it has `local_share` of the covariance.
+    """
 
     basis: Basis
     parameters: Parameters[SignalStatistics]
-    senses: Sequence[Sense]
+    operators: Sequence[Operator]
     span: WindowSpan
     random: np.random.Generator
-    tensor: Floats | None = None
+    tensor: Floats | None
+    cutoff: float
+    local_share: float = 1.0
+
+    def localize(self, operator: Operator, observations: Sequence[Observation]) -> Localization:
+        if operator.on_lattice:
+            return self._on_lattice
+        places = np.vstack([operator.places(each) for each in observations])
+        return Localization.around(places, self.basis.lattice, self.parameters, self.cutoff)
+
+    @cached_property
+    def _on_lattice(self) -> Localization:
+        lattice = self.basis.lattice
+        return Localization.around(
+            lattice.positions, lattice, self.parameters, self.cutoff, self.local_share
+        )
 
 
 @dataclass(eq=False)
@@ -128,13 +83,18 @@ class _Frame:
     owed: Floats
     diagnostics: dict[str, float] = field(default_factory=dict)
 
+    def forecast(self) -> Forecast:
+        return Forecast(
+            self.observation, self.members.state, self.members.mean_elevation, self.modes
+        )
+
     def corrected(self) -> Ensemble:
         members = self.members.copy()
         members.add(self.owed)
         return members
 
 
-_Batch = tuple[Sense, list[_Frame]]
+_Batch = tuple[Operator, list[_Frame]]
 
 
 class SlidingWindows:
@@ -193,34 +153,35 @@ class SlidingWindows:
         self._start.owed = self._start.owed + (self._settings.inflation - 1) * anomalies
         self._run()
         batches = list(self._batches())
-        if first := next(filter(None, map(self._gather, batches)), None):
+        if first := next(filter(None, map(self._compare, batches)), None):
             loops = self._settings.outer_loops * (_LOOPS_WHEN_LOST if _is_lost(first) else 1)
             costs = [self._fit(batch, loops) for _ in range(loops) for batch in batches]
-            self._health = _innovations(first) | {"cost": sum(costs) / len(batches)}
+            self._health = _health(first) | {"cost": sum(costs) / len(batches)}
         for frame in self._new:
             frame.diagnostics = dict(self._health)
         self._fitted += self._new
         self._start, self._new = self._new[-1], []
 
-    def _gather(self, batch: _Batch) -> WindowInnovations | None:
-        sense, frames = batch
-        sightings = [(frame.observation, frame.members, frame.modes) for frame in frames]
-        return sense.gather(sightings, self._context.random)
+    def _compare(self, batch: _Batch) -> list[Innovations]:
+        operator, frames = batch
+        return operator.innovations([frame.forecast() for frame in frames], self._context.random)
 
     def _fit(self, batch: _Batch, loops: int) -> float:
-        if not (evidence := self._gather(batch)):
+        if not (innovations := self._compare(batch)):
             return 0.0
-        gain = WindowGain(evidence, self._context.basis.lattice, self._settings, loops)
+        (operator, frames), context = batch, self._context
+        local = context.localize(operator, [frame.observation for frame in frames])
+        gain = WindowGain(innovations, local, context.basis.lattice, self._settings, loops)
         self._correct(gain)
         self._run()
         return gain.cost
 
     def _batches(self) -> Iterator[_Batch]:
-        for sense in self._context.senses:
-            if most := max(sense.count(frame.observation) for frame in self._new):
+        for operator in self._context.operators:
+            if most := max(len(operator.places(frame.observation)) for frame in self._new):
                 size = max(_MAX_OBSERVATIONS // most, 1)
                 for first in range(0, len(self._new), size):
-                    yield sense, self._new[first : first + size]
+                    yield operator, self._new[first : first + size]
 
     def _run(self) -> None:
         members, time = self._start.corrected(), self._start.observation.time
@@ -269,13 +230,12 @@ class SlidingWindows:
         return self._bound.checked(estimate)
 
 
-def _is_lost(evidence: WindowInnovations) -> bool:
-    ratios = (f.predicted.var(axis=0) / np.diag(f.error_covariance) for f in evidence.frames)
+def _is_lost(frames: Sequence[Innovations]) -> bool:
+    ratios = (f.predicted.var(axis=0) / np.diag(f.error_covariance) for f in frames)
     return any(ratio.mean() > _LOST for ratio in ratios)
 
 
-def _innovations(evidence: WindowInnovations) -> dict[str, float]:
-    frames = evidence.frames
+def _health(frames: Sequence[Innovations]) -> dict[str, float]:
     squares = [np.average(frame.innovation**2, weights=frame.seen) for frame in frames]
     return {
         "innovation_rms": float(np.sqrt(np.mean(squares))),

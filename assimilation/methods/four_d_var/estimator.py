@@ -55,7 +55,7 @@ class FourDVar:
             if observation.surface is None:
                 raise InputError("4dvar needs a measured surface. For gauges alone, use 4denvar.")
             self._modal = ModalFilter(
-                self._model, self._first_guess, observation.surface, self._settings.filter
+                self._model, self._first_guess, observation, self._settings.filter
             )
         tank = self._model.tank
         backgrounds = self._modal.add(fill_gaps(_within_reach(observation, tank), tank))
@@ -100,7 +100,9 @@ class FourDVar:
             for frame, root in zip(frames, roots, strict=True)
         ]
         guess = _inverse_hessian_root(modal.waves, frames, roots)
-        problem = WindowProblem(frames[0].forecast, stages, modal.waves.basis, modal.sensor, guess)
+        problem = WindowProblem(
+            frames[0].forecast, stages, modal.waves.basis, modal.operators, guess
+        )
         return problem.solve(self._settings.reanalysis)[:count]
 
 

@@ -11,10 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
 from assimilation.adaptation.noise_levels import as_covariance
-from assimilation.cycles.modal_filter import error_covariance, sensed_modes
 from assimilation.cycles.window import full_basis
 from assimilation.estimate import Estimate, HeadBound, snapshot
 from assimilation.models.base import State
@@ -22,12 +21,10 @@ from assimilation.models.staggered.linearised import FIELDS, linearise, padded_v
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.tape import Tape
 from assimilation.numerics.arrays import DivergenceError, Floats
-from assimilation.numerics.linear_algebra import whiten
-from assimilation.observations.data import Observation, PointReading
-from assimilation.observations.gauges import read_gauges, stencil
-from assimilation.observations.surface import Blocks, SurfaceOperator
+from assimilation.observations.catalogue import create_operators
+from assimilation.observations.data import Observation
+from assimilation.observations.operator import LinearOperator, Operator
 from assimilation.settings import ReanalysisSettings
-from assimilation.tank import Tank
 from assimilation.waves.basis import Basis
 
 _LOOPS_WHEN_LOST = 4  # times the usual number, at most
@@ -59,68 +56,6 @@ class _ControlTransform:
         return np.asarray(np.einsum("pyx,fpyx->fyx", primitive, self._to_primitive))
 
 
-class SurfaceMisfit:
-    """`misfit` is R^-1/2 (y - Hx). `tangent` applies R^-1/2 H to padded fields."""
-
-    def __init__(self, basis: Basis, sensor: SurfaceOperator, blocks: Blocks) -> None:
-        self._shapes, self._lattice = basis.shapes[0], basis.lattice
-        columns = np.column_stack([sensed_modes(self._lattice, sensor), blocks.innovation])
-        whitened = whiten(error_covariance(sensor, blocks).astype(float), columns)
-        self._whitened, self.misfit = whitened[:, :-1], whitened[:, -1]
-
-    def tangent(self, fields: Floats) -> Floats:
-        eta = padded_views(fields, self._lattice.grid.shape)[0]
-        return np.asarray(
-            self._whitened @ (self._shapes.y_duals @ eta @ self._shapes.x_duals).ravel()
-        )
-
-    def add_adjoint(self, weights: Floats, fields: Floats) -> None:
-        modes = (weights @ self._whitened).reshape(self._lattice.shape).astype(np.float32)
-        eta = padded_views(fields, self._lattice.grid.shape)[0]
-        eta += self._shapes.y_duals.T @ modes @ self._shapes.x_duals.T
-
-
-class GaugeMisfit:
-    """The same for gauges."""
-
-    def __init__(self, tank: Tank, state: State, points: Sequence[PointReading]) -> None:
-        size = (tank.grid.ny + 3) * (tank.grid.nx + 2)
-        eta, u, v = padded_views(np.arange(3 * size, dtype=float).reshape(3, -1), tank.grid.shape)
-        sides = {"u": (u[:, 1:], u[:, :-1]), "v": (v[1:], v[:-1])}
-        errors = np.sqrt([point.variance for point in points])
-        columns, slopes = [], []
-        for point, error in zip(points, errors, strict=True):
-            cells, weights = stencil(tank, point)
-            columns += [side.flat[cells] for side in sides.get(point.measures, (eta, eta))]
-            slopes += 2 * [weights / (2 * error)]
-        rows = np.repeat(np.arange(len(points)), 2 * len(slopes[0]))
-        places = (rows, np.concatenate(columns).astype(int))
-        self._whitened = sparse.csr_array((np.concatenate(slopes), places), (len(points), 3 * size))
-        readings = np.array([point.value for point in points])
-        self.misfit: Floats = (readings - read_gauges(state, tank, points)[0]) / errors
-
-    def tangent(self, fields: Floats) -> Floats:
-        return np.asarray(self._whitened @ fields[:3].ravel())
-
-    def add_adjoint(self, weights: Floats, fields: Floats) -> None:
-        fields[:3] += (weights @ self._whitened).reshape(3, -1)
-
-
-Misfit = SurfaceMisfit | GaugeMisfit
-
-
-def misfits(
-    observation: Observation, state: State, tank: Tank, basis: Basis, sensor: SurfaceOperator | None
-) -> list[Misfit]:
-    found: list[Misfit] = []
-    surface = observation.surface
-    if sensor and surface and (blocks := sensor.read(surface, state.elevation[0])):
-        found.append(SurfaceMisfit(basis, sensor, blocks))
-    if observation.points:
-        found.append(GaugeMisfit(tank, state, observation.points))
-    return found
-
-
 @dataclass(frozen=True, eq=False)
 class Stage:
     """`model` leads up to the observation. `root` is C^1/2, as [ky, kx, field, field]."""
@@ -141,15 +76,10 @@ class WindowProblem:
         background: State,
         stages: Sequence[Stage],
         basis: Basis,
-        sensor: SurfaceOperator | None,
+        operators: Sequence[Operator],
         preconditioner: Floats | None = None,
     ) -> None:
-        self._background, self._stages, self._basis, self._sensor = (
-            background,
-            stages,
-            basis,
-            sensor,
-        )
+        self._background, self._stages, self._operators = background, stages, operators
         self._model = stages[0].model
         self._transform = _ControlTransform(self._model, basis)
         self._controls = np.zeros((*basis.lattice.shape, len(stages) * basis.fields))
@@ -182,7 +112,11 @@ class WindowProblem:
         """Follow the controls with the full model, and return J."""
         self._states = self._trajectory()
         self._misfits = [
-            misfits(stage.observation, state, self._model.tank, self._basis, self._sensor)
+            [
+                linear
+                for each in self._operators
+                if (linear := each.linearise(stage.observation, state))
+            ]
             for stage, state in zip(self._stages, self._states, strict=True)
         ]
         return _cost(self._controls, [[each.misfit for each in found] for found in self._misfits])
@@ -210,7 +144,7 @@ class WindowProblem:
         return float(result.fun)
 
     def _cost_and_gradient(
-        self, variables: Floats, linear: list[tuple[Tape, list[Misfit]]]
+        self, variables: Floats, linear: list[tuple[Tape, list[LinearOperator]]]
     ) -> tuple[float, Floats]:
         """Of the quadratic cost: the tangent model forward, and then its adjoint back."""
         step = self._step(variables)
@@ -219,11 +153,11 @@ class WindowProblem:
         for (tape, found), change in zip(linear, self._changes(step), strict=True):
             tape.tangent(fields)
             self._transform.add(change, water)
-            residuals.append([each.tangent(fields) - each.misfit for each in found])
+            residuals.append([each.tangent(water) - each.misfit for each in found])
         fields[:], pulls = 0, []
         for (tape, found), left in zip(linear[::-1], residuals[::-1], strict=True):
             for each, residual in zip(found, left, strict=True):
-                each.add_adjoint(residual, fields)
+                each.add_adjoint(residual, water)
             pulls.append(self._transform.transposed(water))
             tape.adjoint(fields)
         controls = self._controls + step
@@ -268,8 +202,8 @@ def fit_strongly(
 
     `variance` is that of each mode of the elevation, u and v.
     """
-    basis, surface = full_basis(model), observations[0].surface
+    basis = full_basis(model)
     root = np.sqrt(as_covariance(variance))
     stages = [Stage(each, model, root * (n == 0)) for n, each in enumerate(observations)]
-    sensor = SurfaceOperator(model.tank, basis.lattice, surface) if surface else None
-    return WindowProblem(background, stages, basis, sensor).solve(settings)
+    operators = create_operators(model.tank, basis, observations[0])
+    return WindowProblem(background, stages, basis, operators).solve(settings)
