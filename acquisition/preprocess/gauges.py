@@ -14,6 +14,7 @@ from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats, Indices
 from assimilation.observations.data import Observation, PointReading
 from assimilation.tank import Physics, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 _SURVEYED_ROWS = 200_000
 _ORDER = 4  # of the differences; a wave of 12 samples a period leaves 1 % of itself in them
@@ -49,7 +50,7 @@ class GaugePreprocessor:
             usable = self._plausible_rows(gauge, values, name)
             scale = tank.still_depth
             if gauge.measures in ("u", "v"):
-                scale = (Physics.gravity * scale) ** 0.5
+                scale = long_wave_speed(scale, Physics.gravity)
             noise = gauge.noise or record_noise(times[usable], values[usable], scale)
             self.noise[gauge.name] = noise
 

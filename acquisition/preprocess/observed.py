@@ -1,6 +1,5 @@
 """What all preprocessors share: their protocol, what they give, and which readings can be."""
 
-import math
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Protocol
@@ -10,9 +9,8 @@ from numpy.typing import NDArray
 
 from acquisition.source import Frame
 from assimilation.observations.data import Observation, Quantity
-from assimilation.tank import Tank
-
-_GRAVITY = 9.81
+from assimilation.tank import Physics, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 
 @dataclass(frozen=True)
@@ -73,6 +71,6 @@ def plausible_range(tank: Tank, quantity: Quantity) -> tuple[float, float]:
     deepest = max(float(tank.rest_depth.max()), tank.still_depth)
     highest = max(tank.grid.length, tank.grid.width, 10 * deepest)
     if quantity in ("u", "v"):
-        fastest = 2 * math.sqrt(_GRAVITY * highest)  # the front of a dam break
+        fastest = 2 * long_wave_speed(highest, Physics.gravity)  # the front of a dam break
         return -fastest, fastest
     return -2 * deepest, highest
