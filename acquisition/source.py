@@ -1,6 +1,7 @@
 """The protocol that all sources share, and the frames that they yield.
 
-Times are seconds since a source's first frame, by the device's clock.
+Times are seconds since a source's first frame, by the device's clock. A rolling shutter reads a
+frame's middle row at the frame's time.
 """
 
 from collections.abc import Iterator, Mapping
@@ -23,6 +24,7 @@ class Truth:
     elevation: Floats
     u: Floats
     v: Floats
+    rise: Floats | float = 0.0  # m/s; the elevation's rate of change
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ _KEYS = ("version", "arrays", "position", "rotation", *_SCALARS, *_NOISE)
 def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str, Any]], bytes]:
     """The tables `camera` and `calibration`, and the bytes to keep under `arrays_name`."""
     camera = asdict(calibration.camera) | {"distortion": list(calibration.camera.distortion)}
+    if camera["readout"] == Camera.readout:  # left out, so that Tankscope 1.0 reads the file too
+        del camera["readout"]
     table = {
         "version": VERSION,
         "arrays": arrays_name,
@@ -72,6 +74,8 @@ def load_camera(table: Mapping[str, Any]) -> Camera:
         if key == "distortion":
             terms = len(value) if isinstance(value, list | tuple) else 1
             values[key] = tuple(_numbers(table, key, (terms,), "camera").tolist())
+        elif key == "readout":  # typed by hand, so the camera's own message explains it
+            values[key] = value if type(value) in (int, float) else math.nan
         else:
             number = float(_numbers(table, key, (), "camera"))
             values[key] = int(number) if key in ("width", "height") else number

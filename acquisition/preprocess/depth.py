@@ -168,6 +168,7 @@ class Gridder:
         self._gain = np.float32(1 / left - 1)
         window = calibration.camera.window * calibration.pixel_size
         self._footprint = math.hypot(window, projection.spread)
+        self._delay = _shutter_delay(calibration, grid)
 
     def surface(self, heights: Floats, across: Floats, down: Floats) -> Surface:
         matrix = self._projection.matrix(heights, across, down)
@@ -179,7 +180,17 @@ class Gridder:
         cover = np.where(seen, cover, np.nan)
         averaged = 1 + self._gain * np.minimum(cover, 1)
         variance = np.where(seen, variance / (cover * averaged), self._unseen_variance)
-        return Surface(height / cover, variance, self._length, self._footprint, True)
+        return Surface(height / cover, variance, self._length, self._footprint, True, self._delay)
+
+
+def _shutter_delay(calibration: Calibration, grid: Grid) -> Floats | None:
+    """When each cell is read. A wave moves it by a few rows at most, and each is 0.06 ms."""
+    if not calibration.camera.readout:
+        return None
+    _, rows = calibration.project(grid.x, grid.y[:, None])
+    delay = calibration.camera.delay(rows).astype(np.float32)
+    delay.flags.writeable = False  # every frame's surface shares it
+    return delay
 
 
 def _left_by_averaging(calibration: Calibration, grid: Grid, spread: float) -> float:

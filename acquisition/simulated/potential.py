@@ -110,9 +110,10 @@ class PotentialFlow:
         eta, w, u, v = self._output.values(eta_k, self._lift * psi_k, psi_k, psi_k)
         eta_w = self._output.coefficients(eta * w, w, u, v)[0]
         below = (psi_k - eta_w) * self._lift / self.k**2
-        _, _, flux_x, flux_y = self._output.values(below, below, below, below)
+        rise_k = self._rate(self._state, 0.0)[0]
+        rise, _, flux_x, flux_y = self._output.values(rise_k, below, below, below)
         depth = self._depth + eta
-        fields = eta, (flux_x + eta * u) / depth, (flux_y + eta * v) / depth
+        fields = eta, (flux_x + eta * u) / depth, (flux_y + eta * v) / depth, rise
         return Truth(*(field.astype(np.float32) for field in fields))
 
     def _rate(self, state: Floats, pressure: Floats | float) -> Floats:

@@ -105,6 +105,7 @@ class Optics:
     baseline: float = 0.075  # to the projector, on the camera's right
     count_scale: float = 345.489
     count_offset: float = 1089.4
+    readout: float = 0.0305  # seconds from the top row to the bottom one
 
     @classmethod
     def sized(cls, columns: int, rows: int) -> "Optics":

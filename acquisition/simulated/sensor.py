@@ -14,7 +14,7 @@ import numpy as np
 
 from acquisition.simulated.faults import Digitiser, Faults
 from acquisition.simulated.scene import Arm, Mount, Optics, Vessel
-from acquisition.source import DepthFrame
+from acquisition.source import DepthFrame, Truth
 from assimilation.numerics.arrays import Floats, Mask
 from assimilation.numerics.jit import kernel
 
@@ -64,6 +64,7 @@ class SimulatedKinect:
         self._mirror = self._mirror_slopes()
         self._table = np.full_like(self._rays.x0, self.vessel.table)
         self._background = self._counts(self._table, self._rays)
+        self._delays: dict[tuple[int, ...], Floats] = {}
 
     @property
     def corners(self) -> Floats:
@@ -77,6 +78,16 @@ class SimulatedKinect:
         zero, distortion = np.zeros(3), np.array(self.optics.distortion)
         pixels = cv2.projectPoints(seen, zero, zero, self.optics.matrix, distortion)[0]
         return np.asarray(pixels, np.float64).reshape(-1, 2)
+
+    def scanned(self, water: Truth) -> Floats:
+        """The surface as the rolling shutter reads it, each cell at its row's time.
+
+        This is first order in the delay: a wave is off by (omega delay)^2 / 2 of its amplitude.
+        """
+        shape = water.elevation.shape
+        if shape not in self._delays:
+            self._delays[shape] = self._delay_of_cells(shape)
+        return water.elevation + water.rise * self._delays[shape]
 
     def frame(
         self,
@@ -109,6 +120,12 @@ class SimulatedKinect:
         np.copyto(on_tank, _blurred(on_tank, wet, self.faults.window), where=wet & (on_tank > 0))
         on_tank[wet & glint] = np.nan
         return counts
+
+    def _delay_of_cells(self, shape: tuple[int, ...]) -> Floats:
+        across, along = np.indices(shape) + 0.5
+        x, y = along / shape[1] * self.vessel.length, across / shape[0] * self.vessel.width
+        rows = self.project(np.dstack([x, y, np.zeros(shape)]))[:, 1].reshape(shape)
+        return np.asarray(self.optics.readout * (rows / (self.optics.rows - 1) - 0.5), np.float32)
 
     def _cast(self) -> Rays:
         x, y, z = np.einsum("ji,jrc->irc", self.rotation.astype("f4"), self.optics.rays())

@@ -65,7 +65,7 @@ class SimulatedSource:
             if self._closed.is_set():
                 return
             if index >= start:
-                yield replace(self.kinect.frame(index, truth.elevation), truth=truth)
+                yield replace(self.kinect.frame(index, self.kinect.scanned(truth)), truth=truth)
 
     def close(self) -> None:
         self._closed.set()

@@ -93,9 +93,15 @@ def expansion(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
     model = create_model("godunov", tank, Physics(dispersion=False))
     state, random = State.create(model), np.random.default_rng([seed, 4])
     frequencies, phases = random.uniform(*_WAVE_FREQUENCIES, 3), random.random(3)
+    step = 1 / (3 * FRAME_RATE)  # so that the waves come in smoothly
+    before = state.elevation[0].copy()
     for index in itertools.count():
-        yield Truth(state.elevation[0].copy(), state.u[0].copy(), state.v[0].copy())
-        for time in (index + np.arange(3) / 3) / FRAME_RATE:  # so that the waves come in smoothly
+        elevation, u, v = state.elevation[0].copy(), state.u[0].copy(), state.v[0].copy()
+        surfaces = []
+        for time in (index + np.arange(3) / 3) / FRAME_RATE:
             waves = np.sin(2 * np.pi * (frequencies * time + phases))
             state.boundary[0, 0] = _WAVE_HEIGHT * waves.sum()
-            model.advance(state, time, 1 / (3 * FRAME_RATE))
+            model.advance(state, time, step)
+            surfaces.append(state.elevation[0].copy())
+        yield Truth(elevation, u, v, (surfaces[0] - before) / (2 * step))
+        before = surfaces[1]

@@ -16,6 +16,8 @@ class Surface:
     area A has the variance `variance * correlation_length**2 / A`. A length under the cell's size
     means independent cells. `footprint` is the side of the square that the instrument averages the
     true surface over. `has_fixed_pattern` says that a steady error may remain, as with a camera.
+    `delay` is the seconds after the observation's time at which each cell was read, as by a rolling
+    shutter; without it, all were read at that time.
     """
 
     elevation: Floats
@@ -23,6 +25,7 @@ class Surface:
     correlation_length: float = 0.0
     footprint: float = 0.0
     has_fixed_pattern: bool = False
+    delay: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ WINDOW = 9  # pixels a side, of the patch that it matches to get one depth
 BASELINE = 0.075  # metres from the camera to the projector
 MIN_RANGE = 0.5  # metres
 RANGE_ERROR = 0.01
+READOUT = 0.0305  # seconds; not measured here, but the frame's period bounds it at 0.033
 
 COUNT_SCALE, COUNT_OFFSET = 345.489, 1089.4
 INVALID_COUNT = 2047

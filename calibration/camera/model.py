@@ -21,14 +21,15 @@ from calibration.camera import kinect
 MAX_SIDE = 8192  # pixels
 DISTORTION_TERMS = 8
 _UNDISTORT_ITERATIONS = 20
+_MAX_READOUT = 0.2  # seconds: the whole period at 5 frames a second
 
 
 @dataclass(frozen=True)
 class Camera:
     """A pinhole with OpenCV's distortion terms (k1, k2, p1, p2, k3, k4, k5, k6, or the first few).
 
-    A raw count stands for the depth `count_scale / (count_offset - count)` in metres. The defaults
-    are those of a Kinect v1.
+    A raw count stands for the depth `count_scale / (count_offset - count)` in metres. The rows are
+    read from the top to the bottom in `readout` seconds. The defaults are those of a Kinect v1.
     """
 
     width: int = kinect.WIDTH
@@ -40,6 +41,7 @@ class Camera:
     distortion: tuple[float, ...] = ()
     count_scale: float = kinect.COUNT_SCALE
     count_offset: float = kinect.COUNT_OFFSET
+    readout: float = kinect.READOUT
 
     # What no setup states. A subclass for another sensor overrides these, and `window`.
     baseline: ClassVar[float] = kinect.BASELINE  # to the projector, on the image's right
@@ -56,6 +58,12 @@ class Camera:
             raise InputError(f"The camera's image must be 1 to {MAX_SIDE} pixels a side.")
         if len(self.distortion) > DISTORTION_TERMS:
             raise InputError(f"The lens may have at most {DISTORTION_TERMS} distortion terms.")
+        if not 0 <= self.readout <= _MAX_READOUT:
+            raise InputError(
+                f"[camera] readout must be a number of seconds from 0 to {_MAX_READOUT:g}. "
+                f"A Kinect's is {kinect.READOUT:g}, and a global shutter's 0.",
+                remedy="setup",
+            )
 
     @classmethod
     def for_image(cls, shape: tuple[int, ...]) -> Camera:
@@ -65,8 +73,9 @@ class Camera:
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
 
     def with_lens_of(self, other: Camera) -> Camera:
-        """Intrinsics say nothing of what a count means, so that stays."""
-        return replace(other, count_scale=self.count_scale, count_offset=self.count_offset)
+        """Intrinsics say nothing of what a count means, or of the shutter, so those stay."""
+        scale, offset = self.count_scale, self.count_offset
+        return replace(other, count_scale=scale, count_offset=offset, readout=self.readout)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,6 +85,10 @@ class Camera:
     def window(self) -> int:
         """The side in pixels, odd, of the patch that the camera matches to get one depth."""
         return max(3, 2 * int(kinect.WINDOW * self.width / kinect.WIDTH / 2) + 1)
+
+    def delay(self, rows: Floats) -> Floats:
+        """The seconds after a frame's time, which is its middle row's, at which `rows` are read."""
+        return np.asarray(self.readout * np.clip(rows / max(self.height - 1, 1) - 0.5, -0.5, 0.5))
 
     def check_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self.shape:

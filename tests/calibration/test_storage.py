@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from assimilation.errors import InputError
+from calibration.camera.model import Camera
 from calibration.storage import dump, load
 from tests.support.calibrated import standard
 
@@ -23,6 +24,20 @@ def test_nothing_is_lost(stored):
         np.testing.assert_array_equal(getattr(loaded, name), getattr(original, name))
 
 
+def test_a_calibration_without_a_readout_has_the_kinects(stored):
+    tables, data = stored
+    assert "readout" not in tables["camera"]
+    assert load(tables, lambda _: data).camera.readout == 0.0305
+
+
+@pytest.mark.parametrize("readout", [0, 0.012])
+def test_a_stated_readout_is_kept_through_saving_and_a_new_lens(stored, readout):
+    tables, data = stored
+    loaded = load({**tables, "camera": tables["camera"] | {"readout": readout}}, lambda _: data)
+    assert dump(loaded, "arrays.npz")[0]["camera"]["readout"] == readout
+    assert loaded.camera.with_lens_of(Camera(fx=590.0)).readout == readout
+
+
 @pytest.mark.parametrize(
     ("section", "change", "words"),
     [
@@ -35,6 +50,10 @@ def test_nothing_is_lost(stored):
         ("calibration", {"arrays": 3}, "must name a file"),
         ("camera", {"fx": "wide"}, "finite number"),
         ("camera", {"width": 320}, "another camera"),
+        *(
+            ("camera", {"readout": absurd}, "seconds from 0 to 0.2")
+            for absurd in (30.5, -0.01, float("nan"), "30 ms", True, 10**400)
+        ),
     ],
 )
 def test_a_changed_table_is_refused(stored, section, change, words):

@@ -10,7 +10,7 @@ from acquisition.preprocess.depth import DepthPreprocessor
 from acquisition.preprocess.monitoring import RETAKE_FRAMES
 from acquisition.preprocess.observed import Rejection
 from acquisition.simulated.sensor import Arm, Faults, Mount, SimulatedKinect, Vessel
-from acquisition.source import DepthFrame, GaugeFrame
+from acquisition.source import DepthFrame, GaugeFrame, Truth
 from assimilation.errors import InputError
 from assimilation.tank import Grid, Tank
 from calibration.camera.model import Camera
@@ -74,6 +74,28 @@ def test_heights_are_unbiased_and_their_errors_as_stated(vessel, mount, cells):
     area = rows * columns * grid.dx * grid.dy
     stated = np.sqrt(np.median(variance) / area) * surface.correlation_length
     assert rms(np.nanmean(blocks, axis=(2, 4))) / stated == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("roll", [0, 90, 180])
+def test_the_stated_delay_is_the_one_that_rising_water_shows(roll):
+    kinect = SimulatedKinect(mount=Mount(roll_deg=roll, aim=(0.03, -0.05)))
+    preprocessor = DepthPreprocessor(calibrated(kinect, 20).calibration, tank_of(kinect))
+    level, rise = np.zeros(GRID.shape), 1.0
+    observed = watch(preprocessor, kinect, range(20), kinect.scanned(Truth(level, 0, 0, rise)))
+    delay = observed[0].observation.surface.delay
+    assert rms(delay) > 0.002
+    assert rms(errors(observed, rise * delay).mean(axis=0)) < 0.15 * rms(rise * delay)
+
+
+def test_the_top_of_the_image_is_read_first_and_a_global_shutter_has_no_delay(kinect, preprocessor):
+    delay = preprocessor.observe(kinect.frame(0)).observation.surface.delay
+    rows = 580 * (0.1 - GRID.dy) / 0.72  # y runs up the image
+    assert delay[[0, -1], GRID.nx // 2] == pytest.approx(
+        [0.0305 * rows / 958, -0.0305 * rows / 958], rel=0.03
+    )
+    at_once = replace(preprocessor.calibration, camera=Camera(readout=0.0))
+    observed = DepthPreprocessor(at_once, tank_of(kinect)).observe(kinect.frame(0))
+    assert observed.observation.surface.delay is None
 
 
 def test_a_tall_hump_keeps_its_place_under_a_tilted_camera():

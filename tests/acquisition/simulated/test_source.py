@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 
 from acquisition.simulated import water
 from acquisition.simulated.potential import PotentialFlow
@@ -16,6 +17,17 @@ from assimilation.errors import InputError
 @pytest.fixture(scope="module")
 def slosh():
     return open_source("sim:slosh")
+
+
+def read_row_by_row(kinect, truths, step):
+    """From surfaces `step` seconds apart, the middle one at the frame's time."""
+    surfaces, vessel = np.array([truth.elevation for truth in truths]), kinect.vessel
+    _, rows, columns = surfaces.shape
+    row, column = np.indices((rows, columns))
+    x, y = (column + 0.5) / columns * vessel.length, (row + 0.5) / rows * vessel.width
+    image_row = kinect.project(np.dstack([x, y, 0 * x]))[:, 1].reshape(x.shape)
+    index = len(truths) // 2 + 0.0305 * (image_row - 239.5) / 479 / step
+    return map_coordinates(surfaces, [index, row, column], order=1)
 
 
 @pytest.mark.parametrize("mode", [(0, 1), (0, 6), (2, 3)])
@@ -42,6 +54,23 @@ def test_the_true_velocity_carries_the_true_surface():
     outflow += np.gradient(depth * middle.v, 0.1 / rows, axis=0, edge_order=2)
     rise = (after.elevation - before.elevation) / 2e-3
     assert np.std(rise + outflow) < 0.01 * np.std(rise)
+    assert np.std(rise - middle.rise) < 0.01 * np.std(rise)
+
+
+def test_the_shutter_is_close_to_reading_each_row_at_its_own_time(slosh):
+    flow, truths = PotentialFlow(Vessel(), (8, 24)), []
+    flow.add_heap(lambda x, y: 0.005 * np.exp(-((x - 0.08) ** 2 + y**2) / 0.05**2))
+    for duration in (0.3, *[5e-4] * 16):
+        flow.advance(duration)
+        truths.append(flow.truth())
+    exact, middle = read_row_by_row(slosh.kinect, truths, 5e-4), truths[8]
+    assert np.std(slosh.kinect.scanned(middle) - exact) < 0.05 * np.std(middle.elevation - exact)
+
+
+def test_frames_show_the_scanned_surface(slosh):
+    frame, kinect = next(slosh.frames(5)), slosh.kinect
+    np.testing.assert_array_equal(frame.pixels, kinect.frame(5, kinect.scanned(frame.truth)).pixels)
+    assert (frame.pixels != kinect.frame(5, frame.truth.elevation).pixels).any()
 
 
 @pytest.mark.parametrize("flow", [water.slosh, water.collapse])
@@ -54,9 +83,18 @@ def test_a_closed_tank_is_stirred_again_and_keeps_its_water(flow):
 
 
 def test_the_flume_sheds_an_eddy_behind_its_step():
-    u = np.mean([truth.u for truth in islice(water.expansion(water.EXPANSION), 120, 210)], axis=0)
+    truths = list(islice(water.expansion(water.EXPANSION), 120, 210))
+    u = np.mean([truth.u for truth in truths], axis=0)
     assert u[:45, 5].mean() == pytest.approx(water.INFLOW_VELOCITY, rel=0.05)
     assert u[50:, 50:].min() < -0.01
+    # Frames are too far apart to difference, so the rise is held against the flow's divergence.
+    truth, cell = truths[0], 0.2 / 90
+    depth = 0.015 + truth.elevation
+    outflow = np.gradient(depth * truth.u, cell, axis=1) + np.gradient(
+        depth * truth.v, cell, axis=0
+    )
+    channel = np.s_[2:40, 2:-2]
+    assert np.std((truth.rise + outflow)[channel]) < 0.2 * np.std(outflow[channel])
 
 
 @pytest.mark.parametrize("name", ["slosh", "collapse", "flume"])
