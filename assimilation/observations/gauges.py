@@ -45,8 +45,10 @@ class GaugeOperator:
         readings, variances = np.array([(point.value, point.variance) for point in points]).T
         return [compare_points(readings, variances, np.hstack(members), random)]
 
-    def linearise(self, observation: Observation, state: State) -> LinearOperator | None:
-        return _LinearGauges(self._tank, state, observation.points) if observation.points else None
+    def linearise(
+        self, observation: Observation, state: State, tank: Tank
+    ) -> LinearOperator | None:
+        return _LinearGauges(tank, state, observation.points) if observation.points else None
 
 
 class _LinearGauges:

@@ -9,6 +9,7 @@ import numpy as np
 from assimilation.models.base import State
 from assimilation.numerics.arrays import Floats
 from assimilation.observations.data import Observation
+from assimilation.tank import Tank
 
 
 class Forecast(NamedTuple):
@@ -68,5 +69,7 @@ class Operator(Protocol):
     ) -> list[Innovations]:
         """On the lattice, one for each frame with something seen; else one for all their places."""
 
-    def linearise(self, observation: Observation, state: State) -> LinearOperator | None:
-        """About the first member. None if nothing was seen."""
+    def linearise(
+        self, observation: Observation, state: State, tank: Tank
+    ) -> LinearOperator | None:
+        """About the first member, in `tank` with its fitted depth. None if nothing was seen."""

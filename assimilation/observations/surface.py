@@ -72,7 +72,9 @@ class SurfaceOperator:
             if (blocks := self.read(each.observation.surface, each.mean_elevation))
         ]
 
-    def linearise(self, observation: Observation, state: State) -> LinearOperator | None:
+    def linearise(
+        self, observation: Observation, state: State, tank: Tank
+    ) -> LinearOperator | None:
         if not (blocks := self.read(observation.surface, state.elevation[0])):
             return None
         columns = np.column_stack([self.matrix, blocks.innovation])

@@ -34,10 +34,10 @@ def test_the_innovations_the_linear_map_and_its_adjoint_agree(kind, scheme):
     members.add(np.multiply.outer([1, -1], 1e-3 * random.normal(size=(2, 4, 10))))
     modes, water = members.modes(), [each[0] for each in members.state.arrays()[:3]]
     operator = OPERATORS[kind](model.tank, basis, SEEN)
-    linear = operator.linearise(SEEN, State.create(model))
+    linear = operator.linearise(SEEN, State.create(model), model.tank)
     change = linear.tangent(water)
 
-    left = operator.linearise(SEEN, members.state).misfit
+    left = operator.linearise(SEEN, members.state, model.tank).misfit
     np.testing.assert_allclose(linear.misfit - left, change, atol=0.02 * abs(change).max())
 
     [found] = operator.innovations([Forecast(SEEN, members.state, 0 * water[0], modes)], random)
@@ -56,4 +56,4 @@ def test_an_observation_without_the_kind_is_passed_over(kind):
     forecast = Forecast(nothing, state, state.elevation[0], np.zeros((2, 2, 4, 10)))
     assert operator.places(nothing).shape == (0, 2)
     assert operator.innovations([forecast], np.random.default_rng(0)) == []
-    assert operator.linearise(nothing, state) is None
+    assert operator.linearise(nothing, state, model.tank) is None

@@ -115,7 +115,7 @@ class WindowProblem:
             [
                 linear
                 for each in self._operators
-                if (linear := each.linearise(stage.observation, state))
+                if (linear := each.linearise(stage.observation, state, self._model.tank))
             ]
             for stage, state in zip(self._stages, self._states, strict=True)
         ]
