@@ -91,7 +91,7 @@ def _dispatch(words: list[str]) -> int | None:
         nearest = difflib.get_close_matches(named, COMMANDS, 1)
         remedy = f"Did you mean {nearest[0]}?" if nearest else f"Choose {', '.join(COMMANDS)}."
         raise InputError(f"{named!r} is not a command. {remedy}")
-    parser = build_parser(COMMANDS if named is None else (named,))
+    parser = build_parser((named,)) if named else build_parser(with_options=False)
     args = parser.parse_args(_attach_negative_values(words))
     if args.version:
         from app.system.reporting import program_version
@@ -103,7 +103,10 @@ def _dispatch(words: list[str]) -> int | None:
     return status
 
 
-def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
+def build_parser(
+    commands: Sequence[str] = COMMANDS, with_options: bool = True
+) -> argparse.ArgumentParser:
+    """A command's options may need numpy, which the mere list of commands must not wait for."""
     parser = _Parser(prog="tankscope", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("--version", action="store_true", help="print the version")
     _add_debug(parser, default=False)
@@ -112,7 +115,8 @@ def build_parser(commands: Sequence[str] = COMMANDS) -> argparse.ArgumentParser:
         module = _module(name)
         summary = (module.__doc__ or "").strip().partition("\n")[0]
         command = choices.add_parser(name, help=summary, description=summary)
-        module.add_arguments(command)
+        if with_options:
+            module.add_arguments(command)
         _add_debug(command, default=argparse.SUPPRESS)
     return parser
 

@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="close this long after the first frame",
     )
     options.add_output_options(parser)
-    options.add_filter_options(parser)
+    options.add_filter_options(parser, live=True)
 
 
 def run(args: argparse.Namespace) -> int:

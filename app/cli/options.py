@@ -1,4 +1,4 @@
-"""Options that several commands share. Nothing heavy is imported until a command runs."""
+"""Options that several commands share. Nothing heavy is imported until a command is named."""
 
 from __future__ import annotations
 
@@ -20,7 +20,6 @@ _SOURCES = (
     "kinect, sim:slosh, sim:collapse, sim:flume, sim:still, a recording (.mcap), depth images, "
     "gridded elevations (.nc) or gauge records (.csv)"
 )
-_METHODS = "wenkf (the default), enkf, observer, nudging, 4denvar, 4dvar, 3dvar, ienks or bfn"
 
 
 def add_source_options(parser: argparse.ArgumentParser, nargs: str | None = None) -> None:
@@ -55,9 +54,17 @@ def add_selection_options(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_filter_options(parser: argparse.ArgumentParser) -> None:
+def add_filter_options(parser: argparse.ArgumentParser, live: bool = False) -> None:
+    from assimilation.methods.catalogue import METHODS
+    from assimilation.settings import FilterSettings
+
+    *others, last = (
+        name + " (the default)" * (name == FilterSettings.method)
+        for name, method in METHODS.items()
+        if method.live or not live
+    )
     group = parser.add_argument_group("changing the setup")
-    group.add_argument("--method", help=_METHODS)
+    group.add_argument("--method", help=f"{', '.join(others)} or {last}")
     group.add_argument("--members", type=int, metavar="N", help="ensemble size")
     group.add_argument("--grid", metavar="NXxNY", help="cells, such as 222x88")
     group.add_argument("--seed", type=int, metavar="N", help="seed of the random numbers")

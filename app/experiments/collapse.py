@@ -73,7 +73,7 @@ def run(small: bool, workers: Workers, progress: Progress) -> ExperimentReport:
         if case is _MEDIAN:
             results += _results("Median case, free run", free[-2], truth[-2], None)
             maps.append(_maps(truth[-2], observations[-2], free[-2], estimate))
-    draw = partial(images.draw_waters, grid=tank.grid, rows=maps)
+    draw = partial(images.draw_waters, tank=tank, rows=maps)
     title = "Collapse of a water column, at t/t0 = 9.51"
     return ExperimentReport(title, images.PAPER, tuple(results), draw, _NOTES)
 

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy import ndimage
 
 from acquisition.preprocess.gridded import GriddedPreprocessor
 from acquisition.source import GriddedFrame
+from app.export.plan_axes import PlanAxes
+from app.presentation.plan_view import FIELDS
 from assimilation.estimate import Estimate
 from assimilation.methods.catalogue import create_estimator
 from assimilation.models.base import Model, State
@@ -16,15 +19,14 @@ from assimilation.numerics.arrays import Floats, Workers
 from assimilation.observations.data import Observation
 from assimilation.settings import FilterSettings, Settings
 from assimilation.tank import Grid, Physics, Tank
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from assimilation.waves.dispersion import long_wave_speed
 
 PAPER = "Combès, Heitz, Guibert and Mémin 2015"
 HYDROSTATIC = Physics(dispersion=False)
 H0 = 0.01  # m
-U0 = math.sqrt(HYDROSTATIC.gravity * H0)
+U0 = long_wave_speed(H0, HYDROSTATIC.gravity)
 _OUTLIER_REACH = 3 * H0
+_MAP_INCHES = 4.0  # more than a panel has, for closer arrows
 
 
 def random_field(grid: Grid, random: np.random.Generator) -> Floats:
@@ -72,23 +74,14 @@ def errors(estimate: Estimate, truth: Estimate) -> tuple[float, float]:
     return math.sqrt(height) / H0, math.sqrt(velocity) / U0
 
 
-def draw_waters(figure: "Figure", grid: Grid, rows: Sequence[dict[str, Estimate]]) -> None:
+def draw_waters(figure: Figure, tank: Tank, rows: Sequence[dict[str, Estimate]]) -> None:
     """A map for each named water, on the scales of its row's first."""
     panels = figure.subplots(len(rows), len(rows[0]), squeeze=False, sharex=True, sharey=True)
-    every = slice(grid.nx // 40, None, max(grid.nx // 20, 1))
     for row, waters in zip(panels, rows, strict=True):
-        first = next(iter(waters.values()))
-        limit = 1e3 * float(np.nanpercentile(np.abs(first.elevation), 99.5))
-        speed = float(np.nanmax(np.hypot(first.u, first.v)))
-        for axes, (name, water) in zip(row, waters.items(), strict=True):
-            x, y = 1e3 * grid.x, 1e3 * grid.y
-            image = axes.pcolormesh(
-                x, y, 1e3 * water.elevation, cmap="RdBu_r", clim=(-limit, limit)
-            )
-            arrows = (water.u[every, every], water.v[every, every])
-            axes.quiver(x[every], y[every], *arrows, scale=15 * speed, width=0.004)
-            axes.set(title=name, aspect="equal", facecolor="0.6")
-        row[0].set_ylabel("y (mm)")
-        figure.colorbar(image, ax=row, label="elevation (mm)")
-    for axes in panels[-1]:
-        axes.set_xlabel("x (mm)")
+        reads = [partial(getattr, water) for water in waters.values()]
+        for axes, name, read in zip(row, waters, reads, strict=True):
+            plan = PlanAxes(axes, tank, FIELDS["elevation"], reads[:1], _MAP_INCHES)
+            plan.show(read)
+            axes.set_title(name)
+            axes.label_outer()
+        plan.add_colour_bar(ax=row)

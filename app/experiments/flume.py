@@ -71,7 +71,7 @@ def run(small: bool, workers: Workers, progress: Progress) -> ExperimentReport:
     for count, label in enumerate(("one observation", "two observations")):
         paper = round(float(published[:, count].mean()), 3)
         results.append(Comparison(f"Mean with {label}", ratios[:, count].mean(), paper))
-    draw = partial(_draw, model.tank.grid, maps)
+    draw = partial(_draw, model.tank, maps)
     return ExperimentReport("Suddenly expanding flume", images.PAPER, tuple(results), draw, _NOTES)
 
 
@@ -119,6 +119,6 @@ def _evolve(model: Model, state: State, forced: bool) -> list[Estimate]:
     return waters
 
 
-def _draw(grid: Grid, maps: list[dict[str, Estimate]], figure: "Figure") -> None:
+def _draw(tank: Tank, maps: list[dict[str, Estimate]], figure: "Figure") -> None:
     figure.set_size_inches(13, 1 + 3 * len(maps))
-    images.draw_waters(figure, grid, maps)
+    images.draw_waters(figure, tank, maps)

@@ -1,15 +1,19 @@
 """From a result file to the format that the output's extension names."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
+from dataclasses import field as dataclass_field
 from functools import lru_cache
 from pathlib import Path
 
 from app.export.movie import movie_frames, write_movie
-from app.export.options import ExportOptions
 from app.export.spreadsheet import write_cells, write_probes
+from app.presentation.plan_view import FIELDS
 from app.results.reading import ResultFrames
+from app.setup import Probe
 from app.system.files import atomic_output, check_not_input, check_output
 from app.system.reporting import Progress, no_progress
 from assimilation.errors import InputError
@@ -17,6 +21,28 @@ from assimilation.errors import InputError
 _SPREADSHEET_ROWS = 2**20
 
 Track = Callable[[Sequence[int]], Iterable[int]]
+
+
+@dataclass(frozen=True)
+class ExportOptions:
+    """A picture shows the last of `frames`, and a movie plays them at `speed` times real time.
+
+    A table holds the `probes`, which are the setup's when None. With none it holds every cell.
+    """
+
+    field: str = "elevation"
+    frames: slice = dataclass_field(default_factory=lambda: slice(None))
+    probes: tuple[Probe, ...] | None = None
+    speed: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.field not in FIELDS:
+            raise InputError(f"{self.field!r} is not a field. Choose {', '.join(FIELDS)}.")
+        if not 0 < self.speed < math.inf:
+            raise InputError(f"A movie's speed cannot be {self.speed:g}. Give a positive number.")
+
+    def probes_in(self, result: ResultFrames) -> tuple[Probe, ...]:
+        return result.setup.probes if self.probes is None else self.probes
 
 
 class _CancelledError(Exception):
@@ -59,7 +85,7 @@ def export_result(
 
 def _table(path: Path, result: ResultFrames, options: ExportOptions, track: Track) -> None:
     frames = range(len(result.times))
-    probes = result.setup.probes if options.probes is None else options.probes
+    probes = options.probes_in(result)
     rows = len(frames) * (len(probes) or int((~result.setup.tank.solid).sum()))
     if rows >= _SPREADSHEET_ROWS:
         logging.getLogger("tankscope").warning(
@@ -76,14 +102,15 @@ def _picture(path: Path, result: ResultFrames, options: ExportOptions, track: Tr
     from app.export.drawing import Drawing
 
     for frame in track([len(result.times) - 1]):
-        Drawing(result, options, [frame]).save(path, frame)
+        Drawing(result, [frame], options.field, options.probes_in(result)).save(path, frame)
 
 
 def _movie(path: Path, result: ResultFrames, options: ExportOptions, track: Track) -> None:
     from app.export.drawing import Drawing
 
     frames = movie_frames(result.times, options.speed).tolist()
-    image = lru_cache(maxsize=1)(Drawing(result, options, frames).image)  # a frame may be held
+    drawing = Drawing(result, frames, options.field, options.probes_in(result))
+    image = lru_cache(maxsize=1)(drawing.image)  # a frame may be held
     write_movie(path, map(image, track(frames)))
 
 

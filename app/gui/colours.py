@@ -10,16 +10,9 @@ from PySide6.QtGui import QColor, QImage
 
 from acquisition.preprocess.observed import Rejection
 from app.presentation.pictures import Picture
-from app.presentation.views import DIVERGING, Palette
+from app.presentation.plan_view import COLOUR_MAPS, DIVERGING, Palette
 from assimilation.numerics.arrays import Floats
 
-_MAPS = {
-    "height": "RdBu_r",
-    "error": "PuOr_r",
-    "speed": "viridis",
-    "spread": "magma",
-    "range": "cividis",
-}
 _DARKEST = 34.0  # CIE lightness at both ends of a diverging map; dark arrows still show on it
 # Okabe and Ito's colours, which colour-blind readers tell apart, and greys for what is not water.
 REASONS = {
@@ -39,7 +32,7 @@ def colour_table(palette: Palette) -> NDArray[np.uint32]:
     """Opaque colours from the range's low end to its high end, as Qt packs them."""
     if palette == "reasons":
         return np.array([QColor(REASONS[reason]).rgb() for reason in Rejection], np.uint32)
-    table = colormaps[_MAPS[palette]](np.linspace(0, 1, 255))[:, :3]
+    table = colormaps[COLOUR_MAPS[palette]](np.linspace(0, 1, 255))[:, :3]
     if palette in DIVERGING:
         table = np.vstack([_evened(table[:128]), _evened(table[:126:-1])[-2::-1]])
     red, green, blue = np.rint(255 * table).astype(np.uint32).T
@@ -51,10 +44,6 @@ def _evened(dark_to_light: Floats) -> Floats:
     lightness = cv2.cvtColor(dark_to_light[None].astype(np.float32), cv2.COLOR_RGB2Lab)[0, :, 0]
     even = np.linspace(_DARKEST, lightness[-1], len(lightness))
     return np.column_stack([np.interp(even, lightness, channel) for channel in dark_to_light.T])
-
-
-def is_dark(palette: Palette) -> bool:
-    return palette not in DIVERGING
 
 
 def render(picture: Picture, width: int, height: int, unseen: str) -> NDArray[np.uint8]:

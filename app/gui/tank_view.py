@@ -9,16 +9,15 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter
 
 from app.gui import marks, theme
 from app.gui.canvas import Canvas, Placement, draw_text
-from app.gui.colours import is_dark
 from app.presentation.history import History
-from app.presentation.plan_view import Tracers
+from app.presentation.plan_view import ArrowLattice, Tracers, is_dark
 from app.presentation.scales import SteadyLimit, peak
 from app.presentation.views import MM, ProcessedFrame
 from app.presentation.wording import number
 from app.setup import Probe, Setup
 from assimilation.derived import Section
 from assimilation.estimate import Estimate
-from assimilation.numerics.interpolation import Interpolator
+from assimilation.numerics.arrays import Floats
 
 _PITCH = (30, 44)  # pixels between arrows, in a small picture and in a large one
 _ARROWS = (130, 320)  # how many fill a small picture, and the most in any
@@ -66,7 +65,7 @@ class TankView(SetupView):
         self._estimate: Estimate | None = None
         self._tracers: Tracers | None = None
         self._speed = SteadyLimit(_SLOWEST_SCALE)
-        self._lattice: tuple[Interpolator, np.ndarray, np.ndarray] | None = None
+        self._lattice: tuple[ArrowLattice, Floats, Floats] | None = None
         self._pressed: QPointF | None = None
         self._held: Probe | None = None
         self._dragged: QPointF | None = None
@@ -111,10 +110,10 @@ class TankView(SetupView):
             marks.draw_tracers(painter, place, self._tracers.trails, on_dark)
         if self.arrows:
             self._lattice = self._lattice or _arrow_lattice(self.setup, place)
-            points, x, y = self._lattice
+            lattice, x, y = self._lattice
             longest = _REFERENCE * _pitch(place)
             reach = longest / self._speed.value
-            right, up = points(self._estimate.u) * reach, points(self._estimate.v) * reach
+            right, up = (lattice.sample(f) * reach for f in (self._estimate.u, self._estimate.v))
             marks.draw_arrows(painter, x, y, right, -up, 1.5 * longest, on_dark)
 
     def paint_marks(self, painter: QPainter, place: Placement) -> None:
@@ -218,14 +217,12 @@ def _pitch(place: Placement) -> float:
     return max(min(max(usual, _PITCH[0]), _PITCH[1]), least)
 
 
-def _arrow_lattice(setup: Setup, place: Placement) -> tuple[Interpolator, np.ndarray, np.ndarray]:
+def _arrow_lattice(setup: Setup, place: Placement) -> tuple[ArrowLattice, Floats, Floats]:
     """Where the arrows stand: in the tank, and in the widget's pixels."""
-    rect, grid = place.rect, setup.tank.grid
-    pitch = _pitch(place)
-    counts = (max(1, round(side / pitch)) for side in (rect.width(), rect.height()))
-    across, up = (each.ravel() for each in np.meshgrid(*((np.arange(n) + 0.5) / n for n in counts)))
-    points = Interpolator(grid, across * grid.length, up * grid.width)
-    return points, rect.x() + across * rect.width(), rect.y() + (1 - up) * rect.height()
+    rect, pitch, to_widget = place.rect, _pitch(place), place.transform
+    lattice = ArrowLattice(setup.tank.grid, rect.width() / pitch, rect.height() / pitch)
+    x, y = lattice.x * to_widget.m11(), lattice.y * to_widget.m22()
+    return lattice, x + to_widget.dx(), y + to_widget.dy()
 
 
 def _straightened(place: Placement, start: QPointF, end: QPointF) -> tuple[_Point, _Point]:

@@ -8,7 +8,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from app.gui import marks, theme
-from app.gui.colours import colour_table, is_dark
+from app.gui.colours import colour_table
 from app.gui.commands import Commands, Toolbar
 from app.gui.plots import PlotPanel
 from app.gui.side_panels import FilterPanel, ProbePanel
@@ -19,6 +19,7 @@ from app.gui.view_panel import PlotSplitter, SmallViewPanel, ViewPanel
 from app.gui.widgets import column
 from app.presentation.charts import Charts
 from app.presentation.history import History
+from app.presentation.plan_view import is_dark
 from app.presentation.views import HEIGHT, ProcessedFrame
 from app.session.controller import Controller
 from app.session.health import Health, assess, figures

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from app.setup import Setup
+from assimilation.waves.dispersion import long_wave_speed
 
 _CAMERA_INTERVAL = 1 / 30
 _REMEMBERED_INTERVALS = 15
@@ -24,7 +25,7 @@ def warm_up_time(setup: Setup | None) -> float:
 
 def _crossing_time(setup: Setup) -> float:
     tank = setup.tank
-    wave_speed = math.sqrt(setup.physics.gravity * tank.still_depth)
+    wave_speed = long_wave_speed(tank.still_depth, setup.physics.gravity)
     return max(tank.grid.length, tank.grid.width) / wave_speed
 
 

@@ -6,14 +6,13 @@ import numpy as np
 
 from acquisition.preprocess.observed import Rejection
 from app.presentation.history import sample
+from app.presentation.plan_view import DIVERGING, Palette
 from app.presentation.scales import SteadyLimit, peak, round_up
 from app.presentation.views import (
     CAMERA,
-    DIVERGING,
     HEIGHT,
     MM,
     OBSERVED,
-    Palette,
     ProcessedFrame,
     View,
 )

@@ -1,14 +1,12 @@
 """Round ranges and units for axes, colour bars and arrows, which hold still as values move."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from app.results.reading import ResultFrames
 from assimilation.numerics.arrays import Floats
-from assimilation.tank import Grid
 
 _ROUND = (1.0, 1.5, 2.0, 3.0, 4.0, 6.0, 8.0, 10.0)
 _PATIENCE = 5.0  # seconds that the values must stay small; longer than a tank's waves last
@@ -79,21 +77,8 @@ class UnitScale(NamedTuple):
     unit: str
 
 
-def axis_scale(grid: Grid) -> UnitScale:
-    reach = max(grid.length, grid.width)
-    factor, unit = axis_unit(reach)
-    return UnitScale(reach * factor, factor, unit)
-
-
-def value_scale(
-    result: ResultFrames,
-    variables: Sequence[str],
-    frames: Sequence[int],
-    is_velocity: bool,
-    share: float = 0.995,
-) -> UnitScale:
-    """A round limit that holds this `share` of the values in every frame."""
-    fields = (result.magnitude(variables, frame) for frame in surveyed(frames))
+def value_scale(fields: Iterable[Floats], is_velocity: bool, share: float = 0.995) -> UnitScale:
+    """A round limit that holds this `share` of the values in every field."""
     # Where only a small part of the water moves, its largest value still bounds the range.
     peaks = [max(peak(field, share), peak(field, 1.0) / 3) for field in fields]
     limit = round_up(max(*peaks, _SMALLEST), (1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0))
@@ -102,5 +87,6 @@ def value_scale(
 
 
 def surveyed(frames: Sequence[int]) -> list[int]:
+    """The few of many frames that a range is taken from."""
     places = np.linspace(0, len(frames) - 1, _SURVEYED_FRAMES).round().astype(int)
     return sorted({frames[place] for place in places})

@@ -2,23 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from acquisition.source import DepthFrame, Frame, Truth
 from app.pipeline import PipelineStep
+from app.presentation.plan_view import FIELDS, Palette, where_wet
 from app.setup import Setup
-from assimilation.derived import resample, vorticity, water_depth
+from assimilation.derived import resample, vorticity
 from assimilation.estimate import Estimate
-from assimilation.models.base import DRY_DEPTH
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import Tank
 from calibration.camera.model import Camera
 
 MM = 1e3
-Palette = Literal["height", "error", "speed", "spread", "range", "reasons"]
-DIVERGING = ("height", "error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +30,9 @@ class ProcessedFrame:
     step: PipelineStep | None
 
 
+_Reader = Callable[[ProcessedFrame], Floats | None]
+
+
 @dataclass(frozen=True)
 class View:
     """`field` gives SI values, or None when a frame has no such thing; `factor` makes them `unit`.
@@ -43,7 +43,7 @@ class View:
 
     tab: str
     title: str
-    field: Callable[[ProcessedFrame], Floats | None]
+    field: _Reader
     palette: Palette
     unit: str = "mm"
     factor: float = MM
@@ -55,9 +55,7 @@ class View:
     of_camera: bool = False
 
 
-def _of_step(
-    field: Callable[[PipelineStep, Tank], Floats | None],
-) -> Callable[[ProcessedFrame], Floats | None]:
+def _of_step(field: Callable[[PipelineStep, Tank], Floats | None]) -> _Reader:
     def read(processed: ProcessedFrame) -> Floats | None:
         return (
             field(processed.step, processed.setup.tank)
@@ -68,26 +66,31 @@ def _of_step(
     return read
 
 
-def _of_water(
-    field: Callable[[Estimate, Tank], Floats | None],
-) -> Callable[[ProcessedFrame], Floats | None]:
-    return _of_step(lambda step, tank: _wet(field(step.estimate, tank), step.estimate, tank))
+def _of_water(field: Callable[[Estimate, Tank], Floats]) -> _Reader:
+    return _of_step(
+        lambda step, tank: where_wet(field(step.estimate, tank), step.estimate.elevation, tank)
+    )
 
 
-def _of_truth(
-    field: Callable[[Estimate, Truth], Floats],
-) -> Callable[[ProcessedFrame], Floats | None]:
+def _estimated(name: str) -> tuple[_Reader, Palette]:
+    """A field that exports show too, with its palette. Not every method gives standard errors."""
+    field = FIELDS[name]
+
+    def read(step: PipelineStep, tank: Tank) -> Floats | None:
+        parts = {variable: getattr(step.estimate, variable) for variable in field.variables}
+        if any(part is None for part in parts.values()):
+            return None
+        return where_wet(field.values(parts.__getitem__), step.estimate.elevation, tank)
+
+    return _of_step(read), field.palette
+
+
+def _of_truth(field: Callable[[Estimate, Truth], Floats]) -> _Reader:
     def read(processed: ProcessedFrame) -> Floats | None:
         truth = true_water(processed)
         return _of_water(lambda estimate, _: field(estimate, truth))(processed) if truth else None
 
     return read
-
-
-def _wet(values: Floats | None, estimate: Estimate, tank: Tank) -> Floats | None:
-    if values is None:
-        return None
-    return np.where(water_depth(estimate, tank) > DRY_DEPTH, values, np.nan)
 
 
 def true_water(processed: ProcessedFrame) -> Truth | None:
@@ -107,12 +110,6 @@ def _observed(step: PipelineStep, _: Tank) -> Floats | None:
 def _residual(step: PipelineStep, tank: Tank) -> Floats | None:
     observed = _observed(step, tank)
     return None if observed is None else observed - step.estimate.elevation
-
-
-def _velocity_spread(estimate: Estimate, _: Tank) -> Floats | None:
-    if estimate.u_std is None or estimate.v_std is None:
-        return None
-    return np.hypot(estimate.u_std, estimate.v_std)
 
 
 def _bed(processed: ProcessedFrame) -> Floats | None:
@@ -144,9 +141,7 @@ def _rejection(step: PipelineStep, _: Tank) -> Floats | None:
 
 
 _VELOCITY = "mm/s"
-HEIGHT = View(
-    "Height", "Estimated height", _of_water(lambda e, _: e.elevation), "height", limit="height"
-)
+HEIGHT = View("Height", "Estimated height", *_estimated("elevation"), limit="height")
 OBSERVED = View(
     "Observed",
     "Observed height",
@@ -180,7 +175,7 @@ OVER_STILL = View(
 VIEWS = (
     HEIGHT,
     OBSERVED,
-    View("Speed", "Speed", _of_water(lambda e, _: np.hypot(e.u, e.v)), "speed", _VELOCITY, floor=2),
+    View("Speed", "Speed", *_estimated("speed"), _VELOCITY, floor=2),
     View(
         "Vorticity",
         "Vorticity",
@@ -193,8 +188,7 @@ VIEWS = (
     View(
         "Uncertainty",
         "Standard error of velocity",
-        _of_water(_velocity_spread),
-        "spread",
+        *_estimated("velocity_std"),
         _VELOCITY,
         needs="ensemble",
         variant="Velocity",
@@ -202,8 +196,7 @@ VIEWS = (
     View(
         "Uncertainty",
         "Standard error of height",
-        _of_water(lambda e, _: e.elevation_std),
-        "spread",
+        *_estimated("elevation_std"),
         floor=0.05,
         needs="ensemble",
         variant="Height",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -115,11 +115,6 @@ class ResultFrames:
                 f"{self.path} is damaged at frame {self._indices[frame]}. "
                 "Export the frames before it with --frames."
             ) from error
-
-    def magnitude(self, names: Sequence[str], frame: int) -> Floats:
-        """One variable as it is, or the length of the vector that two make."""
-        first, *second = (self.read(name, frame) for name in names)
-        return np.hypot(first, second[0]) if second else first
 
     def close(self) -> None:
         with NETCDF_LOCK:

@@ -13,13 +13,13 @@ from app.presentation.wording import clock
 from app.results.reading import StoredResult
 from app.runs.opening import fit_to_source
 from app.session import tasks
-from app.session.notices import Notices, Remedy
+from app.session.notices import Notices, Remedy, remedy_of
 from app.session.preferences import FilterChoice, Preferences, SourceSpec, lighter
 from app.session.session import Session
 from app.session.tasks import BackgroundJob
 from app.setup import Setup, load_setup
 from app.system.files import check_not_input, check_output, dated_name
-from assimilation.errors import InputError, TankscopeError
+from assimilation.errors import InputError
 
 SIMULATED = SourceSpec.of("sim:slosh")
 _Opened = tuple[Source, Setup | None]
@@ -244,8 +244,8 @@ class Controller:
     def _remedy_for(self, job: BackgroundJob[Any], error: Exception) -> Remedy | None:
         if job is not self._opening:
             return None
-        needs_setup = isinstance(error, TankscopeError) and error.remedy == "setup"
-        return Remedy.CHOOSE_SETUP if needs_setup else Remedy.REOPEN
+        # An unopened source cannot be calibrated, but another setup may hold what it needs.
+        return Remedy.CHOOSE_SETUP if remedy_of(error) else Remedy.REOPEN
 
     def _belongs_with(self, setup: Path) -> None:
         self.spec = self.spec.with_setup(setup)

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.presentation.wording import ABSENT, brief
 from app.runs.running import doubt_about_depth
-from app.session.notices import Level, Remedy, explain
+from app.session.notices import Level, Remedy, explain, remedy_of
 from app.session.preferences import lighter
 from app.session.session import Session
 from app.session.worker import can_estimate
@@ -71,7 +71,8 @@ def _of_source(session: Session, now: float) -> Health | None:
 def _of_start(session: Session) -> Health | None:
     worker, replay = session.worker, session.replay
     if worker.failure is not None:
-        return Health("error", "The filter has stopped", explain(worker.failure), Remedy.RESTART)
+        remedy = remedy_of(worker.failure) or Remedy.RESTART
+        return Health("error", "The filter has stopped", explain(worker.failure), remedy)
     if not can_estimate(session.setup, session.source):
         if session.info.kind == "depth":
             advice = "Calibrate on still water, or open these frames' setup from the File menu."

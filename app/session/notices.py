@@ -13,6 +13,7 @@ from typing import Literal
 import platformdirs
 
 from app.system.reporting import describe
+from assimilation.errors import TankscopeError
 
 Level = Literal["good", "busy", "warning", "error"]
 _SHOWN_SECONDS = {"good": 7.0, "busy": 7.0, "warning": 12.0, "error": float("inf")}
@@ -86,8 +87,14 @@ class Notices(logging.Handler):
             self._passing = notice
 
 
+def remedy_of(error: BaseException) -> Remedy | None:
+    """The click that the error itself asks for."""
+    code = error.remedy if isinstance(error, TankscopeError) else None
+    return {"setup": Remedy.CHOOSE_SETUP, "calibrate": Remedy.CALIBRATE, None: None}[code]
+
+
 def explain(error: BaseException) -> str:
-    return describe(error).replace("Run again with --debug for", "The log file has")
+    return describe(error, details="The log file has the details.")
 
 
 def record_failure(error: BaseException) -> str:

@@ -11,6 +11,7 @@ from app.setup.fields import POINTS, ReadFile, cells_inside, read_field
 from app.setup.table import Length, SetupTable, convert, field_names, parse_length
 from assimilation.errors import InputError
 from assimilation.models.base import DRY_DEPTH
+from assimilation.models.catalogue import SCHEMES
 from assimilation.numerics.arrays import Mask
 from assimilation.observations.data import Quantity
 from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
@@ -21,6 +22,7 @@ MAX_OBSTACLE_CORNERS = 10_000
 
 TANK_KEYS = ("length", "width", "still_depth", "bed", "manning", "obstacles")
 MODEL_KEYS = ("scheme", "walls", *(name for name in field_names(Physics) if name != "no_slip"))
+_DEFAULT_SCHEME = "staggered"
 _BOUNDARY_KEYS = {
     "wall": (),
     "inflow": ("discharge", "velocity", "elevation", "profile"),
@@ -139,9 +141,9 @@ def _read_series(
 def read_model(root: SetupTable) -> tuple[str, Physics]:
     """The scheme's name, and the physics."""
     table = root.section("model", MODEL_KEYS)
-    scheme = table.get("scheme", Literal["staggered", "godunov"], "staggered")
+    scheme = table.get("scheme", Literal[tuple(SCHEMES)], _DEFAULT_SCHEME)
     walls = table.get("walls", Literal["slip", "no-slip"], "slip")
-    implied = {"dispersion": scheme == "staggered", "no_slip": walls == "no-slip"}
+    implied = {"dispersion": SCHEMES[scheme].dispersive, "no_slip": walls == "no-slip"}
     physics = Physics(**{**implied, **table.fields_of(Physics)})
     if not 0 < physics.gravity <= 1000:
         raise InputError("model.gravity must be above 0 and at most 1000 m/s^2.")

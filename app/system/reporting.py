@@ -96,12 +96,12 @@ def logging_compilation() -> AbstractContextManager[None]:
     return when_compiling(log)
 
 
-def describe(error: BaseException) -> str:
-    """A failure's cause and remedy, in one or two lines."""
-    return " ".join([_cause(error), *getattr(error, "__notes__", ())[:1]])
+def describe(error: BaseException, details: str = "Run again with --debug for the details.") -> str:
+    """A failure's cause and remedy, in one or two lines. `details` follows an unexpected one."""
+    return " ".join([_cause(error, details), *getattr(error, "__notes__", ())[:1]])
 
 
-def _cause(error: BaseException) -> str:
+def _cause(error: BaseException, details: str) -> str:
     if isinstance(error, TankscopeError):
         return str(error)
     if isinstance(error, KeyboardInterrupt):
@@ -114,7 +114,7 @@ def _cause(error: BaseException) -> str:
         remedy = "Free some space." if is_full else "Check the path and its permissions."
         return f"{place}{error.strerror}. {remedy}"
     cause = " ".join(str(error).split())[:200]
-    return f"Unexpected {type(error).__name__}: {cause}\nRun again with --debug for the details."
+    return f"Unexpected {type(error).__name__}: {cause}\n{details}"
 
 
 def program_version() -> str:

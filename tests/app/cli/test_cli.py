@@ -1,6 +1,7 @@
 """The command line's conventions, through `tankscope run`."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import xarray as xr
 
 from app.cli import COMMANDS
 from app.results import open_result
+from assimilation.methods.catalogue import METHODS
 from tests.support.runs import SETUP, Command, start_command, wait_until, write_wave
 
 RUN = ("run", "wave.nc", "--setup", "tank.toml", "--out", "out.nc")
@@ -120,3 +122,12 @@ def test_an_interrupted_or_killed_run_keeps_its_frames(number, kept, status):
     assert [path.name for path in Path().glob("out*")] == [kept]
     with xr.open_dataset(kept) as result:
         assert np.isfinite(result.u[:5]).all() and result.sizes["time"] >= 5
+
+
+@pytest.mark.parametrize("command", ["live", "run"])
+def test_help_lists_the_methods_that_the_command_can_run(capsys, monkeypatch, command):
+    monkeypatch.setitem(METHODS, "added", METHODS["observer"])
+    with pytest.raises(SystemExit):
+        Command(capsys, command, "--help")
+    listed = set(re.findall(r"\w+", capsys.readouterr().out)) & set(METHODS)
+    assert listed == {name for name, method in METHODS.items() if method.live or command == "run"}

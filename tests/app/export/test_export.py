@@ -9,7 +9,7 @@ import pytest
 from acquisition.formats.files import date_at
 from acquisition.preprocess.observed import Observed
 from acquisition.source import SourceInfo
-from app.export import ExportOptions, export_result, write_movie
+from app.export import export_result, write_movie
 from app.export.drawing import Drawing
 from app.export.movie import movie_frames
 from app.pipeline import PipelineStep
@@ -76,7 +76,7 @@ def test_a_probe_can_be_given_on_the_command_line(result, tmp_path, capsys):
 
 def test_the_picture_has_true_aspect_y_up_and_units(result):
     frames = ResultFrames(result, slice(None))
-    drawing = Drawing(frames, ExportOptions(), [5])
+    drawing = Drawing(frames, [5], "elevation", frames.setup.probes)
     image = drawing.image(5).astype(int)
     frames.close()
     tank, bar = drawing.figure.axes
@@ -96,7 +96,7 @@ def test_a_one_row_flume_is_drawn_from_the_side(tmp_path):
     path = write_result(tmp_path / "a.nc", small_setup(grid__ny=1), spread=1e-3)
     assert export_result(path, tmp_path / "a.png")
     frames = ResultFrames(path, slice(None))
-    drawing = Drawing(frames, ExportOptions(), [0])
+    drawing = Drawing(frames, [0], "elevation", frames.setup.probes)
     drawing.image(0)
     frames.close()
     np.testing.assert_allclose(drawing.figure.axes[1].lines[0].get_ydata(), 20, rtol=1e-6)

@@ -165,3 +165,21 @@ def test_a_file_that_cannot_be_opened_leaves_the_source_in_view(controller, sess
     notice = controller.notices.current(0)
     assert "missing.mcap does not exist" in notice.text and notice.remedy is Remedy.REOPEN
     assert controller.session is session
+
+
+@pytest.mark.parametrize(
+    ("source", "setup", "remedy"),
+    [
+        ("setup day.mcap", None, Remedy.REOPEN),
+        ("sim:slosh", "missing.toml", Remedy.CHOOSE_SETUP),
+        ("sim:slosh", "faulty.toml", Remedy.CHOOSE_SETUP),
+    ],
+)
+def test_the_remedy_follows_the_cause_and_not_its_words(
+    controller, tmp_path, monkeypatch, source, setup, remedy
+):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "faulty.toml").write_text("[tank]\nlength = 0")
+    controller.open(SourceSpec.of(source, setup))
+    poll_until(controller, lambda: not controller.jobs)
+    assert controller.notices.current(0).remedy is remedy

@@ -5,6 +5,7 @@ import errno
 import threading
 import time
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -24,7 +25,15 @@ from app.session.session import Session
 from app.setup import load_setup
 from assimilation.errors import InputError, TankscopeError
 from tests.support.runs import small_setup, wait_until, wave_frames
-from tests.support.session import HandCamera, feed, poll_until, simulated, start, still_water
+from tests.support.session import (
+    HandCamera,
+    feed,
+    hand_over,
+    poll_until,
+    simulated,
+    start,
+    still_water,
+)
 
 
 def health(session):
@@ -221,3 +230,11 @@ def test_a_mistyped_still_depth_is_said_in_the_status(controller):
     for frame in wave_frames(np.arange(120) / 30):
         feed(controller, [frame])
     assert assess(session, 0.0).headline == "The still depth looks wrong"
+
+
+def test_frames_that_do_not_fit_the_calibration_offer_a_new_one(controller):
+    _, setup, frames = simulated()
+    session = start(controller, HandCamera(), setup)
+    hand_over(session, replace(frames[0], pixels=frames[0].pixels[::2, ::2]))
+    poll_until(controller, lambda: session.failure)
+    assert assess(session, 0).remedy is Remedy.CALIBRATE

@@ -1,6 +1,7 @@
 """The setup file."""
 
 import codecs
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from app.runs.opening import fit_to_source, open_with_setup
 from app.setup import load_setup, parse_setup
 from app.setup.table import parse_length
 from assimilation.errors import InputError
+from assimilation.models.catalogue import SCHEMES
 
 TANK = '[tank]\nlength = "250 mm"\nwidth = "10 cm"\nstill_depth = 0.025\n'
 FULL = (
@@ -173,3 +175,13 @@ def test_gauges_along_a_narrow_flume_get_one_row_unless_a_grid_is_given():
     info = SourceInfo("gauges.csv", "gauges")
     assert fit_to_source(parse_setup(flume), info).tank.grid.ny == 1
     assert fit_to_source(parse_setup(flume, {"grid.ny": 3}), info).tank.grid.ny == 3
+
+
+@pytest.mark.parametrize("dispersive", [True, False])
+def test_a_scheme_in_the_catalogue_can_be_chosen_and_brings_its_dispersion(monkeypatch, dispersive):
+    monkeypatch.setitem(SCHEMES, "added", replace(SCHEMES["staggered"], dispersive=dispersive))
+    tank = "[tank]\nlength = 1\nwidth = 1\nstill_depth = 0.1"
+    setup = parse_setup(tank, {"model.scheme": "added"})
+    assert (setup.scheme, setup.physics.dispersion) == ("added", dispersive)
+    with pytest.raises(InputError, match="Did you mean added"):
+        parse_setup(tank, {"model.scheme": "aded"})
