@@ -5,14 +5,19 @@ from __future__ import annotations
 import argparse
 import logging
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from app.cli.options import add_output_options, print_json
-from app.experiments.catalogue import TWINS, ExperimentReport, run_twin
 from app.system.files import atomic_output, check_output
 from assimilation.errors import InputError
 
+if TYPE_CHECKING:
+    from app.experiments.catalogue import ExperimentReport
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from app.experiments.catalogue import TWINS
+
     names = "; ".join(f"{name}: {summary}" for name, summary in TWINS.items())
     parser.add_argument("name", metavar="NAME", help=names)
     parser.add_argument("--small", action="store_true", help="a quick, coarse version")
@@ -24,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from app.experiments.catalogue import run_twin
     from app.system.concurrency import ThreadWorkers
     from app.system.reporting import progress_bar
 

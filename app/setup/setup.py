@@ -144,6 +144,7 @@ def _build(toml: str, fetch: ReadFile, overrides: Overrides, name: str) -> Setup
         if overrides:
             toml = document.with_values(toml, overrides)
             values = document.parse(toml)
+            _check_version(values.get("version", document.VERSION))
         return _read(
             values, toml, document.NamedFiles(fetch, document.typed_names(overrides)), name
         )

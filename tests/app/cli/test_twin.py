@@ -42,7 +42,7 @@ def quick_twin(monkeypatch, tmp_path):
     report = ExperimentReport(
         "Title", "Paper", results, lambda figure: figure.subplots(), ("A note.",)
     )
-    monkeypatch.setattr("app.cli.twin.run_twin", lambda *_: report)
+    monkeypatch.setattr("app.experiments.catalogue.run_twin", lambda *_: report)
     monkeypatch.setattr("platformdirs.user_cache_path", lambda *_, **__: tmp_path / "cache")
 
 
