@@ -18,7 +18,7 @@ from acquisition.simulated.scene import Vessel
 from acquisition.source import Truth
 from assimilation.numerics.arrays import Floats
 
-_GRAVITY, _SURFACE_TENSION, _VISCOSITY = 9.81, 7.2e-5, 2e-6  # of dyed water, over its density
+GRAVITY, SURFACE_TENSION, _VISCOSITY = 9.81, 7.2e-5, 2e-6  # of dyed water, over its density
 _TRUTH_CELLS_PER_MODE = 6
 _MAX_PHASE_STEP = 1.0  # radians of the fastest mode in one Runge-Kutta step
 
@@ -64,7 +64,7 @@ class PotentialFlow:
         k[0, 0] = 1e-9  # the mean level does not move; this keeps its ratios finite
         self.k = k
         self._lift = k * np.tanh(k * self._depth)
-        self._restoring = _GRAVITY + _SURFACE_TENSION * k**2
+        self._restoring = GRAVITY + SURFACE_TENSION * k**2
         self.frequency = np.sqrt(self._restoring * self._lift)
         # Boundary layers on the bed, under the surface film and on the walls; then the interior.
         layers = k / np.sinh(2 * k * self._depth) + k / 2 + 1 / vessel.width

@@ -24,7 +24,8 @@ def _sample(field: Floats, column: Floats, row: Floats) -> Floats:
 class Vessel:
     """A tank on a table. `bed` and `solid` are on any equal cells over the tank.
 
-    The camera sees through `clear` water to a bed that refraction lifts.
+    The camera sees through `clear` water to a bed that refraction lifts. The tank may be a part
+    of a flume, which goes on `beyond` each of its ends.
     """
 
     length: float = 0.25
@@ -35,15 +36,20 @@ class Vessel:
     bed: Floats | None = None
     solid: Mask | None = None
     water: Literal["opaque", "clear", "dry"] = "opaque"
+    beyond: float = 0.0
 
     @property
     def table(self) -> float:
         """The table's z."""
         return -self.still_depth - self.wall
 
+    def along(self, cells: int) -> Floats:
+        """The centres of equal cells along all the water, that beyond the tank's ends included."""
+        return (np.arange(cells) + 0.5) / cells * (self.length + 2 * self.beyond) - self.beyond
+
     def holds(self, x: Floats, y: Floats, margin: float = 0.0) -> Mask:
         """Whether points lie between the walls, or less than `margin` outside."""
-        along = np.abs(x - self.length / 2) <= self.length / 2 + margin
+        along = np.abs(x - self.length / 2) <= self.length / 2 + self.beyond + margin
         return np.asarray(along & (np.abs(y - self.width / 2) <= self.width / 2 + margin))
 
     def ground(self, x: Floats, y: Floats) -> Floats:

@@ -96,7 +96,7 @@ class SimulatedKinect:
         arm: Arm | None = None,
         time: float | None = None,
     ) -> DepthFrame:
-        """Raw counts of a surface given on any equal cells over the tank.
+        """Raw counts of a surface given on any equal cells over all the water.
 
         `index` picks the noise, and gives the time unless that is stated.
         """
@@ -122,8 +122,8 @@ class SimulatedKinect:
         return counts
 
     def _delay_of_cells(self, shape: tuple[int, ...]) -> Floats:
-        across, along = np.indices(shape) + 0.5
-        x, y = along / shape[1] * self.vessel.length, across / shape[0] * self.vessel.width
+        across = (np.arange(shape[0]) + 0.5) / shape[0] * self.vessel.width
+        x, y = np.meshgrid(self.vessel.along(shape[1]), across)
         rows = self.project(np.dstack([x, y, np.zeros(shape)]))[:, 1].reshape(shape)
         return np.asarray(self.optics.readout * (rows / (self.optics.rows - 1) - 0.5), np.float32)
 
@@ -138,7 +138,9 @@ class SimulatedKinect:
     def _window_on_tank(self) -> tuple[slice, slice]:
         """The part of the image that changes with the water."""
         vessel = self.vessel
-        x = np.linspace(-vessel.wall, vessel.length + vessel.wall, 5)
+        x = np.linspace(
+            -vessel.beyond - vessel.wall, vessel.length + vessel.beyond + vessel.wall, 5
+        )
         y = np.linspace(-vessel.wall, vessel.width + vessel.wall, 5)
         pixels = self.project(np.array(list(itertools.product(x, y, (vessel.table, vessel.rim)))))
         size = np.array([self.optics.columns, self.optics.rows])
@@ -166,13 +168,10 @@ class SimulatedKinect:
             nowhere = np.zeros(self._ground.shape, bool)
             return self._ground, nowhere, nowhere
         surface = np.array(elevation, np.float32, order="C", ndmin=2)
-        size, glint_slope = (
-            (float(vessel.length), float(vessel.width)),
-            float(self.faults.glint_slope),
-        )
-        z, wet, glint = _intersect(
-            self._tank_rays, self._ground, surface, size, self._mirror, glint_slope
-        )
+        size = (float(vessel.length + 2 * vessel.beyond), float(vessel.width))
+        rays = self._tank_rays._replace(x0=self._tank_rays.x0 + np.float32(vessel.beyond))
+        glint_slope = float(self.faults.glint_slope)
+        z, wet, glint = _intersect(rays, self._ground, surface, size, self._mirror, glint_slope)
         if vessel.water == "clear":
             z -= (z - self._ground) / _REFRACTIVE_INDEX
         return z, wet, glint

@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 import tomlkit
 
 from acquisition.simulated import water
-from acquisition.simulated.scene import Vessel
+from acquisition.simulated.scene import Mount, Vessel
 from acquisition.simulated.sensor import SimulatedKinect
 from acquisition.source import DepthFrame, SetupText, SourceInfo, Truth
 from assimilation.errors import InputError
@@ -24,17 +25,22 @@ _FIRST_STILL_FRAME = 10**9  # so that their noise is not that of the frames whic
 
 @dataclass(frozen=True)
 class Scenario:
-    """A tank, its water for each frame given a seed, and what its setup says beside its size."""
+    """A tank, its water for each frame given a seed, and what its setup says beside its size.
+
+    The water covers all of the vessel, and a frame's truth is the part of it in the tank.
+    """
 
     vessel: Vessel
     water: Callable[[Vessel, int], Iterator[Truth]]
     setup: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    mount: Mount = field(default_factory=Mount)
 
 
 SCENARIOS = {
     "slosh": Scenario(Vessel(), water.slosh),
     "collapse": Scenario(Vessel(0.2, 0.2, 0.03), water.collapse),
     "flume": Scenario(water.EXPANSION, water.expansion, water.EXPANSION_SETUP),
+    "waves": Scenario(water.WAVE_FLUME, water.irregular_waves, water.WAVE_FLUME_SETUP, Mount(0.9)),
     "still": Scenario(Vessel(), water.still),
     "empty": Scenario(Vessel(water="dry"), water.still),
 }
@@ -49,7 +55,7 @@ class SimulatedSource:
             raise InputError(f"There is no simulated tank sim:{name[:40]}. Choose from {known}.")
         self._name, self._seed, self._scenario = name, seed, scenario or SCENARIOS[name]
         self._closed = threading.Event()
-        self.kinect = SimulatedKinect(self._scenario.vessel, seed=seed)
+        self.kinect = SimulatedKinect(self._scenario.vessel, self._scenario.mount, seed=seed)
         has_water = self._scenario.vessel.water == "opaque"
         setup = _describe(self.kinect, self._scenario.setup) if has_water else None
         self.info = SourceInfo(f"sim:{name}", "depth", setup=setup)
@@ -65,10 +71,18 @@ class SimulatedSource:
             if self._closed.is_set():
                 return
             if index >= start:
-                yield replace(self.kinect.frame(index, self.kinect.scanned(truth)), truth=truth)
+                frame = self.kinect.frame(index, self.kinect.scanned(truth))
+                yield replace(frame, truth=_in_tank(truth, self._scenario.vessel))
 
     def close(self) -> None:
         self._closed.set()
+
+
+def _in_tank(truth: Truth, vessel: Vessel) -> Truth:
+    shape = truth.elevation.shape
+    inside = abs(vessel.along(shape[1]) - vessel.length / 2) < vessel.length / 2
+    fields = truth.elevation, truth.u, truth.v, np.broadcast_to(truth.rise, shape)
+    return Truth(*(each.compress(inside, axis=1) for each in fields))
 
 
 def _describe(kinect: SimulatedKinect, sections: Mapping[str, Mapping[str, Any]]) -> SetupText:

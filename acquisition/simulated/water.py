@@ -10,6 +10,7 @@ import numpy as np
 from acquisition.simulated.potential import PotentialFlow
 from acquisition.simulated.scene import Vessel
 from acquisition.simulated.sensor import FRAME_RATE
+from acquisition.simulated.wave_train import WaveTrain, frequency
 from acquisition.source import Truth
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
@@ -34,6 +35,13 @@ EXPANSION_SETUP: dict[str, dict[str, Any]] = {
     "grid": {"nx": 60, "ny": 60},
     "model": {"dispersion": False},
 }
+
+WAVE_FLUME = Vessel(0.8, 0.3, 0.1, wall=0.01, rim=0.04, beyond=0.2)
+WAVE_FLUME_SETUP = {"boundary": {"west": {"kind": "open"}, "east": {"kind": "open"}}}
+_HM0, _PEAK_PERIOD, _REFLECTION = 0.012, 0.7, 0.3  # m, s, and the share of the amplitude
+_BEACH = 3.0  # its x
+_COMPONENTS, _BAND = 40, (0.7, 2.2)  # of the peak's frequency
+_FLUME_CELL = 0.005
 
 
 def still(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
@@ -105,3 +113,24 @@ def expansion(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
             surfaces.append(state.elevation[0].copy())
         yield Truth(elevation, u, v, (surfaces[0] - before) / (2 * step))
         before = surfaces[1]
+
+
+def irregular_waves(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
+    """A JONSWAP sea that runs along x, and its partial reflection from a beach out of view."""
+    random, peak = np.random.default_rng([seed, 5]), 2 * np.pi / _PEAK_PERIOD
+    # Each frequency is anywhere in its own slice of the band, so that the sea never repeats.
+    slices = (np.arange(_COMPONENTS) + random.random(_COMPONENTS)) / _COMPONENTS
+    f = _BAND[0] + (_BAND[1] - _BAND[0]) * slices
+    enhancement = 3.3 ** np.exp(-(((f - 1) / np.where(f < 1, 0.07, 0.09)) ** 2) / 2)
+    energy = f**-5 * np.exp(-1.25 * f**-4) * enhancement
+    phases = np.exp(2j * np.pi * random.random(_COMPONENTS))
+    incident = _HM0 / 4 * np.sqrt(2 * energy / energy.sum()) * phases
+    table = np.linspace(0, 100, 2001)
+    k = np.interp(f * peak, frequency(table, vessel.still_depth), table)
+    reflected = _REFLECTION * incident * np.exp(2j * k * _BEACH)
+    x = vessel.along(round((vessel.length + 2 * vessel.beyond) / _FLUME_CELL))
+    train = WaveTrain(x, vessel.still_depth, np.r_[k, -k], np.r_[incident, reflected])
+    rows = np.ones((round(vessel.width / _FLUME_CELL), 1), np.float32)
+    for index in itertools.count():
+        elevation, rise, u = (rows * line.astype("f4") for line in train.at(index / FRAME_RATE))
+        yield Truth(elevation, u, np.zeros_like(u), rise)

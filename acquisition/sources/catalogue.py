@@ -72,7 +72,7 @@ def _recognise(path: Path) -> tuple[str, Path]:
     if not path.exists():
         raise InputError(
             f"{path} does not exist. Name a file or a folder, kinect, kinect:1, "
-            "sim:slosh, sim:collapse or sim:flume."
+            "sim:slosh, sim:collapse, sim:flume or sim:waves."
         )
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save its data to a file first.")
