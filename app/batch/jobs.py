@@ -92,12 +92,12 @@ def _collected_warnings(any_thread: bool) -> Iterator[list[str]]:
     warnings: list[str] = []
     own_thread = threading.get_ident()
 
-    class Collector(logging.Handler):
+    class WarningCollector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             if (any_thread or record.thread == own_thread) and len(warnings) < _MOST_WARNINGS:
                 warnings.append(record.getMessage())
 
-    logger, collector = logging.getLogger("tankscope"), Collector(logging.WARNING)
+    logger, collector = logging.getLogger("tankscope"), WarningCollector(logging.WARNING)
     logger.addHandler(collector)
     try:
         yield warnings

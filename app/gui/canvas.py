@@ -1,4 +1,4 @@
-"""A widget that shows a picture at true aspect, with its axes and colour bar.
+"""A widget for a picture at true aspect and in uniform colours, with axes and a colour bar.
 
 It is cheap to draw thirty times a second: each frame repaints the picture's own rectangle alone.
 What lies under it (axes, colour bar) and over it (walls, probes) is drawn only when it changes.
@@ -6,8 +6,12 @@ What lies under it (axes, colour bar) and over it (walls, probes) is drawn only 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
+import cv2
 import numpy as np
+from matplotlib import colormaps
+from numpy.typing import NDArray
 from PySide6.QtCore import QEvent, QPointF, QRect, QRectF, QSize, Qt, Signal
 from PySide6.QtGui import (
     QColor,
@@ -24,14 +28,27 @@ from PySide6.QtWidgets import QWidget
 
 from acquisition.preprocess.observed import Rejection
 from app.gui import theme
-from app.gui.colours import REASONS, as_image, colour_table, render
 from app.presentation.pictures import ColourScale, Extent, Picture
+from app.presentation.plan_view import COLOUR_MAPS, DIVERGING, Palette
 from app.presentation.scales import axis_unit, ticks
 from app.presentation.wording import number
+from assimilation.numerics.arrays import Floats
 
 _THINNEST = 44  # pixels; a narrower flume is drawn wider than it is, and says so
 _TICK = 5
 _BAR = 14
+_DARKEST = 34.0  # CIE lightness at both ends of a diverging map; dark arrows still show on it
+# Okabe and Ito's colours, which colour-blind readers tell apart, and greys for what is not water.
+_REASONS = {
+    Rejection.ACCEPTED: "#56b4e9",
+    Rejection.OUTSIDE: "#59626e",
+    Rejection.WALL: "#c9ced6",
+    Rejection.SHADOW: "#14181e",
+    Rejection.INVALID: "#1d4f9c",
+    Rejection.REFLECTION: "#f0e442",
+    Rejection.OUTLIER: "#d55e00",
+    Rejection.OCCLUDED: "#cc79a7",
+}
 _Align = Qt.AlignmentFlag
 
 _HEADER_WIDTH = 480
@@ -76,6 +93,44 @@ class Placement:
         extent, point = self.extent, self.transform.inverted()[0].map(position)
         low, high = sorted((extent.bottom, extent.top))
         return min(max(point.x(), extent.left), extent.right), min(max(point.y(), low), high)
+
+
+@cache
+def colour_table(palette: Palette) -> NDArray[np.uint32]:
+    """Opaque colours from the range's low end to its high end, as Qt packs them."""
+    if palette == "reasons":
+        return np.array([QColor(_REASONS[reason]).rgb() for reason in Rejection], np.uint32)
+    table = colormaps[COLOUR_MAPS[palette]](np.linspace(0, 1, 255))[:, :3]
+    if palette in DIVERGING:
+        table = np.vstack([_evened(table[:128]), _evened(table[:126:-1])[-2::-1]])
+    red, green, blue = np.rint(255 * table).astype(np.uint32).T
+    return np.array(0xFF000000 | red << 16 | green << 8 | blue, np.uint32)
+
+
+def _evened(dark_to_light: Floats) -> Floats:
+    """Half of a diverging map, resampled so that its lightness rises in equal steps."""
+    lightness = cv2.cvtColor(dark_to_light[None].astype(np.float32), cv2.COLOR_RGB2Lab)[0, :, 0]
+    even = np.linspace(_DARKEST, lightness[-1], len(lightness))
+    return np.column_stack([np.interp(even, lightness, channel) for channel in dark_to_light.T])
+
+
+def _render(picture: Picture, width: int, height: int, unseen: str) -> NDArray[np.uint8]:
+    """OpenCV scales the colours, for it lets go of the interpreter and Qt's painter does not."""
+    scale, table = picture.scale, colour_table(picture.scale.palette)
+    top = len(table) - 1
+    values = picture.values if picture.extent.in_pixels else picture.values[::-1]
+    level = np.clip((values - scale.low) * (top / (scale.high - scale.low)) + 0.5, 0, top)
+    index = np.fmin(level, top + 1).astype(np.uint8)  # NaN takes the colour after the last
+    colours = np.append(table, np.uint32(QColor(unseen).rgb())).take(index)
+    channels = colours.view(np.uint8).reshape(*index.shape, 4)
+    method = cv2.INTER_LINEAR if picture.smooth else cv2.INTER_NEAREST_EXACT
+    return np.asarray(cv2.resize(channels, (width, height), interpolation=method), np.uint8)
+
+
+def _as_image(pixels: NDArray[np.uint8]) -> QImage:
+    """The image shares the array's memory, and keeps it alive."""
+    height, width = pixels.shape[:2]
+    return QImage(pixels.data, width, height, 4 * width, QImage.Format.Format_RGB32)
 
 
 def _room_for_picture(size: QSize, scale: ColourScale, metrics: QFontMetrics, axes: bool) -> QRect:
@@ -139,7 +194,7 @@ def _draw_colour_bar(painter: QPainter, place: Placement, scale: ColourScale, ro
     draw_text(painter, bar.topLeft() - QPointF(0, 2), _Align.AlignLeft, scale.unit)
     bar.adjust(0, 1.4 * line, 0, -1)
     colours = np.ascontiguousarray(colour_table(scale.palette)[::-1])
-    painter.drawImage(bar, as_image(colours.view(np.uint8).reshape(-1, 1, 4)))
+    painter.drawImage(bar, _as_image(colours.view(np.uint8).reshape(-1, 1, 4)))
     values = ticks(scale.low, scale.high, bar.height() / (1.5 * line))
     for value in values if len(values) > 2 else _ends(scale):
         share = (value - scale.low) / (scale.high - scale.low)
@@ -154,7 +209,7 @@ def _draw_flat_colour_bar(painter: QPainter, place: Placement, scale: ColourScal
         place.rect.center().x(), place.rect.bottom() + 10 + painter.fontMetrics().height() / 2
     )
     bar = QRectF(middle.x() - 60, middle.y() - 4, 120, 8)
-    painter.drawImage(bar, as_image(colour_table(scale.palette).view(np.uint8).reshape(1, -1, 4)))
+    painter.drawImage(bar, _as_image(colour_table(scale.palette).view(np.uint8).reshape(1, -1, 4)))
     painter.setPen(QColor(theme.active().muted))
     low, high, reach = number(scale.low), f"{number(scale.high)} {scale.unit}", QPointF(66, 0)
     draw_text(painter, middle - reach, _Align.AlignRight | _Align.AlignVCenter, low)
@@ -166,9 +221,9 @@ def _ends(scale: ColourScale) -> list[float]:
 
 
 def _draw_legend(painter: QPainter, middle: QPointF, height: float) -> None:
-    pitch = min(1.5 * painter.fontMetrics().height(), height / len(REASONS))
-    for row, (reason, colour) in enumerate(REASONS.items()):
-        anchor = middle + QPointF(0, (row + 0.5 - len(REASONS) / 2) * pitch)
+    pitch = min(1.5 * painter.fontMetrics().height(), height / len(_REASONS))
+    for row, (reason, colour) in enumerate(_REASONS.items()):
+        anchor = middle + QPointF(0, (row + 0.5 - len(_REASONS) / 2) * pitch)
         painter.setPen(QColor(theme.active().line))
         painter.setBrush(QColor(colour))
         painter.drawRoundedRect(QRectF(anchor.x(), anchor.y() - _BAR / 2, _BAR, _BAR), 3, 3)
@@ -256,8 +311,8 @@ class Canvas(QWidget):
     def _rendered(self, picture: Picture, rect: QRect) -> QImage:
         if self._image is None:
             size = rect.size() * self.devicePixelRatioF()
-            pixels = render(picture, size.width(), size.height(), theme.active().unseen)
-            self._image = as_image(pixels)
+            pixels = _render(picture, size.width(), size.height(), theme.active().unseen)
+            self._image = _as_image(pixels)
         return self._image
 
     def _layer(self, paint: Callable[[QPainter], None]) -> QPixmap:

@@ -60,7 +60,7 @@ def open_window(controller: Controller) -> Iterator[Window]:
         QApplication(["tankscope"])
     QApplication.setApplicationName("Tankscope")
     window = Window(controller)
-    collector = _Collector(window, controller)
+    collector = _GarbageCollector(window, controller)
     earlier, sys.excepthook = sys.excepthook, lambda _, error, __: controller.notices.fail(error)
     try:
         window.show()
@@ -77,7 +77,7 @@ def _on_qt_message(kind: QtMsgType, _: object, text: str) -> None:
     logging.getLogger("tankscope").log(level, "Qt: %s", text)
 
 
-class _Collector(QObject):
+class _GarbageCollector(QObject):
     """Collects garbage on the window's thread alone, where Qt's objects may be destroyed.
 
     A full collection would stop every thread for longer than a frame lasts. So once the filter

@@ -29,7 +29,7 @@ _TIPS = (
 _Align = Qt.AlignmentFlag
 
 
-class _Heading(QWidget):
+class _ChartHeading(QWidget):
     """A chart's title, the names of its curves in their colours, and its figure."""
 
     def __init__(self) -> None:
@@ -111,7 +111,7 @@ class ChartView(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.chart: Chart | None = None
-        self.heading = _Heading()
+        self.heading = _ChartHeading()
         self._plot = pg.PlotWidget(enableMenu=False, background=theme.active().panel)
         self._plot.setFrameShape(QFrame.Shape.NoFrame)
         self._plot.setInteractive(False)

@@ -8,7 +8,7 @@ from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence
 from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
 
 from app.gui import marks, theme
-from app.gui.colours import colour_table
+from app.gui.canvas import colour_table
 from app.gui.commands import Commands, Toolbar
 from app.gui.plots import PlotPanel
 from app.gui.side_panels import FilterPanel, ProbePanel

@@ -12,7 +12,7 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 
 from acquisition.sources.catalogue import open_source
 from app.gui import theme
-from app.gui.colours import colour_table
+from app.gui.canvas import colour_table
 from app.gui.dialogs import CalibrateDialog
 from app.gui.window import Window
 from app.session.controller import Controller
