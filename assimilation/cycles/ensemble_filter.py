@@ -1,7 +1,7 @@
 """The ensemble filter's cycle: forecast, noise, Kalman proposal, weights, resampling.
 
 Members are advanced on the tank's grid. Noise and increments are smooth, so they are worked out on
-a coarse lattice, as `modes[member, field, y mode, x mode]`. docs/filter.md gives the method.
+a coarse lattice, as `modes[member, field, y mode, x mode]`. docs/theory/filter.md has more.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from app.setup.sections import MODEL_KEYS, TANK_KEYS
 from assimilation.estimate import DIAGNOSTICS
 from tests.support.runs import SETUP, write_wave
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[2] / "docs" / "reference"
 
 
 def page(name):

@@ -1,0 +1,123 @@
+"""The manual's recipes, followed to the letter in a copy of the code."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support.runs import SETUP, X, Y, wave_elevation, wave_velocity
+
+ROOT = Path(__file__).parents[1]
+PAGE = (ROOT / "docs/development/architecture.md").read_text(encoding="utf-8")
+RECIPES = {
+    section.partition("\n")[0]: re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    for section in PAGE.split("\n### ")[1:]
+}
+PACKAGES = ("app", "acquisition", "calibration", "assimilation")
+TIMES = np.arange(60) / 30
+MEAN_U = np.array([wave_velocity(time).mean() for time in TIMES])
+# The driver of the recipe's camera. The water is still when it is first opened, and then sloshes.
+DRIVER = """
+import numpy as np
+from acquisition.sources.catalogue import open_source
+from calibration.camera.model import Camera
+
+scenes = iter(["sim:still", "sim:slosh"])
+
+def stream():
+    for frame in open_source(next(scenes)).frames():
+        metres = np.nan_to_num(Camera().depth(frame.pixels, None))
+        yield frame.time, np.rint(1000 * metres).astype(np.uint16)
+"""
+
+
+def apply(block: str, folder: Path) -> None:
+    """Write a new file, or make a diff's changes, each of which must fit in just one place."""
+    if block.startswith("# "):
+        (folder / block[2:].partition("\n")[0]).write_text(block, encoding="utf-8")
+        return
+    for change in re.split(r"^--- ", block, flags=re.MULTILINE)[1:]:
+        name, *lines = change.splitlines()
+        old, new = ("\n".join(line[1:] for line in lines if line[0] != sign) for sign in "+-")
+        text = (folder / name).read_text(encoding="utf-8")
+        assert text.count(old) == 1, f"The recipe no longer fits {name}:\n{old}"
+        (folder / name).write_text(text.replace(old, new), encoding="utf-8")
+
+
+def save_records(path: Path, **columns: np.ndarray) -> None:
+    columns = {"time": TIMES, "x": [X] * len(TIMES), "y": [Y] * len(TIMES), **columns}
+    layout = [(name, float, np.shape(column[0])) for name, column in columns.items()]
+    np.save(path, np.array(list(zip(*columns.values(), strict=True)), layout))
+
+
+@pytest.fixture(scope="module")
+def copy(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("recipes")
+    for package in PACKAGES:
+        caches = list((ROOT / package).rglob("__pycache__"))
+        shutil.copytree(ROOT / package, folder / package, ignore=lambda *_: ["__pycache__"])
+        for cache in caches:  # shared, so that no kernel is compiled twice
+            (folder / cache.relative_to(ROOT)).symlink_to(cache)
+    for *edits, _ in RECIPES.values():
+        for block in edits:
+            apply(block, folder)
+    (folder / "acme.py").write_text(DRIVER)
+    (folder / "tank.toml").write_text(SETUP.replace('"observer"', '"wenkf"'))
+    waves = np.array([wave_elevation(time) for time in TIMES])
+    save_records(folder / "wave.npy", elevation=waves)
+    # The meter reads half as much again as the noisy heights imply, so that its pull shows.
+    noisy = waves + 0.002 * np.random.default_rng(0).standard_normal(waves.shape)
+    save_records(folder / "metered.npy", elevation=noisy, mean_u=1.5 * MEAN_U)
+    save_records(folder / "unmetered.npy", elevation=noisy)
+    return folder
+
+
+def run(script: str, folder: Path, *names: str) -> list[xr.Dataset]:
+    saves = [f"{name}.to_netcdf('{name}.nc')" for name in names]
+    command = [sys.executable, "-B", "-c", "\n".join(["import app", script, *saves])]
+    environment = {**os.environ, "PYTHONPATH": str(folder)}
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return [xr.load_dataset(folder / f"{name}.nc", decode_times=False) for name in names]
+
+
+def velocity_error(result: xr.Dataset) -> float:
+    """In the second half, relative to the true velocity."""
+    true = np.array([wave_velocity(time) for time in TIMES[30:]])
+    return np.linalg.norm(result.u[30:] - true) / np.linalg.norm(true)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "mark"), [("A source", "wave.npy"), ("A scheme", "linear"), ("A method", "halfway")]
+)
+def test_a_new_part_finds_a_known_waves_velocity(copy, recipe, mark):
+    [result] = run(RECIPES[recipe][-1], copy, "result")
+    assert mark in result.input + result.setup
+    assert velocity_error(result) < 0.15
+
+
+def test_a_new_camera_is_calibrated_and_sees_the_waves(copy):
+    [result] = run(RECIPES["A camera"][-1], copy, "result")
+    assert result.input == "acme" and result.coverage.min() > 0.8
+    assert 0.001 < result.elevation.std() < 0.005
+
+
+def test_a_new_kind_of_measurement_pulls_both_fits(copy):
+    script, names = RECIPES["A kind of measurement"][-1], ("result", "second_opinion")
+    metered = run(script, copy, *names)
+    unmetered = run(script.replace("metered", "unmetered"), copy, *names)
+    for pulled, free in zip(metered, unmetered, strict=True):
+        pull = (pulled.u - free.u).mean(("y", "x")).values @ MEAN_U / (MEAN_U @ MEAN_U)
+        assert 0.05 < pull < 0.6  # of 0.5; a reading this far off counts for less in 4denvar
+
+
+def test_the_page_names_every_room():
+    paths = [path for package in PACKAGES for path in (ROOT / package).glob("[a-z]*")]
+    rooms = {path.stem for path in paths if path.suffix == ".py" or any(path.glob("*.py"))}
+    assert not {room for room in rooms if f"`{room}`" not in PAGE}
