@@ -24,6 +24,10 @@ DIAGNOSTICS = {
     "manning_std": ("s m-1/3", "standard error of Manning's n"),
     "discharge": ("m3 s-1", "discharge along x, averaged over the length"),
     "discharge_std": ("m3 s-1", "standard error of the discharge"),
+    "current_u": ("m s-1", "current along x through the open sides"),
+    "current_u_std": ("m s-1", "standard error of the current along x"),
+    "current_v": ("m s-1", "current along y through the open sides"),
+    "current_v_std": ("m s-1", "standard error of the current along y"),
     "inflow_velocity": ("m s-1", "fitted mean velocity at the inflow"),
     "inflow_velocity_std": ("m s-1", "standard error of the inflow velocity"),
     "inflow_discharge": ("m3 s-1", "fitted discharge at the inflow"),
@@ -52,6 +56,15 @@ class Estimate:
     u_std: Floats | None = None
     v_std: Floats | None = None
     diagnostics: Mapping[str, float] = field(default_factory=dict)
+    shear: tuple[Floats, Floats] | None = None  # the surface's velocity over the depth average
+
+    @property
+    def u_surface(self) -> Floats:
+        return self.u if self.shear is None else self.u + self.shear[0]
+
+    @property
+    def v_surface(self) -> Floats:
+        return self.v if self.shear is None else self.v + self.shear[1]
 
 
 class Estimator(Protocol):

@@ -105,7 +105,11 @@ WALLS = (Boundary(), Boundary(), Boundary(), Boundary())
 
 @dataclass(frozen=True, eq=False)
 class Tank:
-    """The vessel on its grid. `bed` is measured up from `still_depth` below the still surface."""
+    """The vessel on its grid. `bed` is measured up from `still_depth` below the still surface.
+
+    `current` is the (u, v) that passes through open sides, or None if it is not known. Along an
+    axis that `wraps`, what leaves by one side comes in by the other, whatever their kinds.
+    """
 
     grid: Grid
     still_depth: float
@@ -113,6 +117,8 @@ class Tank:
     solid: Mask
     manning: float = 0.01
     boundaries: tuple[Boundary, Boundary, Boundary, Boundary] = WALLS  # in the order of SIDES
+    current: tuple[float, float] | None = None
+    wraps: tuple[bool, bool] = (False, False)  # along x, and along y
 
     @classmethod
     def flat(cls, grid: Grid, still_depth: float, manning: float = 0.01) -> Tank:
