@@ -7,7 +7,7 @@ frame's middle row at the frame's time.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -125,3 +125,13 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Free the source. Any thread may call this, and a waiting `frames` then ends."""
+
+
+@runtime_checkable
+class Reconnecting(Protocol):
+    """A camera that tries again after a fault, instead of ending its frames."""
+
+    fault: str | None  # what keeps frames from coming at present
+
+    def wait_at_most(self, seconds: float) -> None:
+        """End the frames if a fault outlasts this limit."""

@@ -104,16 +104,84 @@ def height_residual(estimate: Estimate, observation: Observation, tank: Tank) ->
 
 
 class HeadBound:
-    """Bounds eta + u^2 / 2g, since a fit to absurd observations can be finite and yet no water."""
+    """Refuses an estimate that is finite, and yet more water or faster than the tank can hold.
+
+    Let D be the height over the lowest bed of the highest head, eta + u^2 / 2g, that is known: at
+    rest, in the first guess, at the sides, or measured. The front of a dam break has the head 2 D,
+    and bores and run-up reach 3 to 4 D. Until `allow_for` shows the bound what is measured, water
+    may have come unannounced, and the margin is far wider.
+    """
+
+    _MARGIN = 5.0
+    _FILM = 0.05  # of D; thinner water counts for less, since its velocity is poorly defined
 
     def __init__(self, model: Model, start: State) -> None:
-        self._tank, self._gravity, tank = model.tank, model.physics.gravity, model.tank
-        deepest = max(tank.still_depth, float(np.max(start.elevation[0] + tank.rest_depth)))
-        self._limit = deepest * (_HIGHEST_HEAD_IF_CLOSED if tank.closed else _HIGHEST_HEAD)
+        tank, self._gravity = model.tank, model.physics.gravity
+        self._margin = _HIGHEST_HEAD_IF_CLOSED if tank.closed else _HIGHEST_HEAD
+        self._rest = np.where(tank.solid, np.nan, tank.rest_depth).astype(np.float32)
+        self._floor = -float(np.nanmax(self._rest))
+        self._depth = max(tank.still_depth, -self._floor)
+        u, v = (component[0] for component in start.centred_velocity())
+        self._know_field(start.elevation[0], (u**2 + v**2) / (2 * self._gravity))
+        self._rise = self._growth = 0.0  # m/s from discharges, and 1/s from inflow velocities
+        self._time = math.inf
+        self._know_sides(tank)
+
+    def allow_for(self, observation: Observation) -> None:
+        """What has been measured can be held."""
+        self._margin = self._MARGIN
+        if observation.surface is not None:
+            self._know_field(observation.surface.elevation)
+        for point in observation.points:
+            if point.measures in ("u", "v"):
+                self._know(point.value**2 / (2 * self._gravity))
+            else:
+                self._know(point.value + (self._floor if point.measures == "depth" else 0))
 
     def checked(self, estimate: Estimate) -> Estimate:
-        head = estimate.elevation + (estimate.u**2 + estimate.v**2) / (2 * self._gravity)
-        wet = estimate.elevation + self._tank.rest_depth > 2 * DRY_DEPTH
-        if np.any(head[wet] > self._limit):
-            raise DivergenceError(f"The fit at {estimate.time:.2f} s is no flow of this tank.")
-        return estimate
+        elapsed, self._time = max(estimate.time - self._time, 0.0), estimate.time
+        filled = max(self._rise + self._growth * self._depth, 0.0) * elapsed
+        self._depth = min(self._depth + filled, 1e9)
+        height = estimate.elevation - self._floor
+        with np.errstate(over="ignore", invalid="ignore"):
+            head = height + (estimate.u**2 + estimate.v**2) / (2 * self._gravity)
+            head *= np.clip((estimate.elevation + self._rest) / (self._FILM * self._depth), 0, 1)
+        if np.any(head > self._margin * self._depth):
+            fault = f"a head of {np.nanmax(head):.3g} m over the bed"
+        elif np.any(height < -self._margin * self._depth):
+            fault = f"a surface {-np.nanmin(height):.3g} m under the bed"
+        else:
+            return estimate
+        raise DivergenceError(f"It gave {fault}, in a tank known to hold {self._depth:.3g} m.")
+
+    def _know(self, head: float) -> None:
+        self._depth = max(self._depth, head - self._floor)
+
+    def _know_field(self, elevation: Floats, kinetic: Floats | float = 0.0) -> None:
+        wet = elevation + self._rest > self._FILM * self._depth  # dry land is no head of water
+        self._know(float(np.max(elevation + kinetic, where=wet, initial=self._floor)))
+
+    def _know_sides(self, tank: Tank) -> None:
+        """An inflow must pass the highest bed and the narrowest gap, or else it fills the tank."""
+        grid, water = tank.grid, ~tank.solid
+        has_outlet = any(side.kind in ("level", "open") for side in tank.boundaries)
+        area = (np.count_nonzero(self._rest > 0) or water.sum()) * grid.dx * grid.dy
+        for index, side in enumerate(tank.boundaries):
+            level = float(side.elevation.values.max()) if side.elevation else 0.0
+            self._know(level)
+            if side.kind != "inflow":
+                continue
+            widths = water.sum(axis=0) * grid.dy if index < 2 else water.sum(axis=1) * grid.dx
+            discharge = float(side.discharge.values.max()) if side.discharge else 0.0
+            speed = float(side.velocity.values.max()) if side.velocity else 0.0
+            if not has_outlet:
+                self._rise += discharge / area
+                self._growth += speed * float(widths.max()) / area
+            flux = max(discharge, 0.0) / float(widths[widths > 0].min())
+            if side.elevation:  # a jet under a gate
+                inlet = self._rest.take(-(index % 2), axis=int(index < 2))
+                jet = level + float(np.fmax.reduce(inlet))
+                speed = max(speed, flux / jet) if jet > DRY_DEPTH else speed
+            critical = (flux**2 / self._gravity) ** (1 / 3)
+            crest = max(level, -float(np.nanmin(self._rest)))
+            self._know(crest + 1.5 * critical + speed**2 / (2 * self._gravity))

@@ -23,11 +23,16 @@ _SCALARS = ("length", "width", "band_spacing", "rim_height")
 _NOISE = {f"noise_{field.name}": field.name for field in fields(PixelNoise)}
 _KEYS = ("version", "arrays", "position", "rotation", *_SCALARS, *_NOISE)
 
+FindSensor = Callable[[str], type[Camera] | None]
+
 
 def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str, Any]], bytes]:
     """The tables `camera` and `calibration`, and the bytes to keep under `arrays_name`."""
     camera = asdict(calibration.camera) | {"distortion": list(calibration.camera.distortion)}
-    if camera["readout"] == Camera.readout:  # left out, so that Tankscope 1.0 reads the file too
+    # A Kinect's own readout and kind are left out, so that Tankscope 1.0 reads its file too.
+    if calibration.camera.kind != Camera.kind:
+        camera["kind"] = calibration.camera.kind
+    elif camera["readout"] == Camera.readout:
         del camera["readout"]
     table = {
         "version": VERSION,
@@ -45,8 +50,15 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
     return {"camera": camera, "calibration": table}, buffer.getvalue()
 
 
-def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], bytes]) -> Calibration:
-    """The calibration that `dump` stored. `read_file` gives a file's bytes by its name."""
+def load(
+    tables: Mapping[str, Mapping[str, Any]],
+    read_file: Callable[[str], bytes],
+    find_sensor: FindSensor = lambda _: None,
+) -> Calibration:
+    """The calibration that `dump` stored. `read_file` gives a file's bytes by its name.
+
+    `find_sensor` gives the class of any kind of camera but the Kinect.
+    """
     table = tables.get("calibration", {})
     if _numbers(table, "version") > VERSION:
         raise InputError(
@@ -54,7 +66,7 @@ def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], byt
             remedy="setup",
         )
     _check_keys("calibration", table, _KEYS)
-    camera = load_camera(tables.get("camera", {}))
+    camera = _load_camera(dict(tables.get("camera", {})), find_sensor)
     name = table.get("arrays")
     if not isinstance(name, str):
         raise _unusable("[calibration] arrays must name a file.")
@@ -66,9 +78,17 @@ def load(tables: Mapping[str, Mapping[str, Any]], read_file: Callable[[str], byt
     return Calibration(camera, _pose(table), noise=PixelNoise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
 
 
-def load_camera(table: Mapping[str, Any]) -> Camera:
-    """The `[camera]` table. What it leaves out is a Kinect's."""
-    _check_keys("camera", table, tuple(field.name for field in fields(Camera)))
+def _load_camera(table: dict[str, Any], find_sensor: FindSensor) -> Camera:
+    """The `[camera]` table. What it leaves out is its kind's own, by default a Kinect's."""
+    kind = str(table.pop("kind", Camera.kind))
+    sensor = Camera if kind == Camera.kind else find_sensor(kind)
+    if sensor is None:
+        raise InputError(
+            f"[camera] kind {kind[:40]!r} is no camera that this Tankscope knows. "
+            "Upgrade, or calibrate again.",
+            remedy="setup",
+        )
+    _check_keys("camera", table, tuple(field.name for field in fields(sensor)))
     values: dict[str, Any] = {}
     for key, value in table.items():
         if key == "distortion":
@@ -79,7 +99,7 @@ def load_camera(table: Mapping[str, Any]) -> Camera:
         else:
             number = float(_numbers(table, key, (), "camera"))
             values[key] = int(number) if key in ("width", "height") else number
-    return Camera(**values)
+    return sensor(**values)
 
 
 def _unusable(fault: str) -> InputError:

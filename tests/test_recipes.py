@@ -24,16 +24,32 @@ TIMES = np.arange(60) / 30
 MEAN_U = np.array([wave_velocity(time).mean() for time in TIMES])
 # The driver of the recipe's camera. The water is still when it is first opened, and then sloshes.
 DRIVER = """
+from itertools import islice
 import numpy as np
 from acquisition.sources.catalogue import open_source
 from calibration.camera.model import Camera
 
-scenes = iter(["sim:still", "sim:slosh"])
+scenes = iter([("sim:still", 12), ("sim:slosh", 16), ("sim:still", 3)])
 
-def stream():
-    for frame in open_source(next(scenes)).frames():
+def stream(index):
+    name, count = next(scenes)
+    for frame in islice(open_source(name).frames(), count):
         metres = np.nan_to_num(Camera().depth(frame.pixels, None))
         yield frame.time, np.rint(1000 * metres).astype(np.uint16)
+"""
+CAMERA_CHECKS = """
+from app.batch.planning import _locate
+from app.cli.doctor import check_camera
+from app.session.preferences import SourceSpec
+
+camera = app.load_setup("acme.toml").calibration.camera
+result.attrs["sensor"] = f"{type(camera).__name__} {camera.min_range} {camera.readout}"
+result.attrs["doctor"] = check_camera(0).text
+result.attrs["remembered"] = SourceSpec.of("acme:1").source
+try:
+    _locate("acme")
+except app.InputError as error:
+    result.attrs["batch"] = str(error)
 """
 
 
@@ -78,13 +94,25 @@ def copy(tmp_path_factory):
     return folder
 
 
-def run(script: str, folder: Path, *names: str) -> list[xr.Dataset]:
-    saves = [f"{name}.to_netcdf('{name}.nc')" for name in names]
-    command = [sys.executable, "-B", "-c", "\n".join(["import app", script, *saves])]
-    environment = {**os.environ, "PYTHONPATH": str(folder)}
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+@pytest.fixture(scope="module")
+def outputs(copy):
+    """Each recipe's results, by its title. One process makes them all, and loads kernels once."""
+    scripts = {title: blocks[-1] for title, blocks in RECIPES.items()}
+    scripts["A camera"] += CAMERA_CHECKS
+    scripts["unmetered"] = scripts["A kind of measurement"].replace("metered", "unmetered")
+    lines, files = ["import app"], {}
+    for number, (title, script) in enumerate(scripts.items()):
+        names = re.findall(r"^(\w+) = app\.run", script, re.MULTILINE)
+        files[title] = [f"{name}{number}.nc" for name in names]
+        lines += [script, *(f"{name}.to_netcdf('{name}{number}.nc')" for name in names)]
+    command = [sys.executable, "-B", "-c", "\n".join(lines)]
+    environment = {**os.environ, "PYTHONPATH": str(copy)}
+    done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    return [xr.load_dataset(folder / f"{name}.nc", decode_times=False) for name in names]
+    return {
+        title: [xr.load_dataset(copy / name, decode_times=False) for name in names]
+        for title, names in files.items()
+    }
 
 
 def velocity_error(result: xr.Dataset) -> float:
@@ -96,22 +124,27 @@ def velocity_error(result: xr.Dataset) -> float:
 @pytest.mark.parametrize(
     ("recipe", "mark"), [("A source", "wave.npy"), ("A scheme", "linear"), ("A method", "halfway")]
 )
-def test_a_new_part_finds_a_known_waves_velocity(copy, recipe, mark):
-    [result] = run(RECIPES[recipe][-1], copy, "result")
+def test_a_new_part_finds_a_known_waves_velocity(outputs, recipe, mark):
+    [result] = outputs[recipe]
     assert mark in result.input + result.setup
     assert velocity_error(result) < 0.15
 
 
-def test_a_new_camera_is_calibrated_and_sees_the_waves(copy):
-    [result] = run(RECIPES["A camera"][-1], copy, "result")
+def test_a_new_camera_is_calibrated_and_sees_the_waves(outputs):
+    [result] = outputs["A camera"]
     assert result.input == "acme" and result.coverage.min() > 0.8
     assert 0.001 < result.elevation.std() < 0.005
 
 
-def test_a_new_kind_of_measurement_pulls_both_fits(copy):
-    script, names = RECIPES["A kind of measurement"][-1], ("result", "second_opinion")
-    metered = run(script, copy, *names)
-    unmetered = run(script.replace("metered", "unmetered"), copy, *names)
+def test_a_new_camera_keeps_its_kind_and_is_known_everywhere(outputs):
+    [result] = outputs["A camera"]
+    assert result.sensor == "AcmeCamera 0.3 0.03"
+    assert result.doctor.startswith("acme sends 30 frames a second")
+    assert result.remembered == "acme:1" and "cannot read a camera" in result.batch
+
+
+def test_a_new_kind_of_measurement_pulls_both_fits(outputs):
+    metered, unmetered = outputs["A kind of measurement"], outputs["unmetered"]
     for pulled, free in zip(metered, unmetered, strict=True):
         pull = (pulled.u - free.u).mean(("y", "x")).values @ MEAN_U / (MEAN_U @ MEAN_U)
         assert 0.05 < pull < 0.6  # of 0.5; a reading this far off counts for less in 4denvar

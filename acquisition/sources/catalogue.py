@@ -11,9 +11,13 @@ from acquisition.formats.images import is_image, read_head
 from acquisition.formats.text import is_text
 from acquisition.source import Source, SourceOptions
 from assimilation.errors import InputError
+from calibration.camera.model import Camera
 
 # Readers are named, not imported, so that a source loads no other source's libraries.
-_KINECT = "acquisition.sources.kinect:KinectSource"
+# A camera's class takes the unit's number, and has its kind of `Camera` as `sensor`.
+CAMERAS = {
+    "kinect": "acquisition.sources.kinect:KinectSource",
+}
 _SIMULATOR = "acquisition.simulated.source:SimulatedSource"
 _IMAGES = "acquisition.sources.images:open_images"
 _BY_INDEX = {
@@ -41,17 +45,27 @@ _ADVICE = {
 
 
 def open_source(name: str | Path, options: SourceOptions = SourceOptions()) -> Source:  # noqa: B008
-    """Open `kinect`, `kinect:N`, `sim:NAME`, or a file or folder. A `Path` is always a file."""
+    """Open a camera, `sim:NAME`, or a file or folder. A `Path` is always a file."""
     _check_options(options)
     if isinstance(name, str):
-        if camera := re.fullmatch(r"kinect(?::([0-9]{1,3}))?", name):
-            return _open(_KINECT, int(camera[1] or 0))
+        if camera := camera_named(name):
+            return _open(CAMERAS[camera[0]], camera[1])
         if name.startswith("sim:"):
             return _open(_SIMULATOR, name.removeprefix("sim:"))
     path = Path(name)
     with reading(path):
         reader, path = _recognise(path)
         return _open(reader, path, options)
+
+
+def camera_named(name: str) -> tuple[str, int] | None:
+    """The kind and the unit's number in a name such as `kinect` or `kinect:1`."""
+    match = re.fullmatch(r"(\w+)(?::([0-9]{1,3}))?", name)
+    return (match[1], int(match[2] or 0)) if match and match[1] in CAMERAS else None
+
+
+def find_sensor(kind: str) -> type[Camera] | None:
+    return resolve_name(CAMERAS[kind]).sensor if kind in CAMERAS else None
 
 
 def _open(reader: str, *arguments: object) -> Source:
@@ -71,7 +85,7 @@ def _recognise(path: Path) -> tuple[str, Path]:
         return _recognise_folder(path)
     if not path.exists():
         raise InputError(
-            f"{path} does not exist. Name a file or a folder, kinect, kinect:1, "
+            f"{path} does not exist. Name a file or a folder, {', '.join(CAMERAS)}, "
             "sim:slosh, sim:collapse, sim:flume or sim:waves."
         )
     if not path.is_file():

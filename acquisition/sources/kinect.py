@@ -25,6 +25,7 @@ from acquisition.sources import kinect_child
 from acquisition.sources.kinect_child import PACKET, Event
 from assimilation.errors import TankscopeError
 from calibration.camera.kinect import TICK_WRAP, TICKS_PER_SECOND
+from calibration.camera.model import Camera
 
 OPEN_SECONDS = 20.0  # some models load firmware first
 FIRST_FRAME_SECONDS = 6.0
@@ -188,6 +189,8 @@ class KinectSource:
     Until the first frame a fault raises CameraError. After it, a fault is a warning and the text
     of `fault`, and `frames` waits while the camera is reconnected.
     """
+
+    sensor = Camera
 
     def __init__(self, index: int = 0) -> None:
         self.fault: str | None = None

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.source import SetupText, SourceOptions
+from acquisition.sources.catalogue import camera_named
 from app.batch.jobs import Job, JobInputs, JobRecords
 from app.runs.opening import read_setup
 from app.setup import document
@@ -68,7 +69,7 @@ def plan(request: BatchRequest, records: JobRecords) -> list[Job]:
 
 def _locate(source: str) -> str:
     """Workers have other working folders, so files go by their absolute paths."""
-    if re.fullmatch(r"kinect(:\d+)?", source):
+    if camera_named(source):
         raise InputError("A batch cannot read a camera. Record it first, with tankscope record.")
     return source if source.startswith("sim:") else os.path.normpath(Path(source).absolute())
 

@@ -33,7 +33,9 @@ _LIBRARIES = ("numpy", "scipy", "numba", "cv2", "netCDF4", "xarray", "mcap", "ma
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--camera", type=int, default=0, metavar="N", help="check kinect:N (0)")
+    parser.add_argument(
+        "--camera", type=int, default=0, metavar="N", help="the camera's number (0)"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     options.add_filter_options(parser)
 
@@ -69,8 +71,8 @@ class Finding:
 def _run_checks(
     camera: int, overrides: Mapping[str, Any], threads: int | None
 ) -> Iterator[Finding]:
-    if camera < 0:
-        raise InputError(f"There is no kinect:{camera}. Cameras are numbered from 0.")
+    if not 0 <= camera < 1000:
+        raise InputError(f"There is no camera {camera}. Cameras are numbered from 0 to 999.")
     yield (libraries := _check_libraries())
     yield _check_display()
     if libraries.state == "ok":
@@ -97,22 +99,39 @@ def _check_display() -> Finding:
 
 
 def check_camera(index: int) -> Finding:
+    """The first kind of camera that sends frames, or else what is wrong with each."""
+    from acquisition.sources.catalogue import CAMERAS
+
+    faults = []
+    for kind in CAMERAS:
+        if (finding := _try_camera(kind, index)).figures:
+            return finding
+        faults.append(finding.text)
+    return Finding("camera", "warning", "\n".join(faults))
+
+
+def _try_camera(kind: str, index: int) -> Finding:
     import numpy as np
 
-    from acquisition.sources.kinect import KinectSource
+    from acquisition.source import DepthFrame, Reconnecting
+    from acquisition.sources.catalogue import open_source
     from calibration.camera.model import Camera
 
     try:
-        with closing(KinectSource(index)) as source:
-            source.wait_at_most(0.0)
+        with closing(open_source(f"{kind}:{index}")) as source:
+            if isinstance(source, Reconnecting):
+                source.wait_at_most(0.0)
             frames = list(islice(source.frames(), _CAMERA_FRAMES))
     except TankscopeError as error:
         return Finding("camera", "warning", str(error))
-    if source.fault:
+    if isinstance(source, Reconnecting) and source.fault:
         return Finding("camera", "warning", source.fault)
-    depth = Camera.for_image(frames[-1].pixels.shape).depth(frames[-1].pixels, None)
+    if not (frames and isinstance(last := frames[-1], DepthFrame)):
+        return Finding("camera", "warning", f"{source.info.name} sends no depth images.")
+    camera = source.info.camera or Camera.for_image(last.pixels.shape)
+    depth = camera.depth(last.pixels, last.units_per_metre)
     coverage = float(np.isfinite(depth).mean())
-    rate = (len(frames) - 1) / frames[-1].time if frames[-1].time > 0 else 0.0
+    rate = (len(frames) - 1) / last.time if last.time > 0 else 0.0
     text = f"{source.info.name} sends {rate:.0f} frames a second, {coverage:.0%} of pixels valid"
     text += f", at about {np.nanmedian(depth):.2f} m." if coverage else "."
     advice = ""

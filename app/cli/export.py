@@ -7,7 +7,10 @@ from pathlib import Path
 from app.cli import options
 from app.system.reporting import progress_bar
 
-_FIELDS = "elevation (the default), observed, speed, u, v, elevation_std or velocity_std"
+_FIELDS = (
+    "elevation (the default), observed, speed, u, v (depth averages), speed_surface, u_surface, "
+    "v_surface, elevation_std or velocity_std"
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from app.setup import Setup
 
 _SOURCES = (
-    "kinect, sim:slosh, sim:collapse, sim:flume, sim:still, a recording (.mcap), depth images, "
-    "gridded elevations (.nc) or gauge records (.csv)"
+    "kinect, sim:slosh, sim:collapse, sim:flume, sim:waves, sim:still, a recording (.mcap), "
+    "depth images, gridded elevations (.nc) or gauge records (.csv)"
 )
 
 

@@ -23,6 +23,8 @@ _BOUNDARY_VALUES = {
     "inflow_velocity": ("Inflow velocity", 1.0, "m/s"),
     "inflow_discharge": ("Inflow discharge", 1.0, "m^3/s"),
     "boundary_level": ("Boundary level", 1e3, "mm"),
+    "current_u": ("Current along x", 1.0, "m/s"),
+    "current_v": ("Current along y", 1.0, "m/s"),
 }
 
 

@@ -12,8 +12,9 @@ from matplotlib.figure import Figure
 
 from app.export.movie import Image
 from app.export.plan_axes import PlanAxes, Read
-from app.presentation.plan_view import FIELDS, PlanField, where_wet
+from app.presentation.plan_view import FIELDS, PlanField, is_deep, where_wet
 from app.presentation.scales import axis_unit, surveyed, value_scale
+from app.results.layout import AT_SURFACE
 from app.results.reading import ResultFrames
 from app.setup import Probe
 from assimilation.errors import InputError
@@ -36,10 +37,10 @@ class Drawing:
     ) -> None:
         shown = FIELDS[field]
         if not all(map(result.has, shown.variables)):
-            raise InputError(
-                f"{result.path} has no {field}. Run an ensemble method, such as wenkf, "
-                "or choose another field."
-            )
+            remedy = "Run an ensemble method, such as wenkf"
+            if shown.variables[0] in AT_SURFACE:
+                remedy = "An earlier Tankscope wrote it. Run its source again"
+            raise InputError(f"{result.path} has no {field}. {remedy}, or choose another field.")
         self._times = result.times
         self.figure = Figure(dpi=_MOVIE_DPI, facecolor="white")
         self._canvas = FigureCanvasAgg(self.figure)
@@ -99,7 +100,8 @@ class _PlanFigure:
             return figure.add_axes((left / _WIDTH, bottom / total, wide / _WIDTH, high / total))
 
         axes = centred(_BELOW, width, height)
-        self._plan = PlanAxes(axes, tank, field, _survey(result, frames), width)
+        at_surface = _has_surface_arrows(result, field)
+        self._plan = PlanAxes(axes, tank, field, _survey(result, frames), width, at_surface)
         self._plan.add_colour_bar(cax=centred(_BAR_BOTTOM, *_BAR), orientation="horizontal")
         self._plan.add_reference_arrow(0.91, (_BAR_BOTTOM + _BAR[1] / 2) / total)
         self._plan.add_instruments(result.setup.gauges, probes)
@@ -107,6 +109,13 @@ class _PlanFigure:
 
     def show(self, frame: int) -> None:
         self._plan.show(partial(self._result.read, frame=frame))
+
+
+def _has_surface_arrows(result: ResultFrames, field: PlanField) -> bool:
+    """Over a velocity the arrows are that velocity's. Otherwise the tank decides."""
+    if field.is_velocity:
+        return field.variables[0] in AT_SURFACE
+    return is_deep(result.setup.tank) and all(map(result.has, AT_SURFACE))
 
 
 def _survey(result: ResultFrames, frames: Sequence[int]) -> list[Read]:
@@ -121,11 +130,16 @@ class _Profile:
     ) -> None:
         self._x, self._result, self._name = x, result, name
         title, colour = ("Velocity", _FLOW) if name == "u" else ("Elevation", _WATER)
-        scale = value_scale((read(name) for read in _survey(result, frames)), name == "u")
+        names = [name, "u_surface"] if name == "u" and result.has("u_surface") else [name]
+        surveyed_fields = (read(each) for read in _survey(result, frames) for each in names)
+        scale = value_scale(surveyed_fields, name == "u")
         self._factor = scale.factor
         self._band = axes.fill_between(x, 0, 0, color=colour, alpha=0.25, linewidth=0)
-        (self._line,) = axes.plot(x, 0 * x, color=colour)
-        self.artists: list[Artist] = [self._band, self._line]
+        styles = zip(names, ("-", "--"), strict=False)
+        self._lines = {each: axes.plot(x, 0 * x, style, color=colour)[0] for each, style in styles}
+        self.artists: list[Artist] = [self._band, *self._lines.values()]
+        if len(names) > 1:
+            axes.set_title("Solid: depth average. Dashed: at the surface", loc="left", fontsize=9)
         limit = _HEADROOM * scale.limit
         axes.set(ylim=(-limit, limit), ylabel=f"{title} ({scale.unit})")
         axes.grid(alpha=0.3)
@@ -133,9 +147,10 @@ class _Profile:
             axes.set_title("Bands: two standard errors", loc="right", fontsize=9)
 
     def show(self, frame: int, elevation: Floats) -> None:
-        values = self._result.read(self._name, frame) * self._factor
-        mean = where_wet(values, elevation, self._result.setup.tank)[0]
-        self._line.set_ydata(mean)
+        for name, line in self._lines.items():
+            values = self._result.read(name, frame) * self._factor
+            line.set_ydata(where_wet(values, elevation, self._result.setup.tank)[0])
+        mean = np.asarray(self._lines[self._name].get_ydata())
         if self._result.has(spread_name := f"{self._name}_std"):
             spread = 2 * self._result.read(spread_name, frame)[0] * self._factor
             self._band.set_data(self._x, mean - spread, mean + spread)

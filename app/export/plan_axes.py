@@ -34,17 +34,26 @@ _SOLID, _UNSEEN = "#4a4f57", "#cfc8b8"
 class PlanAxes:
     """The ranges hold for all of `survey`. The tank's length is drawn about `inches` long.
 
+    The arrows are the depth average, or `at_surface` the surface's velocity.
     `artists` are those that `show` changes, or that lie over them, from the bottom up.
     """
 
     def __init__(
-        self, axes: Axes, tank: Tank, field: PlanField, survey: Sequence[Read], inches: float
+        self,
+        axes: Axes,
+        tank: Tank,
+        field: PlanField,
+        survey: Sequence[Read],
+        inches: float,
+        at_surface: bool = False,
     ) -> None:
+        self._flow = FIELDS["speed_surface" if at_surface else "speed"]
+        self._level = "at the surface" if at_surface else "depth average"
         self._axes, self._tank, self._field = axes, tank, field
         grid = tank.grid
         self._factor, unit = axis_unit(max(grid.length, grid.width))
         self._scale = value_scale(map(field.values, survey), field.is_velocity)
-        self._speed = value_scale(map(FIELDS["speed"].values, survey), True, share=0.9)
+        self._speed = value_scale(map(self._flow.values, survey), True, share=0.9)
         extent = (0, grid.length * self._factor, 0, grid.width * self._factor)
         self._image = axes.imshow(
             np.zeros(grid.shape),
@@ -69,8 +78,8 @@ class PlanAxes:
         elevation, tank = read("elevation"), self._tank
         values = where_wet(self._field.values(read), elevation, tank)
         self._image.set_data(values * self._scale.factor)
-        u, v = (self._lattice.sample(where_wet(read(name), elevation, tank)) for name in "uv")
-        self._arrows.set_UVC(u, v)
+        flow = (where_wet(read(name), elevation, tank) for name in self._flow.variables)
+        self._arrows.set_UVC(*map(self._lattice.sample, flow))
 
     def add_colour_bar(self, **placement: Any) -> None:
         label = f"{self._field.title} ({self._scale.unit})"
@@ -81,7 +90,8 @@ class PlanAxes:
         """At these shares of the figure's width and height."""
         limit, factor, unit = self._speed
         place: dict[str, Any] = {"coordinates": "figure", "labelpos": "S", "color": "black"}
-        self._axes.quiverkey(self._arrows, x, y, limit / factor, f"{limit:g} {unit}", **place)
+        text = f"{limit:g} {unit}\n{self._level}"
+        self._axes.quiverkey(self._arrows, x, y, limit / factor, text, **place)
 
     def add_instruments(self, gauges: Sequence[Gauge], probes: Sequence[Probe]) -> None:
         """Gauges as squares and probes as circles, each with its name."""

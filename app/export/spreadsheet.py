@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.results.layout import ESTIMATED
+from app.results.layout import AT_SURFACE, ESTIMATED
 from app.results.reading import ResultFrames
 from app.setup.sections import Probe
 from assimilation.errors import InputError
@@ -67,7 +67,7 @@ def write_cells(path: Path, result: ResultFrames, frames: Iterable[int]) -> None
 
 
 def _variables(result: ResultFrames) -> list[str]:
-    return list(filter(result.has, (*ESTIMATED, "observed_elevation")))
+    return list(filter(result.has, (*ESTIMATED, "observed_elevation", *AT_SURFACE)))
 
 
 def _heading(name: str) -> str:

@@ -8,6 +8,7 @@ from PySide6.QtCore import QLineF, QPointF, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import QAction, QMouseEvent, QPainter, QPixmap
 from PySide6.QtWidgets import QDialog, QDoubleSpinBox, QGridLayout, QMessageBox, QWidget
 
+from acquisition.sources.catalogue import CAMERAS
 from app.gui import marks
 from app.gui.canvas import Canvas, Placement
 from app.gui.status import JobProgress
@@ -77,9 +78,8 @@ class Dialogs:
 
     def open_camera(self) -> None:
         preferences = self._controller.preferences
-        self._controller.open(
-            preferences.recall(preferences.camera.source if preferences.camera else "kinect")
-        )
+        name = preferences.camera.source if preferences.camera else next(iter(CAMERAS))
+        self._controller.open(preferences.recall(name))
 
     def choose_folder(self) -> None:
         self._ask("Folder for recordings and snapshots", "", self._controller.set_folder)

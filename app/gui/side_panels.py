@@ -26,6 +26,7 @@ from assimilation.methods.catalogue import METHODS
 from assimilation.settings import MAX_MEMBERS
 
 _MOST_CELLS = 4000
+_NO_VALUES = "\n\n\n"  # as tall as a probe's
 
 
 def _spin_box(low: int, high: int, tip: str) -> QSpinBox:
@@ -123,7 +124,7 @@ class ProbePanel(Card):
         self.list = tipped(QListWidget(), "Double-click a probe to rename it")
         self.list.setMinimumHeight(30)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-        self.values = yielding(label("\n\n", 1.2))
+        self.values = yielding(label(_NO_VALUES, 1.2))
         self.remove = button("Remove", "Remove the chosen probe (Delete)", self._remove)
         heading = row(label("Probes", bold=True), None, self.remove)
         self.setLayout(column(heading, self.list, self.values, margin=10))
@@ -150,7 +151,7 @@ class ProbePanel(Card):
         self.refresh()
 
     def refresh(self) -> None:
-        probe, text = self._history.selected, "\n\n"
+        probe, text = self._history.selected, _NO_VALUES
         latest = self._history.traces[probe].newest() if probe else None
         if latest is not None:
             text = "\n".join(water(latest))

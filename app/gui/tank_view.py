@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter
 from app.gui import marks, theme
 from app.gui.canvas import Canvas, Placement, draw_text
 from app.presentation.history import History
-from app.presentation.plan_view import ArrowLattice, Tracers, is_dark
+from app.presentation.plan_view import ArrowLattice, Tracers, is_dark, surface_flow
 from app.presentation.scales import SteadyLimit, peak
 from app.presentation.views import MM, ProcessedFrame
 from app.presentation.wording import number
@@ -59,6 +59,7 @@ class TankView(SetupView):
     def __init__(self) -> None:
         super().__init__()
         self.arrows, self.tracers = True, False
+        self.at_surface = False
         self.line: tuple[_Point, _Point] | None = None
         self.pointer: QPointF | None = None
         self.history = History()
@@ -83,9 +84,13 @@ class TankView(SetupView):
         self.history, self.line, self._speed = history, None, SteadyLimit(_SLOWEST_SCALE)
         self.show_picture(None)
 
-    def follow(self, processed: ProcessedFrame) -> None:
+    def follow(self, processed: ProcessedFrame, at_surface: bool) -> None:
         self.use_setup(processed.setup)
-        self._estimate = estimate = processed.step.estimate if processed.step else None
+        if at_surface != self.at_surface:
+            self.at_surface, self._speed = at_surface, SteadyLimit(_SLOWEST_SCALE)
+            self.redraw()
+        estimate = processed.step.estimate if processed.step else None
+        self._estimate = estimate = surface_flow(estimate) if estimate and at_surface else estimate
         if estimate is None or processed.setup is None:
             return
         scale = self._speed.value

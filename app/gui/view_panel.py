@@ -1,6 +1,6 @@
 """The large view with its tabs and read-out, the small one, and their room beside the plots."""
 
-from PySide6.QtCore import QSignalBlocker, Qt
+from PySide6.QtCore import QSignalBlocker, Qt, Signal
 from PySide6.QtWidgets import QComboBox, QSplitter, QWidget
 
 from app.gui.plots import PlotPanel
@@ -8,15 +8,20 @@ from app.gui.tank_view import SetupView, TankView
 from app.gui.widgets import Card, column, label, row, tab_bar, tipped, unfocused, yielding
 from app.presentation.history import History
 from app.presentation.pictures import PictureMaker, read_out
+from app.presentation.plan_view import is_deep
 from app.presentation.views import (
     CAMERA,
     HEIGHT,
+    MEAN_SPEED,
     OBSERVED,
     OVER_STILL,
+    SURFACE_SPEED,
     ProcessedFrame,
     View,
     available_views,
 )
+from app.presentation.wording import current
+from app.results.layout import NO_EDDIES
 from app.session.preferences import Preferences
 from assimilation.tank import Grid
 
@@ -29,6 +34,8 @@ _PARTS = 10_000
 class ViewPanel(Card):
     """Offers the views that the latest frame has. The one chosen comes back when it can."""
 
+    level_changed = Signal()
+
     def __init__(self) -> None:
         super().__init__()
         self.canvas = TankView()
@@ -36,19 +43,24 @@ class ViewPanel(Card):
         self.tabs = tab_bar()
         self.variants = unfocused(tipped(QComboBox(), "The quantity to show"))
         self.variants.hide()
+        tip = "The velocity that the arrows, the tracers, the speed and the plots show"
+        self.levels = unfocused(tipped(QComboBox(), tip))
+        self.levels.addItems(["Depth average", "Surface"])
+        self._wants_surface: bool | None = None  # until the operator chooses, the tank decides
         self.readout = yielding(label(muted=True))
         self.readout.setAlignment(Qt.AlignmentFlag.AlignCenter)
-        self.readout.setFixedHeight(self.readout.fontMetrics().height() + 4)
+        self.readout.setFixedHeight(2 * self.readout.fontMetrics().height() + 4)
         self._views: tuple[View, ...] = ()
         self._chosen = HEIGHT
         self._processed: ProcessedFrame | None = None
-        self.header = row(self.tabs, None, self.variants)  # for the window to place
+        self.header = row(self.tabs, None, self.variants, self.levels)  # for the window to place
         layout = column(self.canvas, self.readout, margin=6)
         layout.setSpacing(0)
         layout.setStretchFactor(self.canvas, 1)
         self.setLayout(layout)
         self.tabs.currentChanged.connect(self._on_tab)
         self.variants.activated.connect(lambda index: self.choose(self._in_tab()[index]))
+        self.levels.activated.connect(self._on_level)
         self.canvas.pointed.connect(self.refresh_readout)
 
     @property
@@ -60,6 +72,7 @@ class ViewPanel(Card):
 
     def start(self, history: History) -> None:
         self.pictures, self._processed = PictureMaker(), None
+        self._wants_surface = None
         self.canvas.start(history)
         self._offer(())
 
@@ -71,19 +84,42 @@ class ViewPanel(Card):
 
     def show_frame(self, processed: ProcessedFrame) -> None:
         self._processed = processed
-        if (views := available_views(processed)) != self._views:
+        views, wanted = available_views(processed), self._wants_surface
+        if wanted is None:
+            wanted = processed.setup is not None and is_deep(processed.setup.tank)
+        at_surface = wanted and SURFACE_SPEED in views
+        self.levels.setEnabled(SURFACE_SPEED in views)
+        if self.levels.currentIndex() != at_surface:
+            self.levels.setCurrentIndex(int(at_surface))
+        speed, other = (SURFACE_SPEED, MEAN_SPEED) if at_surface else (MEAN_SPEED, SURFACE_SPEED)
+        if self._chosen is other:
+            self._chosen, self._views = speed, ()
+        if (views := tuple(view for view in views if view is not other)) != self._views:
             self._offer(views)
-        self.canvas.follow(processed)
+        self.canvas.follow(processed, at_surface)
         self.canvas.show_picture(self.pictures.picture(self.view, processed))
 
     def refresh_readout(self) -> None:
         canvas, text = self.canvas, ""
         if canvas.picture and canvas.place and self._processed:
-            text = "" if canvas.place.extent.in_pixels else _HINT
+            text = "" if canvas.place.extent.in_pixels else self._caption()
             if canvas.pointer and canvas.place.rect.contains(canvas.pointer.toPoint()):
                 point = canvas.place.from_widget(canvas.pointer)
                 text = read_out(canvas.picture, self._processed, *point)
         self.readout.setText(text)
+
+    def _caption(self) -> str:
+        step = self._processed.step if self._processed else None
+        if step is None:
+            return _HINT
+        caveat = "" if self.canvas.history.saw_eddies else NO_EDDIES
+        return f"{current(step.estimate.diagnostics) or _HINT}\n{caveat}".strip()
+
+    def _on_level(self, index: int) -> None:
+        self._wants_surface = bool(index)
+        if self._processed is not None:
+            self.show_frame(self._processed)
+        self.level_changed.emit()
 
     def _tab_names(self) -> list[str]:
         return list(dict.fromkeys(view.tab for view in self._views))

@@ -200,6 +200,7 @@ class Window(QMainWindow):
         canvas.drawn.connect(self._on_drawn)
         canvas.probes_changed.connect(self._on_probes)
         canvas.line_drawn.connect(self._on_line)
+        self.views.level_changed.connect(self.plots.redraw)
         self.probes.changed.connect(canvas.redraw)
         self.probes.changed.connect(self.plots.redraw)
         escape = QShortcut(QKeySequence.StandardKey.Cancel, self)
@@ -245,7 +246,9 @@ class Window(QMainWindow):
 
     def _charts(self) -> Charts | None:
         history = self._session.history if self._session else None
-        return Charts(history, self.views.canvas.section) if history and history.steps else None
+        if not (history and history.steps):
+            return None
+        return Charts(history, self.views.canvas.section, self.views.canvas.at_surface)
 
     def _draw_detail(self) -> None:
         self._turn += 1

@@ -15,13 +15,15 @@ from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline.clock import GapDetector, TimeOrder
 from app.setup import Setup
 from assimilation.errors import InputError, TankscopeError
-from assimilation.estimate import Estimate
+from assimilation.estimate import Estimate, HeadBound
 from assimilation.methods.catalogue import create_estimator, find_method
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import DivergenceError, Floats, Mask, Workers
 
 MAX_FAILED_STARTS = 20
 _GOOD_START = 5  # estimates, after which a start has not failed
+MAX_IMPOSSIBLE = 5  # frames with an estimate that the tank cannot hold, however far apart
+_ADVICE = "Check the tank's depth, bed and boundaries, and the units of the data."
 
 _Input = tuple[Observed, Frame | None]
 
@@ -32,12 +34,13 @@ class ObservationStage:
     def __init__(self, setup: Setup, source: Source, gauges: Source | None, offset: float) -> None:
         """`offset` brings the gauges' times onto the frames' clock."""
         info = source.info
-        self.camera = _create_camera(setup, info) if info.kind == "depth" else None
-        self._preprocessor = self.camera or _create_preprocessor(setup, source)
+        self._preprocessor = preprocessor = PREPROCESSORS[info.kind](setup, source)
+        self.camera = preprocessor if isinstance(preprocessor, DepthPreprocessor) else None
         self._order = TimeOrder(info.times, GapDetector(setup, info.times).limit)
         self._gauges = None
         if gauges is not None:
-            self._gauges = SideGauges(gauges, _create_preprocessor(setup, gauges), offset)
+            beside = PREPROCESSORS[gauges.info.kind](setup, gauges)
+            self._gauges = SideGauges(gauges, beside, offset)
         self._faults = 0
         self._first_fault = ""
 
@@ -60,29 +63,35 @@ class ObservationStage:
         return Alert("time_skipped", f"A frame {self._first_fault}. It was skipped{more}.")
 
 
-def _create_camera(setup: Setup, info: SourceInfo) -> DepthPreprocessor:
+def _for_depth(setup: Setup, source: Source) -> Preprocessor:
     if setup.calibration is None:
         raise InputError(
-            f"{setup.name} has no calibration, which the depth images of {info.name} need. "
+            f"{setup.name} has no calibration, which the depth images of {source.info.name} need. "
             "Run tankscope calibrate on still water, and give the file that it writes.",
             remedy="calibrate",
         )
     return DepthPreprocessor(setup.calibration, setup.tank)
 
 
-def _create_preprocessor(setup: Setup, source: Source) -> Preprocessor:
-    if source.info.kind == "gridded":
-        from acquisition.preprocess.gridded import GriddedPreprocessor
+def _for_gridded(setup: Setup, source: Source) -> Preprocessor:
+    from acquisition.preprocess.gridded import GriddedPreprocessor
 
-        return GriddedPreprocessor(setup.tank)
+    return GriddedPreprocessor(setup.tank)
+
+
+def _for_gauges(setup: Setup, source: Source) -> Preprocessor:
     from acquisition.preprocess.gauges import GaugePreprocessor
 
     return GaugePreprocessor(setup.gauges, setup.tank, source)
 
 
+# By `SourceInfo.kind`.
+PREPROCESSORS = {"depth": _for_depth, "gridded": _for_gridded, "gauges": _for_gauges}
+
+
 @dataclass(frozen=True, eq=False)
 class PipelineStep:
-    """A finite estimate, with what it was made from. `restarted` marks a fresh start.
+    """An estimate that the tank can hold, and what it came from. `restarted` marks a fresh start.
 
     `frame` is kept by `Pipeline.process`, for live methods.
     """
@@ -104,6 +113,9 @@ class EstimationStage:
         self._held: deque[_Input] = deque()
         self._events: list[Alert] = []
         self._failed_starts = 0
+        self._bound = HeadBound(model, State.create(model, elevation=setup.initial_elevation))
+        self._impossible: set[float] = set()
+        self._cause = ""
         self._start(setup.initial_elevation)
         self._restarted = False
 
@@ -115,6 +127,7 @@ class EstimationStage:
             message = f"No data for {pause:.1f} s before {time:.2f} s. The filter restarted there."
             self._report(message, "gap")
             self._restart()
+        self._bound.allow_for(observed.observation)
         if not self._is_live:  # a long window must not hold an image for each frame
             observed, frame = replace(observed, rejection=None), None
         return steps + self._recovering([(observed, frame)], to_the_end=False)
@@ -125,7 +138,8 @@ class EstimationStage:
     def _recovering(self, inputs: list[_Input], to_the_end: bool) -> list[PipelineStep]:
         steps: list[PipelineStep] = []
         if unanswered := self._attempt(inputs, to_the_end, steps):
-            self._report(f"The filter diverged at {_time(unanswered[0])}, and was restarted.")
+            event = f"The filter diverged at {_time(unanswered[0])}, and was restarted."
+            self._report(f"{event} {self._cause}".strip())
             self._repeat(unanswered, to_the_end, steps)
         return steps
 
@@ -151,7 +165,8 @@ class EstimationStage:
                 self._pair(self._estimator.assimilate(self._held[-1][0].observation), steps)
             if to_the_end and self._held:
                 self._pair(self._estimator.finish(), steps)
-        except DivergenceError:
+        except DivergenceError as error:
+            self._cause = str(error)
             unanswered = [*self._held, *waiting]
             self._count_failure(_time(unanswered[0]))
             return unanswered
@@ -159,23 +174,29 @@ class EstimationStage:
 
     def _pair(self, estimates: list[Estimate], steps: list[PipelineStep]) -> None:
         for estimate in estimates:
-            if not _is_finite(estimate, self._setup.tank.solid):
-                raise DivergenceError
+            self._check(estimate)
             observed, frame = self._held.popleft()
             alerts = (*observed.alerts, *self._events)
             steps.append(PipelineStep(estimate, observed, alerts, self._restarted, frame))
             self._events, self._restarted = [], False
             self._answered += 1
 
+    def _check(self, estimate: Estimate) -> None:
+        if not _is_finite(estimate, self._setup.tank.solid):
+            raise DivergenceError
+        try:
+            self._bound.checked(estimate)
+        except DivergenceError:
+            self._impossible.add(estimate.time)
+            raise
+
     def _count_failure(self, time: str) -> None:
         self._failed_starts = self._failed_starts + 1 if self._answered < _GOOD_START else 1
-        if self._failed_starts >= MAX_FAILED_STARTS:
-            self._failed_starts = 0
+        if self._failed_starts >= MAX_FAILED_STARTS or len(self._impossible) >= MAX_IMPOSSIBLE:
+            self._failed_starts, self._impossible = 0, set()
             self._restart()
-            raise TankscopeError(
-                f"The filter keeps diverging at {time}, however often it restarts.\n"
-                "Check the tank's depth, bed and boundaries, and the units of the data."
-            )
+            event = f"The filter keeps diverging at {time}, however often it restarts."
+            raise TankscopeError(f"{event} {self._cause}".strip() + f"\n{_ADVICE}")
 
     def _report(self, message: str, code: str = "diverged") -> None:
         """The alert goes out with the next estimate."""
@@ -206,6 +227,6 @@ def _settled_level(setup: Setup) -> float:
 
 
 def _is_finite(estimate: Estimate, solid: Mask) -> bool:
-    means = (estimate.elevation, estimate.u, estimate.v)
+    means = (estimate.elevation, estimate.u, estimate.v, *(estimate.shear or ()))
     spreads = (estimate.elevation_std, estimate.u_std, estimate.v_std)
     return all((np.isfinite(each) | solid).all() for each in means + spreads if each is not None)

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.pipeline.clock import warm_up_time
 from app.presentation.history import History
+from app.presentation.plan_view import surface_flow
 from app.presentation.scales import SteadyLimit, axis_unit, peak, round_up
 from app.presentation.views import MM
 from app.presentation.wording import significant
@@ -49,12 +50,12 @@ class Charts:
 
     PAGES = ("Probes", "Profile", "Volume and energy", "Diagnostics")
 
-    def __init__(self, history: History, section: Section | None) -> None:
+    def __init__(self, history: History, section: Section | None, at_surface: bool = False) -> None:
         """`history` has a step at least. Without a `section`, the tank's centre line is used."""
         setup = history.setup
         assert setup is not None
         self.time = history.steps[-1].estimate.time
-        self._history, self._setup = history, setup
+        self._history, self._setup, self._at_surface = history, setup, at_surface
         self._section = section or centre_line(setup.tank)
         self._is_drawn = section is not None
         self._span = max(10.0, round_up(4 * warm_up_time(setup)))
@@ -91,10 +92,15 @@ class Charts:
     def _velocities(self) -> Chart:
         past, colour = self._probed(), self._colour()
         curves = [
-            Curve(name, past["time"], MM * past[name], shade, _BAND * MM * past[f"{name}_std"])
+            Curve(name, past["time"], MM * past[f"{name}_surface"], shade)
+            if self._at_surface
+            else Curve(name, past["time"], MM * past[name], shade, _BAND * MM * past[f"{name}_std"])
             for name, shade in (("u", colour), ("v", None))
         ]
-        return self._over_time("Velocity (mm/s)", curves, 2)
+        return self._over_time(self._velocity_title(), curves, 2)
+
+    def _velocity_title(self) -> str:
+        return "Surface velocity (mm/s)" if self._at_surface else "Depth average (mm/s)"
 
     def _colour(self) -> int:
         return self._history.probes.index(self._history.selected)
@@ -141,8 +147,9 @@ class Charts:
 
     def _flow(self) -> Chart:
         section, estimate = self._section, self._history.steps[-1].estimate
+        shown = surface_flow(estimate) if self._at_surface else estimate
         curves = [
-            Curve(name, section.distance, MM * section.velocity(estimate, direction), colour)
+            Curve(name, section.distance, MM * section.velocity(shown, direction), colour)
             for name, direction, colour in (
                 ("along", section.tangent, 0),
                 ("through", section.normal, 1),
@@ -150,7 +157,7 @@ class Charts:
         ]
         factor, unit = self._volume_unit()
         note = f"discharge {significant(section.discharge(estimate) * factor)} {unit}/s"
-        return self._along("Velocity (mm/s)", curves, 2, note if self._is_drawn else "")
+        return self._along(self._velocity_title(), curves, 2, note if self._is_drawn else "")
 
     def _still_volume(self) -> float:
         tank = self._setup.tank

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.pipeline import PipelineStep
+from app.results.layout import AT_SURFACE, sees_eddies
 from app.setup import Probe, Setup
 from assimilation.derived import budget
 from assimilation.estimate import DIAGNOSTICS, Estimate
@@ -16,7 +17,7 @@ from assimilation.numerics.arrays import Floats
 from assimilation.numerics.interpolation import Interpolator
 
 TRACE_ROWS = 18_000  # ten minutes at 30 Hz
-PROBE_COLUMNS = ("elevation", "u", "v", "elevation_std", "u_std", "v_std")
+PROBE_COLUMNS = ("elevation", "u", "v", "elevation_std", "u_std", "v_std", *AT_SURFACE)
 _TOTAL_COLUMNS = ("volume", "kinetic", "potential", *DIAGNOSTICS)
 _TOTAL_ROWS = 3_000
 _KEPT_STEPS = 300
@@ -58,6 +59,7 @@ class History:
         self.totals = Trace(_TOTAL_COLUMNS, _TOTAL_ROWS)
         self.traces: dict[Probe, Trace] = {}
         self.selected: Probe | None = None
+        self.saw_eddies = False
         self._points: Interpolator | None = None
         self.set_probes(probes)
 
@@ -75,6 +77,7 @@ class History:
         self.steps.append(
             replace(step, frame=None, observed=replace(step.observed, rejection=None))
         )
+        self.saw_eddies |= sees_eddies(step.observed.observation)
         totals = {
             **vars(budget(estimate, setup.tank, setup.physics.gravity)),
             **estimate.diagnostics,
@@ -117,7 +120,7 @@ class History:
 
     def probe_table(self) -> tuple[list[str], Iterator[list[object]]]:
         """A header and a row for each probe and time, from a copy that any thread may read."""
-        units = ("m", "m_s", "m_s") * 2
+        units = ("m", "m_s", "m_s") * 2 + ("m_s", "m_s")
         header = ["probe", "x_m", "y_m", "time_s"]
         header += [f"{name}_{unit}" for name, unit in zip(PROBE_COLUMNS, units, strict=True)]
         copies = [(probe, trace.last()) for probe, trace in self.traces.items()]
@@ -144,6 +147,6 @@ def _points(setup: Setup, probes: Iterable[Probe]) -> Interpolator:
 def sample(estimate: Estimate, points: Interpolator) -> Floats:
     """A row of PROBE_COLUMNS for each point, NaN where the method gives no standard error."""
     fields = [getattr(estimate, name) for name in PROBE_COLUMNS]
-    columns = [points(field) for field in fields if field is not None]
-    missing = [np.full_like(columns[0], np.nan)] * (len(fields) - len(columns))
-    return np.array(columns + missing).T
+    heights = points(fields[0])
+    others = (np.nan * heights if field is None else points(field) for field in fields[1:])
+    return np.array([heights, *others]).T

@@ -133,7 +133,8 @@ def read_out(picture: Picture, processed: ProcessedFrame, x: float, y: float) ->
         parts.append(_value_at(picture, x, y))
     if processed.step and processed.setup:
         row = sample(processed.step.estimate, Interpolator(processed.setup.tank.grid, [x], [y]))[0]
-        parts += ["obstacle"] if np.isnan(row[0]) else water(row)
+        height, *velocities = ["obstacle"] if np.isnan(row[0]) else water(row)
+        return f"{_GAP.join([*parts, height])}\n{_GAP.join(velocities)}".strip()
     return _GAP.join(parts)
 
 

@@ -4,6 +4,7 @@ The window paints this with Qt, and exports and experiments with matplotlib.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ COLOUR_MAPS = {
     "range": "cividis",
 }
 
+# Depth over length, from which a wave as long as the tank is a fifth faster at the surface.
+_DEEP = 1 / 8
 _SPECKS = 160
 _TRAIL = 5  # positions remembered
 _LIFETIME = 12.0  # seconds, on average; renewal keeps the specks evenly spread
@@ -47,12 +50,30 @@ class PlanField(NamedTuple):
 FIELDS = {
     "elevation": PlanField("Elevation", ("elevation",), "height"),
     "observed": PlanField("Observed elevation", ("observed_elevation",), "height"),
-    "speed": PlanField("Speed", ("u", "v"), "speed", True),
-    "u": PlanField("Velocity along x", ("u",), "error", True),
-    "v": PlanField("Velocity along y", ("v",), "error", True),
+    "speed": PlanField("Depth-averaged speed", ("u", "v"), "speed", True),
+    "u": PlanField("Depth-averaged velocity along x", ("u",), "error", True),
+    "v": PlanField("Depth-averaged velocity along y", ("v",), "error", True),
+    "speed_surface": PlanField("Surface speed", ("u_surface", "v_surface"), "speed", True),
+    "u_surface": PlanField("Surface velocity along x", ("u_surface",), "error", True),
+    "v_surface": PlanField("Surface velocity along y", ("v_surface",), "error", True),
     "elevation_std": PlanField("Standard error of elevation", ("elevation_std",), "spread"),
     "velocity_std": PlanField("Standard error of velocity", ("u_std", "v_std"), "spread", True),
 }
+
+
+def is_deep(tank: Tank) -> bool:
+    """Whether "the velocity" is taken to mean the surface's, and not the depth average."""
+    return bool(tank.rest_depth.max() >= _DEEP * max(tank.grid.length, tank.grid.width))
+
+
+def knows_surface(estimate: Estimate) -> bool:
+    """One that is read from a result without the surface's velocity does not."""
+    return estimate.shear is None or not np.isnan(estimate.shear[0]).all()
+
+
+def surface_flow(estimate: Estimate) -> Estimate:
+    """For drawing: the estimate with the surface's velocity as its `u` and `v`."""
+    return replace(estimate, u=estimate.u_surface, v=estimate.v_surface, shear=None)
 
 
 def is_dark(palette: Palette) -> bool:

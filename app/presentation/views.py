@@ -7,7 +7,7 @@ import numpy as np
 
 from acquisition.source import DepthFrame, Frame, Truth
 from app.pipeline import PipelineStep
-from app.presentation.plan_view import FIELDS, Palette, where_wet
+from app.presentation.plan_view import FIELDS, Palette, knows_surface, where_wet
 from app.setup import Setup
 from assimilation.derived import resample, vorticity
 from assimilation.estimate import Estimate
@@ -172,10 +172,22 @@ OVER_STILL = View(
     smooth=False,
     of_camera=True,
 )
+
+
+def _of_flow(name: str, variant: str, needs: str) -> View:
+    title, field = FIELDS[name].title, _estimated(name)
+    return View("Speed", title, *field, _VELOCITY, floor=2, needs=needs, variant=variant)
+
+
+MEAN_SPEED = _of_flow("speed", "Speed", "setup")
+SURFACE_SPEED = _of_flow("speed_surface", "Speed", "shear")
 VIEWS = (
     HEIGHT,
     OBSERVED,
-    View("Speed", "Speed", *_estimated("speed"), _VELOCITY, floor=2),
+    MEAN_SPEED,
+    SURFACE_SPEED,
+    _of_flow("u_surface", "Surface u", "shear"),
+    _of_flow("v_surface", "Surface v", "shear"),
     View(
         "Vorticity",
         "Vorticity",
@@ -249,6 +261,7 @@ def available_views(processed: ProcessedFrame) -> tuple[View, ...]:
     has = {
         "setup": step is not None,
         "surface": step and step.observed.observation.surface is not None,
+        "shear": step and knows_surface(step.estimate),
         "ensemble": step and step.estimate.u_std is not None,
         "truth": step and isinstance(frame, DepthFrame) and frame.truth is not None,
         "bed": step and processed.setup and np.ptp(processed.setup.tank.bed) > 0,

@@ -1,6 +1,7 @@
 """Numbers as the operator reads them."""
 
 import math
+from collections.abc import Mapping
 
 from assimilation.numerics.arrays import Floats
 
@@ -28,14 +29,26 @@ def measured(value: float, error: float, decimals: int) -> str:
     return fixed(value, decimals) + f" ± {fixed(error, decimals)}" * math.isfinite(error)
 
 
-def water(row: Floats) -> tuple[str, str, str]:
-    """Height, u and v with their standard errors, from a probe's row of SI values."""
-    height, u, v, height_error, u_error, v_error = (1e3 * row).tolist()
+def water(row: Floats) -> tuple[str, ...]:
+    """Height, u and v with their standard errors, and the surface's, from a probe's SI row."""
+    height, u, v, height_error, u_error, v_error, u_surface, v_surface = (1e3 * row).tolist()
     return (
         f"height {measured(height, height_error, 2)} mm",
         f"u {measured(u, u_error, 1)} mm/s",
         f"v {measured(v, v_error, 1)} mm/s",
+        f"surface u {fixed(u_surface, 1)}, v {fixed(v_surface, 1)} mm/s",
     )
+
+
+def current(diagnostics: Mapping[str, float]) -> str:
+    """A sentence, which is empty if the current is not estimated."""
+    parts = [
+        measured(1e3 * value, 1e3 * diagnostics.get(f"{name}_std", math.nan), 1)
+        + f" mm/s along {axis}"
+        for name, axis in (("current_u", "x"), ("current_v", "y"))
+        if math.isfinite(value := diagnostics.get(name, math.nan))
+    ]
+    return f"Current {', '.join(parts)}." if parts else ""
 
 
 def clock(seconds: float, decimals: int = 0) -> str:

@@ -12,6 +12,7 @@ from acquisition.source import SourceInfo
 from app.setup import Setup
 from app.system.reporting import program_version
 from assimilation.estimate import DIAGNOSTICS
+from assimilation.observations.data import Observation
 
 FORMAT_VERSION = 1
 FILES_GROUP = "setup_files"
@@ -29,7 +30,19 @@ _SPREADS = {
     for name, (units, description, standard) in _MEANS.items()
 }
 ESTIMATED = (*_MEANS, *_SPREADS)
-_FIELDS = {**_MEANS, **_SPREADS, "observed_elevation": ("m", "measured elevation", _HEIGHT)}
+_AT_SURFACE = {
+    "u_surface": ("m s-1", "velocity along x at the surface", "sea_water_x_velocity"),
+    "v_surface": ("m s-1", "velocity along y at the surface", "sea_water_y_velocity"),
+}
+AT_SURFACE = tuple(_AT_SURFACE)  # results of release 1.0 lack these
+_VELOCITIES = ("u", "v", *AT_SURFACE)
+NO_EDDIES = "The velocity is the waves' and the current's only; eddies are not seen."
+_FIELDS = {
+    **_MEANS,
+    **_SPREADS,
+    **_AT_SURFACE,
+    "observed_elevation": ("m", "measured elevation", _HEIGHT),
+}
 _SERIES = {
     **DIAGNOSTICS,
     "coverage": ("1", "share of the water, or of the gauges, that was seen"),
@@ -77,7 +90,19 @@ def add_variable(file: netCDF4.Dataset, name: str) -> Any:
     variable.setncatts(dict(zip(("units", "long_name", "standard_name"), described, strict=False)))
     if name in _SPREADS:
         file[name.removesuffix("_std")].ancillary_variables = name
+    if name in _VELOCITIES:
+        variable.comment = NO_EDDIES
     return variable
+
+
+def sees_eddies(observation: Observation) -> bool:
+    """An eddy hardly marks the surface, so only a measured velocity shows it."""
+    return any(point.measures in ("u", "v") for point in observation.points)
+
+
+def remove_eddy_comments(file: netCDF4.Dataset) -> None:
+    for holder in (file, *(file[name] for name in _VELOCITIES if name in file.variables)):
+        holder.delncattr("comment")
 
 
 def _attributes(setup: Setup, info: SourceInfo) -> dict[str, object]:
@@ -87,6 +112,7 @@ def _attributes(setup: Setup, info: SourceInfo) -> dict[str, object]:
         "title": "Water height and velocity in a tank",
         "source": f"Tankscope {version}, method {settings.method}",
         "history": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} written by Tankscope {version}",
+        "comment": NO_EDDIES,
         "tankscope_version": version,
         "format_version": np.int32(FORMAT_VERSION),
         "input": info.name.encode(errors="replace").decode(),

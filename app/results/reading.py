@@ -14,7 +14,7 @@ import numpy as np
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.preprocess.clock import is_dated
 from acquisition.source import SetupText
-from app.results.layout import ESTIMATED, FILES_GROUP, FORMAT_VERSION
+from app.results.layout import AT_SURFACE, ESTIMATED, FILES_GROUP, FORMAT_VERSION
 from app.setup import Setup, parse_setup
 from app.setup.document import MAX_FILE_BYTES
 from app.setup.setup import Overrides
@@ -139,12 +139,14 @@ class StoredResult:
         return int(abs(self._times - time).argmin())
 
     def at(self, time: float) -> Estimate:
-        """The estimate nearest to `time`."""
+        """The estimate nearest to `time`. Without a stored surface velocity, its shear is NaN."""
         index = self.index_at(time)
         stored = self._file.variables
         fields = {name: stored[name][index].to_numpy() for name in ESTIMATED if name in stored}
         diagnostics = {name: float(series[index]) for name, series in self._series.items()}
-        return Estimate(float(self._times[index]), **fields, diagnostics=diagnostics)
+        u, v = (stored[name][index].to_numpy() if name in stored else np.nan for name in AT_SURFACE)
+        shear = u - fields["u"], v - fields["v"]
+        return Estimate(float(self._times[index]), **fields, diagnostics=diagnostics, shear=shear)
 
     def close(self) -> None:
         self._file.close()

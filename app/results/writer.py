@@ -15,7 +15,14 @@ import numpy as np
 
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.source import SourceInfo
-from app.results.layout import ESTIMATED, add_variable, lay_out
+from app.results.layout import (
+    AT_SURFACE,
+    ESTIMATED,
+    add_variable,
+    lay_out,
+    remove_eddy_comments,
+    sees_eddies,
+)
 from app.setup import Setup
 from app.system.files import check_output, reserve_partial
 from assimilation.errors import InputError, TankscopeError
@@ -55,7 +62,7 @@ class ResultWriter:
         self._rows_lock = threading.Lock()
         self._batches: Queue[list[_Row] | None] = Queue(_WAITING_BATCHES)
         self._error: Exception | None = None
-        self._closed = False
+        self._closed = self._saw_eddies = False
         self.partial = reserve_partial(self.path)
         try:
             with self._writing():
@@ -72,6 +79,7 @@ class ResultWriter:
         if self._error:
             raise self._error
         row = self._row(step)
+        self._saw_eddies |= sees_eddies(step.observed.observation)
         with self._rows_lock:
             self._rows.append(row)
             if len(self._rows) >= self._batch_size:
@@ -109,7 +117,7 @@ class ResultWriter:
 
     def _row(self, step: PipelineStep) -> _Row:
         estimate, surface = step.estimate, step.observed.observation.surface
-        fields = {name: getattr(estimate, name) for name in ESTIMATED}
+        fields = {name: getattr(estimate, name) for name in (*ESTIMATED, *AT_SURFACE)}
         return {
             **{name: field for name, field in fields.items() if field is not None},
             "observed_elevation": self._unseen if surface is None else surface.elevation,
@@ -129,6 +137,8 @@ class ResultWriter:
         try:
             with self._writing():
                 self._file.setncattr("status", status)
+                if self._saw_eddies:
+                    remove_eddy_comments(self._file)
                 self._file.close()
         except TankscopeError as error:
             self._error = self._error or error

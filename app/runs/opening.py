@@ -9,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from acquisition.source import Frame, SetupText, Source, SourceInfo, SourceOptions
+from acquisition.source import Frame, Reconnecting, SetupText, Source, SourceInfo, SourceOptions
 from acquisition.sources.catalogue import open_source
-from acquisition.sources.kinect import KinectSource
 from app.setup import Setup, document, load_setup, parse_setup
 from app.setup.setup import CALIBRATION_SECTIONS, Overrides
 from assimilation.errors import InputError
@@ -147,7 +146,7 @@ class Selection:
             chosen = times[self._start : stop : self._step]
             late = (n for n, time in enumerate(chosen) if n and self._is_late(time - chosen[0]))
             self.count = next(late, len(chosen))
-        if seconds is not None and isinstance(source, KinectSource):
+        if seconds is not None and isinstance(source, Reconnecting):
             source.wait_at_most(seconds)
         self.is_endless = self.count is None and seconds is None
 

@@ -31,7 +31,7 @@ _READ_AHEAD = 4
 ALL_FRAMES = slice(None)
 
 _SHOWN_ALERTS = 3  # of each kind
-_FITTED = ("inflow_", "boundary_")
+_FITTED = ("inflow_", "boundary_", "current_")
 _START_UP_FRAMES = 2  # kernels load during the first analysis and the first forecast
 _DEPTH_TOLERANCE = 0.1  # of the still depth; more than the model's own error in a period explains
 
@@ -50,7 +50,7 @@ class RunSummary:
     stopped: bool
     alerts: Mapping[str, int]
     diagnostics: Mapping[str, float]  # means over time
-    boundary_values: Mapping[str, float]  # from the methods that fit them
+    boundary_values: Mapping[str, float]  # the last, and the current, where they are estimated
 
 
 class _RunStatistics:

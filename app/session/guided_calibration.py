@@ -94,7 +94,7 @@ class GuidedCalibration:
         if not self.still:
             return
         length, width, depth = self.size
-        frames, corners, lens, empty = self.still, self._dragged, self.lens, self.empty
+        frames, corners, camera, empty = self.still, self._dragged, self._camera(), self.empty
 
         def work(_: BackgroundJob[Any]) -> Calibrated:
             stated = None if empty else depth
@@ -104,13 +104,20 @@ class GuidedCalibration:
                 width,
                 stated,
                 corners=corners,
-                camera=lens,
+                camera=camera,
                 empty=empty,
                 base=self._base,
             )
 
         self.result, self.problem = None, ""
         self.job = BackgroundJob("Finding the tank", work, self._fitted)
+
+    def _camera(self) -> Camera | None:
+        """As last calibrated, or else as the source states it, with any lens that was given."""
+        camera, known = self._session.info.camera, self._base.calibration if self._base else None
+        if known and known.camera.shape == self.still[0].pixels.shape:
+            camera = known.camera
+        return camera.with_lens_of(self.lens) if camera and self.lens else self.lens or camera
 
     def poll(self) -> bool:
         """Whether a job has ended."""

@@ -8,6 +8,7 @@ from typing import Literal
 import platformdirs
 from pydantic import BaseModel, Field, ValidationError
 
+from acquisition.sources.catalogue import camera_named
 from app.setup import Setup
 from app.system.files import atomic_output
 from assimilation.errors import InputError
@@ -31,7 +32,7 @@ class SourceSpec(BaseModel, frozen=True):
     @classmethod
     def of(cls, source: str | Path, setup: str | Path | None = None) -> "SourceSpec":
         """With absolute paths, which hold in any working folder."""
-        is_device = isinstance(source, str) and source.partition(":")[0] in ("kinect", "sim")
+        is_device = isinstance(source, str) and (camera_named(source) or source.startswith("sim:"))
         return cls(
             source=str(source if is_device else Path(source).absolute()),
             setup=None if setup is None else str(Path(setup).absolute()),

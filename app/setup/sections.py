@@ -1,7 +1,8 @@
 """The sections that describe the experiment: tank, grid, boundary, model, gauges and probes."""
 
 import logging
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any, Literal, get_type_hints
 
 import numpy as np
@@ -15,12 +16,13 @@ from assimilation.models.catalogue import SCHEMES
 from assimilation.numerics.arrays import Mask
 from assimilation.observations.data import Quantity
 from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
+from assimilation.waves.dispersion import long_wave_speed
 
 MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0
 MAX_OBSTACLE_CORNERS = 10_000
 
-TANK_KEYS = ("length", "width", "still_depth", "bed", "manning", "obstacles")
+TANK_KEYS = ("length", "width", "still_depth", "bed", "manning", "obstacles", "current")
 MODEL_KEYS = ("scheme", "walls", *(name for name in field_names(Physics) if name != "no_slip"))
 _DEFAULT_SCHEME = "staggered"
 _BOUNDARY_KEYS = {
@@ -34,7 +36,7 @@ _POLYGONS: Any = tuple[POINTS, ...]
 MAX_INSTRUMENTS = 1000
 
 
-def read_tank(root: SetupTable, read_file: ReadFile) -> Tank:
+def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> Tank:
     if "tank" not in root:
         raise InputError("[tank] is missing. Add it, with length, width and still_depth.")
     table = root.section("tank", TANK_KEYS)
@@ -46,7 +48,8 @@ def read_tank(root: SetupTable, read_file: ReadFile) -> Tank:
     sides = root.section("boundary", SIDES)
     west, east, south, north = (_read_boundary(sides, side, read_file) for side in SIDES)
     bed = read_field(table, "bed", grid, read_file)
-    return Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))
+    tank = Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))
+    return replace(tank, current=_read_current(table, tank, gravity))
 
 
 def check_holds_water(tank: Tank, elevation: np.ndarray) -> None:
@@ -95,6 +98,29 @@ def _read_solid(table: SetupTable, grid: Grid) -> Mask:
     if solid.all():
         raise InputError("tank.obstacles covers the whole tank. Check the corners and their units.")
     return solid
+
+
+def _read_current(table: SetupTable, tank: Tank, gravity: float) -> tuple[float, float] | None:
+    if "current" not in table:
+        return None
+    if isinstance(table.values["current"], list):
+        u, v = table.get("current", tuple[float, float])
+    else:
+        u, v = table.get("current", float), 0.0
+    for axis, component, first in (("x", u, 0), ("y", v, 2)):
+        pair = slice(first, first + 2)
+        if component and any(side.kind != "open" for side in list(tank.boundaries)[pair]):
+            raise InputError(
+                f"tank.current runs along {axis}, but {' and '.join(SIDES[pair])} are not both "
+                'open. Give each kind = "open" in [boundary], or no current that way.'
+            )
+    limit = long_wave_speed(max(float(tank.rest_depth[~tank.solid].max()), 0.0), gravity)
+    if (speed := math.hypot(u, v)) and speed >= limit:
+        raise InputError(
+            f"tank.current is {speed:.3g} m/s, and no wave could go against it: long waves move at "
+            f'{limit:.3g} m/s here. Give it in m/s, or for so fast a flow use kind = "inflow".'
+        )
+    return u, v
 
 
 def _read_boundary(sides: SetupTable, side: str, read_file: ReadFile) -> Boundary:

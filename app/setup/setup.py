@@ -169,7 +169,7 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
     )
     find_method(settings.filter.method)
     scheme, physics = read_model(root)
-    tank = read_tank(root, files)
+    tank = read_tank(root, files, physics.gravity)
     _check_ensemble_size(tank, settings.filter.members)
     initial = read_field(root.section("initial", ("elevation",)), "elevation", tank.grid, files)
     check_holds_water(tank, initial)
@@ -194,6 +194,7 @@ def _read_calibration(values: dict[str, Any], read_file: ReadFile) -> Calibratio
     for key in CALIBRATION_SECTIONS:
         if not isinstance(tables.get(key), dict):
             raise InputError(f"[{key}] is missing. Run tankscope calibrate, which writes it.")
+    from acquisition.sources.catalogue import find_sensor
     from calibration.storage import load
 
-    return load(tables, read_file)
+    return load(tables, read_file, find_sensor)

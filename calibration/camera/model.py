@@ -43,7 +43,8 @@ class Camera:
     count_offset: float = kinect.COUNT_OFFSET
     readout: float = kinect.READOUT
 
-    # What no setup states. A subclass for another sensor overrides these, and `window`.
+    # What the kind of sensor fixes. A subclass for another sensor overrides these, and `window`.
+    kind: ClassVar[str] = "kinect"  # its name as a source, and in a stored calibration
     baseline: ClassVar[float] = kinect.BASELINE  # to the projector, on the image's right
     min_range: ClassVar[float] = kinect.MIN_RANGE  # it is blind any nearer
     range_error: ClassVar[float] = kinect.RANGE_ERROR  # share by which two units' ranges differ
@@ -73,9 +74,9 @@ class Camera:
         return cls(width, height, focal, focal, (width - 1) / 2, (height - 1) / 2)
 
     def with_lens_of(self, other: Camera) -> Camera:
-        """Intrinsics say nothing of what a count means, or of the shutter, so those stay."""
-        scale, offset = self.count_scale, self.count_offset
-        return replace(other, count_scale=scale, count_offset=offset, readout=self.readout)
+        """Intrinsics say nothing of the sensor's kind, counts or shutter, so those stay."""
+        lens = ("width", "height", "fx", "fy", "cx", "cy", "distortion")
+        return replace(self, **{name: getattr(other, name) for name in lens})
 
     @property
     def shape(self) -> tuple[int, int]:

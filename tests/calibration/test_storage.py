@@ -1,6 +1,7 @@
 """A calibration survives its files, and damaged ones are named."""
 
 import io
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -71,3 +72,19 @@ def test_damaged_arrays_are_refused(stored):
     for damaged in (b"", data[:-200], flipped, objects.getvalue(), unseen.getvalue()):
         with pytest.raises(InputError, match=r"arrays\.npz is damaged"):
             load(tables, {"arrays.npz": damaged}.get)
+
+
+def test_a_kinects_file_names_no_kind_and_an_unknown_kind_is_refused(stored):
+    tables, data = stored
+    assert "kind" not in tables["camera"]
+    with pytest.raises(InputError, match="'acme' is no camera"):
+        load({**tables, "camera": tables["camera"] | {"kind": "acme"}}, lambda _: data)
+
+
+def test_another_sensor_keeps_its_kind_through_a_new_lens_and_saving(stored):
+    class Acme(Camera):
+        kind = "acme"
+
+    camera = Acme().with_lens_of(Camera(fx=590.0))
+    tables, data = dump(replace(standard()[1].calibration, camera=camera), "arrays.npz")
+    assert load(tables, lambda _: data, {"acme": Acme}.get).camera == Acme(fx=590.0)

@@ -195,7 +195,7 @@ def test_every_view_draws_and_the_cursor_reads_the_water_under_it(controller):
     pictures = {
         view.title: PictureMaker().picture(view, processed) for view in available_views(processed)
     }
-    assert len(pictures) == 12
+    assert len(pictures) == 15
     assert all(np.isfinite(each.values).any() for each in pictures.values())
     height = pictures[HEIGHT.title]
     assert height.scale.low == -height.scale.high

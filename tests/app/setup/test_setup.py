@@ -185,3 +185,29 @@ def test_a_scheme_in_the_catalogue_can_be_chosen_and_brings_its_dispersion(monke
     assert (setup.scheme, setup.physics.dispersion) == ("added", dispersive)
     with pytest.raises(InputError, match="Did you mean added"):
         parse_setup(tank, {"model.scheme": "aded"})
+
+
+FLUME = TANK + '[boundary]\nwest = "open"\neast = "open"\n'
+
+
+@pytest.mark.parametrize(
+    ("stated", "current"), [(None, None), (0, (0, 0)), (-0.1, (-0.1, 0)), ([0.1, 0], (0.1, 0))]
+)
+def test_a_current_is_a_speed_along_x_or_a_pair(stated, current):
+    assert parse_setup(FLUME, {"tank.current": stated}).tank.current == current
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"tank.current": [0, 0.1]}, "south and north are not both open"),
+        ({"tank.current": 0.1, "boundary.east": "level"}, "west and east are not both open"),
+        ({"tank.current": -0.5}, "long waves move at 0.495 m/s"),
+        ({"tank.current": 0.1, "model.gravity": 0.1}, "long waves move at 0.05 m/s"),
+        ({"tank.current": [0.1]}, "list of 2 values"),
+        ({"tank.current": "fast"}, "Give a number"),
+    ],
+)
+def test_a_current_that_cannot_flow_is_refused(changes, cause):
+    with pytest.raises(InputError, match=cause):
+        parse_setup(FLUME, changes)
