@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
+from scipy import ndimage
 
 from assimilation.models.base import DRY_DEPTH, Model, State
-from assimilation.numerics.arrays import DivergenceError, Floats
+from assimilation.numerics.arrays import DivergenceError, Floats, Mask
 from assimilation.numerics.interpolation import Interpolator
+from assimilation.numerics.moving_average import MovingAverage
 from assimilation.observations.data import Observation
 from assimilation.tank import Tank
+from assimilation.waves.margins import Domain
+from assimilation.waves.modes import Waves
+from assimilation.waves.second_order import velocity_profile
 
 # Name: (units, description). An estimator reports those that it has, the same ones every time.
 DIAGNOSTICS = {
@@ -38,6 +43,7 @@ DIAGNOSTICS = {
 }
 # Times the deepest water at the start. An inflow may bring far more than the tank then holds.
 _HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
+_STEP_CELLS = 4  # across the water that a step in a wall disturbs
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +93,45 @@ def snapshot(state: State, tank: Tank, time: float, diagnostics: Mapping[str, fl
     fields = (np.where(tank.solid, np.nan, each) for each in (elevation, u * wet, v * wet))
     elevation, u, v = fields
     return Estimate(time, elevation, u, v, diagnostics=diagnostics)
+
+
+class Reporter:
+    """Makes estimates of the tank from states that have its margins too."""
+
+    def __init__(self, domain: Domain, waves: Waves | None) -> None:
+        """Without `waves` the velocity is the same at every depth."""
+        self._domain, self._waves, tank = domain, waves, domain.tank
+        self._steps = _staircase(tank.solid)
+        self._smooth = MovingAverage(
+            tank.grid, ~tank.solid, _STEP_CELLS * max(tank.grid.dx, tank.grid.dy)
+        )
+
+    def estimate(self, state: State, time: float, diagnostics: Mapping[str, float]) -> Estimate:
+        """Of the first member."""
+        domain = self._domain
+        estimate = snapshot(state.inside(domain), domain.tank, time, diagnostics)
+        if self._waves is None:
+            return estimate
+        wet = estimate.elevation + domain.tank.rest_depth > DRY_DEPTH
+        profile = velocity_profile(self._waves, state[:1].water)
+        (u, v), (u_top, v_top) = (each[:, *domain.inside] * wet for each in profile)
+        u, v, *shear = map(self._evened, (estimate.u + u, estimate.v + v, u_top - u, v_top - v))
+        return replace(estimate, u=u, v=v, shear=(shear[0], shear[1]))
+
+    def _evened(self, velocity: Floats) -> Floats:
+        """Water races round the steps of a slanted wall and stalls between them, unlike the real."""
+        if not self._steps.any():
+            return velocity
+        return np.where(self._steps, self._smooth(np.nan_to_num(velocity)), velocity)
+
+
+def _staircase(solid: Mask) -> Mask:
+    """The water beside the corners of obstacles."""
+    corners = (solid[1:, 1:] ^ solid[:-1, :-1]) ^ (solid[1:, :-1] ^ solid[:-1, 1:])
+    near = ndimage.binary_dilation(
+        np.pad(corners, ((0, 1), (0, 1))), np.ones((_STEP_CELLS, _STEP_CELLS)), origin=-1
+    )
+    return np.asarray(near & ~solid)
 
 
 def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:

@@ -26,7 +26,7 @@ class FilterSettings:
     members: int = 32
     observations: int = 1
     seed: int = 0
-    weights: Literal["tempered", "global"] = "tempered"
+    weights: Literal["local", "tempered", "global"] = "local"
     noise: Literal["momentum", "all"] = "momentum"
     velocity_noise: float | None = None
     elevation_noise: float | None = field(default=None, metadata={"length": True})
@@ -41,8 +41,8 @@ class FilterSettings:
             raise InputError("filter.observations must be 1 or 2.")
         if not 0 <= self.seed < 2**63:
             raise InputError("filter.seed must be a whole number from 0 up to 2^63 - 1.")
-        if self.weights not in ("tempered", "global"):
-            raise InputError('filter.weights must be "tempered" or "global".')
+        if self.weights not in ("local", "tempered", "global"):
+            raise InputError('filter.weights must be "local", "tempered" or "global".')
         if self.noise not in ("momentum", "all"):
             raise InputError('filter.noise must be "momentum" or "all".')
         for name in ("velocity_noise", "elevation_noise"):

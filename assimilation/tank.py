@@ -135,6 +135,13 @@ class Tank:
         return all(boundary.kind == "wall" for boundary in self.boundaries)
 
     @property
+    def passable(self) -> tuple[bool, ...]:
+        """Whether water crosses each of the SIDES."""
+        return tuple(
+            each.kind != "wall" or self.wraps[n // 2] for n, each in enumerate(self.boundaries)
+        )
+
+    @property
     def is_flat_rectangle(self) -> bool:
         """Whether the tank's free waves are exactly its cosine modes."""
         depth = self.rest_depth

@@ -7,15 +7,15 @@ Innovations that the spread cannot explain add noise at once, as when the water 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from assimilation.ensemble.noise import momentum_kicks
 from assimilation.numerics.arrays import Floats
 from assimilation.numerics.taper import gaspari_cohn
 from assimilation.waves.basis import Basis
 
-_POOL_REACH = 4.0  # modes
+_POOL_REACH = 6.0  # modes
 _ENERGY_SECONDS = 0.5
-_SPILL = 0.1  # of the neighbouring modes' energy, which advection moves about
 _COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
 _FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.05
 _LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
@@ -44,31 +44,32 @@ class AdaptiveSpectrum:
     """`error_scale` corrects the sensor's stated variance, and `speed` reports the noise."""
 
     def __init__(self, basis: Basis, response: Floats, depth: float) -> None:
-        self._basis, self._visibility = basis, np.maximum(response, 0.3) ** 2
-        ny, nx = shape = basis.lattice.shape
-        self._near = (_neighbourhood(ny), _neighbourhood(nx).T)
-        self._long_waves = 1 / (1 + (basis.lattice.k * depth) ** 2)
+        domain, shape = basis.domain, basis.k.shape
+        in_view = domain.tank.bed.size / domain.whole.bed.size
+        self._basis, self._visibility = basis, in_view * np.maximum(response, 0.3) ** 2
+        self._near = _neighbourhood(basis)
+        self._long_waves = 1 / (1 + (basis.k * depth) ** 2)
         self._energy, self._error = np.zeros(shape), np.full(shape, 1e-30)
         self._echo, self._echo_power = np.zeros(shape, complex), np.zeros(shape)
         self._share, self._age = _FIRST_SHARE, 0.0
         self.error_scale, self.speed = 1.0, 0.0
 
     def _pooled(self, values: Floats) -> Floats:
-        return self._near[0] @ values @ self._near[1]
+        """The mean over the modes of like wavenumbers."""
+        return np.asarray(self._near @ values)
 
     def steady(self, duration: float) -> Floats:
         """The variances [elevation | quadrature] that the model's own error adds."""
-        energy = self._energy + _SPILL * self._pooled(self._energy)
-        energy *= (self._error / (energy + self._error)) ** _COMPRESSION
+        energy = self._energy * (self._error / (self._energy + self._error)) ** _COMPRESSION
         kicks = self._share * energy * self._basis.frequency * duration
         kicks += _LEAST_NOISE * self._error * self._long_waves
         if duration > 0:
-            self.speed = float(np.sqrt(np.mean(kicks * self._basis.speed_per_height**2) / duration))
+            self.speed = float(np.sqrt(np.sum(kicks * self._basis.speed_per_height**2) / duration))
         return momentum_kicks(self._basis, kicks, duration)
 
     def first_spread(self, innovation: ModalInnovation) -> Floats:
         """A wave may be passing through level, so even flat-looking long modes are in doubt."""
-        return self.surprise(innovation) + innovation.error * self._long_waves**2
+        return self.surprise(innovation) + innovation.error * self._long_waves**2 / self._visibility
 
     def surprise(self, innovation: ModalInnovation) -> Floats:
         """The variance that whole groups of modes lack, by this frame alone."""
@@ -113,14 +114,16 @@ class AdaptiveSpectrum:
             self.error_scale = float(np.clip(self.error_scale * step, *_ERROR_SCALE_LIMITS))
 
     def fading(self, waves: Floats, duration: float) -> Floats:
-        """The change that lets modes die away when nothing tells them from the sensor's noise."""
+        """The share that each mode loses, when nothing tells it from the sensor's noise."""
         power = np.sum(waves.mean(axis=0) ** 2, axis=0) / (waves.var(axis=0).sum(axis=0) + 1e-30)
         quiet = 1 / (1 + ((power + self._pooled(power.astype(float))) / (2 * _QUIET_POWER)) ** 2)
         lost = np.minimum(_QUIET_FADING * self._basis.frequency * duration, 0.5) * quiet
-        return np.asarray(-lost.astype(np.float32) * waves)
+        return np.asarray(lost, np.float32)
 
 
-def _neighbourhood(modes: int) -> Floats:
-    apart = np.abs(np.subtract.outer(np.arange(modes), np.arange(modes)))
-    weights = gaspari_cohn(apart, _POOL_REACH)
-    return np.asarray(weights / weights.sum(axis=1, keepdims=True), float)
+def _neighbourhood(basis: Basis) -> sparse.csr_array:
+    grid = basis.domain.tank.grid
+    x, y = basis.wavenumbers * np.array([[grid.length], [grid.width]]) / np.pi
+    near_x, near_y = (gaspari_cohn(np.abs(np.subtract.outer(n, n)), _POOL_REACH) for n in (x, y))
+    weights = near_x * near_y
+    return sparse.csr_array(weights / weights.sum(axis=1, keepdims=True), dtype=float)

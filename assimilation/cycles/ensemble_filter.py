@@ -1,137 +1,194 @@
 """The ensemble filter's cycle: forecast, noise, Kalman proposal, weights, resampling.
 
 Members are advanced on the tank's grid. Noise and increments are smooth, so they are worked out on
-a coarse lattice, as `modes[member, field, y mode, x mode]`. docs/theory/filter.md has more.
+a coarse lattice, as `modes[member, field, mode]`. docs/theory/filter.md has more.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from assimilation.adaptation.depth_and_drag import DepthAndDrag
 from assimilation.adaptation.signal_statistics import SignalStatistics
 from assimilation.cycles.analyses import (
     AnalysisStep,
     FilterContext,
-    GaugeAnalysis,
+    OperatorAnalysis,
     SurfaceAnalysis,
     Update,
 )
+from assimilation.cycles.gauge_analysis import GaugeAnalysis
+from assimilation.cycles.layout import Layout
+from assimilation.cycles.wave_errors import WaveErrors
 from assimilation.ensemble.members import (
     Ensemble,
     UnresolvedVariance,
     flow_diagnostics,
-    typical_depth,
 )
+from assimilation.ensemble.noise import StatedNoise
 from assimilation.ensemble.parameters import Parameters
-from assimilation.ensemble.weights import Weights
+from assimilation.ensemble.weights import Weights, local_weights
 from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import Floats, Workers
-from assimilation.observations.data import Observation, Surface
+from assimilation.observations.catalogue import OPERATORS
+from assimilation.observations.data import Observation
+from assimilation.observations.operator import Forecast
 from assimilation.settings import FilterSettings
+
+_ADAPTING = ("surface", "gauges")  # the kinds of measurement that have analyses of their own
 
 
 class EnsembleFilter:
-    """`context` is laid out at the first observation. `last_noise` is what the latest one added."""
+    """All but the settings is laid out at the first observation, and again at the first surface.
+
+    `last_noise` is what the latest observation added, and `last_gain` its surface's gain.
+    """
 
     def __init__(
         self, model: Model, first_guess: State, settings: FilterSettings, workers: Workers
     ) -> None:
         self._model, self._settings, self._workers = model, settings, workers
-        self._first_guess, self._depth = first_guess, typical_depth(model, first_guess)
+        self._first_guess = first_guess
         self._random = np.random.Generator(np.random.SFC64(settings.seed))
-        manning = settings.estimate_manning
-        self._parameters = Parameters(
-            model, settings.members, self._depth, manning, self._random, SignalStatistics
-        )
         self._weights = Weights(settings.members, settings.weights == "tempered")
         self._fit = {"innovation_rms": 0.0, "innovation_ratio": 1.0}
+        self._local_members = float(settings.members)
         self._time: float | None = None
-        self._surface: SurfaceAnalysis | None = None
-        self._depth_and_drag: DepthAndDrag | None = None
-        self.last_noise: Floats | float = 0.0
+        self.surface: SurfaceAnalysis | None = None
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
-        start, time, self._time = self._time, observation.time, observation.time
-        if start is None:
-            members = self._first_guess[np.zeros(self._settings.members, int)]
-            self._lay_out(members, observation.surface)
-        elif observation.surface and not self._surface:
-            self._lay_out(self._ensemble.state, observation.surface)
-        duration = 0.0 if start is None else time - start
-        self._resample_if_depleted()
-        self._parameters.evolve(duration)
+        start, time = self._time, observation.time
         if self._settings.observations == 1 or start is None:
-            self._cycle(self._ensemble, observation, AnalysisStep(time, duration))
-            return [self._estimate(time)] if self._settings.observations == 1 else []
+            self.analyse(observation)
+            return [self.estimate(time)] if self._settings.observations == 1 else []
         # Equation 10: a trial forecast lets this observation correct the state before it, from
         # which the forecast is then made again.
-        self._cycle(self._ensemble.copy(), observation, AnalysisStep(time, duration, 0.5))
-        earlier = self._estimate(start)
-        self._cycle(self._ensemble, observation, AnalysisStep(time, duration, 0.5, first=False))
+        duration = self._begin(observation)
+        self._cycle(self.ensemble.copy(), observation, AnalysisStep(time, duration, 0.5))
+        earlier = self.estimate(start)
+        self._cycle(self.ensemble, observation, AnalysisStep(time, duration, 0.5, first=False))
         return [earlier]
 
     def finish(self) -> list[Estimate]:
         if self._time is None or self._settings.observations == 1:
             return []
-        return [self._estimate(self._time)]
+        return [self.estimate(self._time)]
 
-    def _lay_out(self, members: State, surface: Surface | None) -> None:
-        model, depth = self._model, self._depth
-        self.context = context = FilterContext.create(
-            model, self._settings, surface, self._parameters, depth, self._random
+    def analyse(self, observation: Observation) -> None:
+        """One cycle, with the whole of the observation."""
+        duration = self._begin(observation)
+        self._cycle(self.ensemble, observation, AnalysisStep(observation.time, duration))
+
+    @property
+    def model(self) -> Model:
+        """With the depth and drag that have been fitted."""
+        return self.errors.physics.model if self.errors else self.layout.model
+
+    @property
+    def errors(self) -> WaveErrors | None:
+        return self.surface.errors if self.surface else None
+
+    def _begin(self, observation: Observation) -> float:
+        start, self._time = self._time, observation.time
+        if start is None:
+            self._lay_out(self._first_guess[np.zeros(self._settings.members, int)], observation)
+        elif observation.surface and not self.surface:
+            self._lay_out(self.ensemble.state, observation)
+        duration = 0.0 if start is None else observation.time - start
+        if self._weights.depleted:
+            parents = self._weights.resample(self._random)
+            self.ensemble.inherit(parents)
+            self.context.parameters.values[:] = self.context.parameters.values[parents]
+        self.context.parameters.evolve(duration)
+        return duration
+
+    def _lay_out(self, members: State, observation: Observation) -> None:
+        settings, surface, random = self._settings, observation.surface, self._random
+        self.layout = layout = Layout.create(self._model, members, surface, settings.noise == "all")
+        model, basis, depth = layout.model, layout.basis, layout.depth
+        parameters = Parameters(
+            model, settings.members, depth, settings.estimate_manning, random, SignalStatistics
         )
-        self._ensemble = Ensemble(model, members, context.basis, self._workers)
-        self._unresolved = UnresolvedVariance(model.tank, context.basis.lattice)
-        self._surface = SurfaceAnalysis(context, surface) if surface else None
-        self._gauges = GaugeAnalysis(context, alone=surface is None)
-        if context.basis.irrotational and model.physics.dispersion and not context.stated_noise:
-            self._depth_and_drag = DepthAndDrag(model, context.basis, depth)
+        stated = None
+        if StatedNoise.is_asked_for(settings):
+            stated = StatedNoise(basis, settings, depth, model.physics.gravity)
+        self.context = FilterContext(model, settings, basis, parameters, stated, depth, random)
+        self.ensemble = Ensemble(model, layout.start, basis, self._workers)
+        self._unresolved = UnresolvedVariance(basis.domain.tank, basis.lattice)
+        self.surface = SurfaceAnalysis(self.context, surface) if surface else None
+        self._gauges = GaugeAnalysis(self.context, alone=surface is None)
+        self._others: list[GaugeAnalysis | OperatorAnalysis] = [self._gauges]
+        for kind, create in OPERATORS.items():
+            if kind not in _ADAPTING and (
+                operator := create(basis.domain.tank, basis, observation)
+            ):
+                self._others.append(OperatorAnalysis(self.context, operator))
 
     def _cycle(self, ahead: Ensemble, observation: Observation, step: AnalysisStep) -> None:
-        """Advance `ahead`, which is the ensemble or a copy, and correct the ensemble by it."""
-        model = self._depth_and_drag.model if self._depth_and_drag else self._model
+        """Advance `ahead`, which is the ensemble or a trial copy, and correct the ensemble by it."""
+        model, parameters, errors = self.model, self.context.parameters, self.errors
 
         def advance(state: State, group: slice) -> None:
-            self._parameters.advance(model, state, group, step.time - step.duration, step.duration)
+            parameters.advance(model, state, group, step.time - step.duration, step.duration)
 
-        modes, update = ahead.modes(advance), None
-        if observation.surface and self._surface:
-            update = self._surface.update(observation.surface, ahead.mean_elevation, modes, step)
-        self.last_noise = update.noise if update else self._unobserved_noise(step.duration)
-        if update is None:
-            ahead.add(np.asarray(self.last_noise))
-        else:
-            if ahead is self._ensemble or observation.points:
-                self._correct_by_surface(ahead, modes, update, step)
-            self._conclude(update, ahead, report=step.first)
-        if observation.points:
-            update = self._gauges.update(observation.points, ahead.state, step)
-            if ahead is self._ensemble:
-                ahead.add(update.gain.increments(ahead.modes()))
-            self._conclude(update, ahead, report=step.first and not self._surface)
+        modes = ahead.modes(advance, errors.settle if errors else None)
+        earlier = errors.covariance if errors else None
+        others = [each for each in self._others if each.sees(observation)]
+        self.last_noise, update = self._perturb(ahead.forecast(observation, modes), step)
+        self.last_gain = gain = update.gain if update else None
+        if others or not step.is_trial:
+            ahead.add(self._corrected(modes, self.last_noise, update, step))
+        back = errors.look_back(gain, earlier) if errors and earlier and step.is_trial else None
+        if update:
+            self._conclude(update, step, step.first, back)
+        for analysis in others:
+            modes = ahead.modes()
+            if update := analysis.update(ahead.forecast(observation, modes), step):
+                if not step.is_trial:
+                    ahead.add(self._increments(update, modes, step))
+                self._conclude(update, step, step.first and not self.surface)
 
-    def _unobserved_noise(self, duration: float) -> Floats:
+    def _perturb(self, forecast: Forecast, step: AnalysisStep) -> tuple[Floats, Update | None]:
+        """The members' noise, and the update by the surface, which assumes it."""
+        if self.surface:
+            return self.surface.update(forecast, step)
         if stated := self.context.stated_noise:
-            return stated.draw(self._random, self._settings.members, duration)
-        return (self._surface or self._gauges).noise(duration)
+            return stated.draw(self._random, len(forecast.modes), step.duration), None
+        return self._gauges.noise(step.duration), None
 
-    def _correct_by_surface(
-        self, members: Ensemble, modes: Floats, update: Update, step: AnalysisStep
+    def _corrected(
+        self, modes: Floats, noise: Floats, update: Update | None, step: AnalysisStep
+    ) -> Floats:
+        """The noise, with all that the surface then adds."""
+        if update is None or self.surface is None:
+            return noise
+        change = noise + self._increments(update, modes + noise, step)
+        if self.errors and not step.is_trial:
+            settled = self.surface.settled
+            change += self.errors.conclude(update.gain, modes + change, step.duration, settled)
+        return change
+
+    def _increments(self, update: Update, modes: Floats, step: AnalysisStep) -> Floats:
+        """The Kalman proposal, and the shift to the mean under the weights where those are local."""
+        change, basis, settings = update.gain.increments(modes), self.context.basis, self._settings
+        self._local_members = float(len(modes))
+        if settings.method != "wenkf" or step.is_trial:
+            return change
+        if settings.weights != "local":
+            self._weights.multiply(-np.sum(update.gain.misfits**2, axis=1) / 2)
+        elif (weights := local_weights(update.gain.misfits, update.local.to_nodes)) is not None:
+            self._local_members = float(np.mean(1 / np.sum(weights**2, axis=0)))
+            at_nodes = basis.to_nodes(modes + change)
+            change += basis.from_nodes(np.einsum("mn,mfn->fn", weights - 1 / len(modes), at_nodes))
+        return change
+
+    def _conclude(
+        self, update: Update, step: AnalysisStep, report: bool, tracked: Floats | None = None
     ) -> None:
-        increments = update.gain.increments(modes + update.noise)
-        members.add(update.noise + increments)
-        if self._depth_and_drag and self._surface and self._surface.settled:
-            self._depth_and_drag.learn(modes, increments, step.share * step.duration)
-
-    def _conclude(self, update: Update, ahead: Ensemble, report: bool) -> None:
-        """Correct all that is not `ahead`: the earlier state or the weights, and the parameters."""
-        gain, parameters, innovations = update.gain, self._parameters, update.innovations
-        if ahead is not self._ensemble:
-            self._ensemble.add(gain.increments(self._ensemble.modes()))
-        elif self._settings.method == "wenkf":
-            self._weights.multiply(gain.log_likelihood)
+        """Correct all else: the state before a trial, and the parameters."""
+        gain, parameters, innovations = update.gain, self.context.parameters, update.innovations
+        if step.is_trial:
+            self.ensemble.add(gain.increments(self.ensemble.modes(), tracked))
         if parameters.sides or parameters.estimates_manning:
             parameters.values += gain.parameter_increments(parameters.values)
         if report:
@@ -140,21 +197,22 @@ class EnsembleFilter:
                 "innovation_ratio": innovations.misfit(),
             }
 
-    def _resample_if_depleted(self) -> None:
-        if self._weights.depleted:
-            parents = self._weights.resample(self._random)
-            self._ensemble.inherit(parents)
-            self._parameters.values[:] = self._parameters.values[parents]
-
-    def _estimate(self, time: float) -> Estimate:
-        weights, noise = self._weights.values, self.context.stated_noise
-        diagnostics = {
+    def diagnostics(self) -> dict[str, float]:
+        context, surface = self.context, self.surface
+        found = {
             **self._fit,
-            "effective_members": self._weights.effective_members,
-            "model_noise": (noise or self._surface or self._gauges).speed,
+            "effective_members": min(self._weights.effective_members, self._local_members),
+            "model_noise": (context.stated_noise or surface or self._gauges).speed,
         }
-        if self._depth_and_drag:
-            diagnostics["fitted_still_depth"] = self._depth_and_drag.model.tank.still_depth
-        diagnostics |= flow_diagnostics(self._model.tank, self._ensemble, self._parameters, weights)
-        estimate = self._ensemble.estimate(time, weights, diagnostics)
-        return estimate if noise else self._unresolved.widen(estimate, self._workers)
+        return found | (self.errors.physics.diagnostics() if self.errors else {})
+
+    def estimate(self, time: float) -> Estimate:
+        return self.describe(self.ensemble, time, self._weights.values, self.diagnostics())
+
+    def describe(
+        self, members: Ensemble, time: float, weights: Floats, diagnostics: dict[str, float]
+    ) -> Estimate:
+        tank, context = self._model.tank, self.context
+        diagnostics |= flow_diagnostics(tank, members, context.parameters, weights)
+        estimate = members.estimate(self.layout.reporter, time, weights, diagnostics)
+        return estimate if context.stated_noise else self._unresolved.widen(estimate, self._workers)

@@ -1,7 +1,8 @@
 """Kalman gains from an ensemble, for one instant and for a window of frames.
 
 Covariances are the ensemble's, cleaned of sampling noise in two ways that are blended: tapered in
-space, and with the modes taken as independent, as a tank's standing waves nearly are.
+space, and mode by mode. There the longest waves have the covariance that linear theory gives them,
+and the others are taken as independent.
 """
 
 from collections.abc import Sequence
@@ -10,12 +11,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from assimilation.ensemble.covariance import WaveCovariance
 from assimilation.ensemble.parameters import Parameters
 from assimilation.numerics.arrays import DivergenceError, Floats
-from assimilation.numerics.linear_algebra import solve
+from assimilation.numerics.linear_algebra import cholesky, divide, solve
 from assimilation.numerics.taper import taper_between
 from assimilation.observations.operator import Innovations
 from assimilation.settings import ReanalysisSettings
+from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
 
 
@@ -56,43 +59,63 @@ class Localization:
 class Gain:
     """With perturbed observations: x += cov(x, y) (cov(y, y) + R)^-1 (d + e - y).
 
-    `error_scale` multiplies R, for observations that are shared between several updates.
+    `error_scale` multiplies R, for observations that are shared between several updates. For the
+    `tracked` waves it keeps `operator` and `residuals`: H and each d + e - y, whitened.
     """
 
     def __init__(
-        self, innovations: Innovations, lattice: Lattice, local: Localization, error_scale: float
+        self,
+        innovations: Innovations,
+        basis: Basis,
+        local: Localization,
+        error_scale: float,
+        tracked: WaveCovariance | None = None,
     ) -> None:
-        self._lattice, self._local = lattice, local
+        self._basis, self._local, self._innovations = basis, local, innovations
         self._scaled = innovations.predicted / (len(innovations.predicted) - 1)
-        tapered = (local.local_share * self._scaled).T @ innovations.predicted
-        tapered *= local.among_observations
-        total = tapered + error_scale * innovations.error_covariance
-        if local.local_share < 1:
-            self._modes = lattice.to_modes(innovations.predicted)
-            total += lattice.covariance(self._modal_covariance(self._modes[:, None])[0])
-        errors = error_scale**0.5 * innovations.errors
-        self._weights = solve(total, innovations.innovation + errors - innovations.predicted)
+        self.modal_share = share = 1 - local.local_share
+        self.tracked, self._count = tracked, tracked.count if tracked else 0
+        total = (local.local_share * self._scaled).T @ innovations.predicted
+        total *= local.among_observations
+        total += error_scale * innovations.error_covariance
+        operator, heights = innovations.operator, innovations.heights
+        if share > 0 and operator is not None and heights is not None:
+            spread = operator[:, self._count :] * heights[:, self._count :].std(axis=0, ddof=1)
+            total += share * (spread @ spread.T)
+            if tracked:
+                total += share * tracked.observed(operator)
+        root, errors = cholesky(total), error_scale**0.5 * innovations.errors
+        self.residuals = divide(root, innovations.innovation + errors - innovations.predicted)
+        self._weights = divide(root, self.residuals, transposed=True)
+        if not np.isfinite(self._weights).all():
+            raise DivergenceError("The innovations are not finite.")
+        if tracked and operator is not None:
+            self.operator = divide(root, operator[:, : self._count].T).T
         left = error_scale * self._weights @ innovations.error_covariance - errors
-        self.log_likelihood: Floats = -np.sum(
-            left**2 / (2 * error_scale * np.diag(innovations.error_covariance)), axis=1
-        )
+        # [member, observation]: what each member will still miss, in standard errors.
+        self.misfits: Floats = left / np.sqrt(error_scale * np.diag(innovations.error_covariance))
 
-    def _modal_covariance(self, modes: Floats) -> Floats:
-        share = (1 - self._local.local_share) / (len(modes) - 1)
-        return np.asarray(share * np.einsum("mfyx,myx->fyx", modes, self._modes))
+    def increments(self, modes: Floats, tracked: Floats | None = None) -> Floats:
+        """Each member's change, given the members' modes at the observations' time.
 
-    def increments(self, modes: Floats) -> Floats:
-        """Each member's change, given the members' modes at any time."""
-        lattice, local = self._lattice, self._local
+        At another time the `tracked` waves' change must be given.
+        """
+        basis, local, first = self._basis, self._local, self._count
         anomalies = modes - modes.mean(axis=0)
-        at_nodes = lattice.to_nodes(anomalies)
+        at_nodes = basis.to_nodes(anomalies)
         for field in at_nodes.swapaxes(0, 1):
             covariance = self._scaled.T @ field
             covariance *= local.to_nodes
             field[:] = self._weights @ covariance
-        change = local.local_share * lattice.to_modes(at_nodes)
-        if local.local_share < 1:
-            change += self._modal_covariance(anomalies) * lattice.to_modes(self._weights)[:, None]
+        change = local.local_share * basis.from_nodes(at_nodes)
+        operator, heights = self._innovations.operator, self._innovations.heights
+        if self.modal_share > 0 and operator is not None and heights is not None:
+            scores = self.modal_share * self._weights @ operator
+            links = np.einsum("mfn,mn->fn", anomalies[..., first:], heights[:, first:])
+            change[..., first:] += links * scores[:, None, first:] / (len(modes) - 1)
+            if self.tracked:
+                own = self.tracked.times_heights(scores[:, :first]) if tracked is None else tracked
+                change[..., :first] += own
         return np.asarray(change)
 
     def parameter_increments(self, parameters: Floats) -> Floats:
@@ -122,17 +145,20 @@ class WindowGain:
         self,
         frames: Sequence[Innovations],
         local: Localization,
-        lattice: Lattice,
+        basis: Basis,
         settings: ReanalysisSettings,
         loops: int,
     ) -> None:
-        self._frames, self._local, self._lattice, self._loops = frames, local, lattice, loops
+        self._frames, self._local, self._basis, self._loops = frames, local, basis, loops
         self._narrowing = 1 - settings.relaxation  # equation 38
         self._predicted = np.array([frame.predicted for frame in frames], np.float32)
         self._innovations = np.array([frame.innovation for frame in frames], np.float32)
         self._members = self._predicted.shape[1]
         self._seen = sum(float(frame.seen.sum()) for frame in frames)
         self._modal: Floats | None = None
+        if local.local_share < 1:
+            self._operator = np.asarray(frames[0].operator)
+            self._heights = np.array([frame.heights for frame in frames])
         tapers = np.hstack([local.to_nodes, local.to_parameters], dtype=np.float32)
         if settings.update == "transform":
             self._weights = self._analyse_locally(tapers)
@@ -140,26 +166,24 @@ class WindowGain:
             self._weights = self._analyse_globally(tapers, settings.update == "perturbed")
 
     def increments(self, modes: Floats) -> Floats:
-        """Each member's change, for `modes[member, field, ky, kx]`."""
-        lattice, anomalies = self._lattice, modes - modes.mean(axis=0)
+        """Each member's change, for `modes[member, field, mode]`."""
+        basis, anomalies = self._basis, modes - modes.mean(axis=0)
         change = np.zeros_like(anomalies)
         if self._weights.any():
-            change += lattice.to_modes(
-                _mix(self._weights[: lattice.size], lattice.to_nodes(anomalies))
+            change += basis.from_nodes(
+                _mix(self._weights[: basis.lattice.size], basis.to_nodes(anomalies))
             )
         if self._modal is not None:
-            change += _mix(self._modal, anomalies.reshape(*modes.shape[:2], -1)).reshape(
-                modes.shape
-            )
+            change += _mix(self._modal, anomalies)
         return np.asarray(change)
 
     def parameter_increments(self, values: Floats) -> Floats:
         """The same for `values[member, frame, parameter]`."""
-        return _mix(self._weights[self._lattice.size :], values - values.mean(axis=0))
+        return _mix(self._weights[self._basis.lattice.size :], values - values.mean(axis=0))
 
     def _analyse_globally(self, tapers: Floats, perturbed: bool) -> Floats:
         """With the localized covariance of equation 27, solved among the observations."""
-        local, lattice, predicted = self._local, self._lattice, self._predicted
+        local, predicted = self._local, self._predicted
         if perturbed:  # equation 28
             errors = np.array([frame.errors for frame in self._frames], np.float32)
             own = self._loops**0.5 * errors - predicted
@@ -171,20 +195,17 @@ class WindowGain:
         self.cost = float(np.sum(pulls.mean(axis=1) * self._innovations)) / self._seen
         pulls /= self._members - 1
         if local.local_share < 1:
-            pull, along = (
-                lattice.to_modes(each).reshape(pulls.shape) for each in (pulls, predicted)
-            )
-            self._modal = _pairs((1 - local.local_share) * pull, along)
+            scores = (1 - local.local_share) * pulls @ self._operator
+            self._modal = _pairs(scores, self._heights)
         if local.local_share == 0:
             return np.zeros((tapers.shape[1], self._members, self._members), np.float32)
         return np.tensordot(local.local_share * tapers, _pairs(pulls, predicted), (0, 0))
 
     def _total_covariance(self) -> Floats:
         """Y'Y, localized, + R. Only the lower triangle of blocks is filled."""
-        local, lattice, predicted = self._local, self._lattice, self._predicted
+        local, predicted = self._local, self._predicted
         frames, members, places = predicted.shape
         share, scale = local.local_share, 1 / (members - 1)
-        modes = lattice.to_modes(predicted) if share < 1 else predicted
         total = np.zeros((frames, places, frames, places), np.float32)
         for late, frame in enumerate(self._frames):
             total[late, :, late] = self._loops * frame.error_covariance
@@ -194,8 +215,8 @@ class WindowGain:
                     sampled = share * scale * predicted[late].T @ predicted[early]
                     block += sampled * local.among_observations
                 if share < 1:
-                    spectrum = np.sum(modes[late] * modes[early], axis=0)
-                    block += lattice.covariance((1 - share) * scale * spectrum)
+                    spectrum = np.sum(self._heights[late] * self._heights[early], axis=0)
+                    block += (1 - share) * scale * spectrum * self._operator @ self._operator.T
         return total.reshape(frames * places, -1)
 
     def _analyse_locally(self, tapers: Floats) -> Floats:
@@ -210,7 +231,7 @@ class WindowGain:
         curvatures = curvatures.clip(0)[:, None] + (self._members - 1)
         mean = (slopes[:, None] @ axes / curvatures) @ axes.mT
         shrink = np.sqrt((self._members - 1) / curvatures) - 1
-        nodes = self._lattice.size
+        nodes = self._basis.lattice.size
         misfits = tapers[:, :nodes].T @ np.sum(self._innovations**2 / variances, axis=0)
         explained = np.sum(mean[:nodes, 0] * slopes[:nodes], axis=1)
         seen = tapers[:, :nodes].T @ sum(frame.seen for frame in self._frames)

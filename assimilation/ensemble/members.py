@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 
 from assimilation.ensemble.parameters import Parameters
-from assimilation.estimate import Estimate
+from assimilation.estimate import Estimate, Reporter
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.numerics.arrays import DivergenceError, Floats, Indices, Workers, serial
 from assimilation.numerics.jit import kernel
 from assimilation.numerics.moving_average import MovingAverage
+from assimilation.observations.data import Observation
+from assimilation.observations.operator import Forecast
 from assimilation.tank import Tank
-from assimilation.waves.basis import Basis, Shapes
+from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
 
-_GROUP_CELLS = 100_000  # enough work to outweigh a task's time in Python
-_PIECE_CELLS = 7000
+# A group is enough work to outweigh a task's time in Python, and to make matrix products fast.
+_GROUP_CELLS, _LEAST_GROUPS = 200_000, 4
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
 # Advances some members: (their state, which ones they are).
@@ -29,66 +31,68 @@ _Advance = Callable[[State, slice], None]
 
 
 class Ensemble:
+    """`state` covers the tank and its margins. `mean` is the members' when they were projected."""
+
     def __init__(self, model: Model, state: State, basis: Basis, workers: Workers) -> None:
         self.state, self._model, self._basis, self._workers = state, model, basis, workers
         tank, members = model.tank, len(state)
-        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // 8))
+        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // _LEAST_GROUPS))
         self._groups = [slice(start, start + size) for start in range(0, members, size)]
         self._rest_depth = np.where(tank.solid, 0, tank.rest_depth).astype(np.float32)
-        self._thin = _THIN * typical_depth(model, state)
-        self._floors = (
-            -self._rest_depth,
-            *(np.full(each.shape[1:], -np.inf, np.float32) for each in (state.u, state.v)),
-        )
+        self._thin, self._floor = _THIN * typical_depth(model, state), -self._rest_depth
         self._full_reach = self._reach(~tank.solid * np.float32(1))
-        self.mean_elevation: Floats = state.elevation[0].copy()
+        self.mean = state[:1].copy()
 
     def copy(self) -> "Ensemble":
         other = copy.copy(self)
         other.state = self.state.copy()
         return other
 
-    def _fields(self) -> tuple[Floats, Floats, Floats]:
-        return self.state.elevation, self.state.u, self.state.v
+    def forecast(self, observation: Observation, modes: Floats) -> Forecast:
+        domain = self._basis.domain
+        return Forecast(observation, self.state.inside(domain), self.mean.inside(domain), modes)
 
-    def modes(self, advance: _Advance | None = None) -> Floats:
+    def modes(
+        self, advance: _Advance | None = None, meanwhile: Callable[[], None] | None = None
+    ) -> Floats:
         """The members' modes, after `advance` if given. A few that blew up are replaced."""
-        modes = np.empty((3, len(self.state), *self._basis.lattice.shape), np.float32)
+        basis, members = self._basis, len(self.state)
+        modes = np.empty((members, basis.fields, len(basis.k)), np.float32)
 
         def task(index: int) -> None:
-            group = self._groups[index]
+            if index == 0:
+                return meanwhile() if meanwhile else None
+            group = self._groups[index - 1]
             if advance:
                 advance(self.state[group], group)
-            for result, field, shapes in zip(
-                modes, self._fields(), self._basis.shapes, strict=True
-            ):
-                _project(result[group], field[group], shapes)
+            with np.errstate(invalid="ignore", over="ignore"):
+                modes[group] = basis.project(self.state[group].water)
 
-        self._workers(task, len(self._groups))
-        sound = np.isfinite(modes.sum(axis=(0, 2, 3)))
-        if 2 * sound.sum() <= len(sound):
+        self._workers(task, 1 + len(self._groups))
+        sound = np.isfinite(modes).all(axis=(1, 2))
+        if 2 * sound.sum() <= members:
             raise DivergenceError("Most of the ensemble's members blew up.")
         if not sound.all():
-            parents = np.arange(len(sound))
+            parents = np.arange(members)
             parents[~sound] = np.flatnonzero(sound)[: np.sum(~sound)]
             self.inherit(parents)
-            modes = modes[:, parents]
-        even = np.full(len(sound), 1 / len(sound), np.float32)
-        surfaces = self.state.elevation.reshape(len(sound), -1)
-        self.mean_elevation = (even @ surfaces).reshape(self._rest_depth.shape)
-        return self._basis.from_primitive(modes.swapaxes(0, 1))
+            modes = modes[parents]
+        self.mean = self.average(np.full(members, 1 / members))
+        return modes
+
+    def average(self, weights: Floats) -> State:
+        shares = weights.astype(np.float32)[None]
+        return State(*(np.tensordot(shares, each, 1) for each in self.state.arrays()))
 
     def add(self, modes: Floats) -> None:
-        changes = np.ascontiguousarray(self._basis.to_primitive(modes).swapaxes(0, 1), np.float32)
-        wetness = np.clip((self.mean_elevation + self._rest_depth) / self._thin, 0, 1)
+        changes = np.asarray(modes, np.float32)
+        wetness = np.clip((self.mean.elevation[0] + self._rest_depth) / self._thin, 0, 1)
         deep = np.array_equal(wetness, self._full_reach[0])
         reach = self._full_reach if deep else self._reach(wetness)
 
         def task(index: int) -> None:
             group = self._groups[index]
-            for n, field in enumerate(self._fields()):
-                shapes = self._basis.shapes[n]
-                _add_modes(field[group], changes[n, group], shapes, reach[n], self._floors[n])
+            self._basis.add(self.state[group].water, changes[group], reach, self._floor)
 
         self._workers(task, len(self._groups))
 
@@ -96,7 +100,7 @@ class Ensemble:
         """The share of an increment that each cell and face takes."""
         if not self._model.staggered:
             return wetness, wetness, wetness * (len(wetness) > 1)
-        west, east, south, north = (side.kind != "wall" for side in self._model.tank.boundaries)
+        west, east, south, north = self._model.tank.passable
         x = np.hstack([wetness[:, :1] * west, wetness, wetness[:, -1:] * east])
         y = np.vstack([wetness[:1] * south, wetness, wetness[-1:] * north])
         return wetness, np.minimum(x[:, 1:], x[:, :-1]), np.minimum(y[1:], y[:-1])
@@ -109,41 +113,35 @@ class Ensemble:
 
     def discharges(self) -> Floats:
         """Each member's discharge along x, averaged over the length."""
-        grid = self._model.tank.grid
-        depth, u = self.state.elevation + self._rest_depth, self.state.centred_velocity()[0]
+        domain = self._basis.domain
+        state, grid = self.state.inside(domain), domain.tank.grid
+        depth, u = state.elevation + self._rest_depth[domain.inside], state.centred_velocity()[0]
         return np.asarray(np.einsum("myx,myx->m", depth, u) * grid.dy / grid.nx)
 
-    def estimate(self, time: float, weights: Floats, diagnostics: Mapping[str, float]) -> Estimate:
-        tank, fields, shares = self._model.tank, self._fields(), weights.astype(np.float32)
-        ny, nx = tank.grid.shape
-        shifts = (0, 1, nx) if self._model.staggered else (0, 0, 0)
+    def estimate(
+        self, reporter: Reporter, time: float, weights: Floats, diagnostics: Mapping[str, float]
+    ) -> Estimate:
+        (rows, columns), tank = self._basis.domain.inside, self._basis.domain.tank
+        shares, mean = weights.astype(np.float32), self.average(weights)
         # Bessel's correction for weights, bounded for those that have collapsed.
         unbiased = 1 / max(1 - float(np.sum(weights**2)), 0.5)
-        moments = [np.zeros((2, field[0].size), np.float32) for field in fields]
-        pieces = [
-            (n, first)
-            for n in range(3)
-            for first in range(0, fields[n][0].size - shifts[n], _PIECE_CELLS)
-        ]
+        variances, reported = np.zeros((3, *tank.grid.shape), np.float32), []
 
         def task(index: int) -> None:
-            n, first = pieces[index]
-            flat, cells = fields[n].reshape(len(shares), -1), (first, first + _PIECE_CELLS)
-            weighted_moments(moments[n], flat, shares, shifts[n], cells)
+            if index == 0:
+                return reported.append(reporter.estimate(mean, time, diagnostics))
+            n, corner = index - 1, (rows.start, columns.start)
+            weighted_variance(
+                variances[n], self.state.water[n], mean.water[n][0], shares, corner, self._shift(n)
+            )
 
-        self._workers(task, len(pieces))
-        centred = [
-            each.reshape(2, *field.shape[1:])[:, :ny, :nx]
-            for each, field in zip(moments, fields, strict=True)
-        ]
-        elevation, u, v = (mean.copy() for mean, _ in centred)
-        elevation_std, u_std, v_std = (np.sqrt(unbiased * variance) for _, variance in centred)
-        dry = elevation + self._rest_depth <= DRY_DEPTH
-        if dry.any():
-            elevation[dry], u[dry], v[dry] = -self._rest_depth[dry], 0, 0
-            for field in (elevation, u, v, elevation_std, u_std, v_std):
-                field[tank.solid] = np.nan
-        return Estimate(time, elevation, u, v, elevation_std, u_std, v_std, diagnostics)
+        self._workers(task, 4)
+        elevation, u, v = np.where(tank.solid, np.nan, np.sqrt(unbiased * variances))
+        return replace(reported[0], elevation_std=elevation, u_std=u, v_std=v)
+
+    def _shift(self, field: int) -> tuple[int, int]:
+        """From one face of a cell to the other."""
+        return int(self._model.staggered and field == 2), int(self._model.staggered and field == 1)
 
 
 def typical_depth(model: Model, state: State) -> float:
@@ -194,49 +192,21 @@ class UnresolvedVariance:
 
 
 @kernel
-def _project(modes: Floats, fields: Floats, shapes: Shapes) -> None:
-    """Each member's modes of one field."""
-    rows = np.empty((shapes.y_duals.shape[0], fields.shape[2]), np.float32)
-    for m in range(len(fields)):
-        np.dot(shapes.y_duals, fields[m], rows)
-        np.dot(rows, shapes.x_duals, modes[m])
-
-
-@kernel
-def _add_modes(fields: Floats, modes: Floats, shapes: Shapes, reach: Floats, floor: Floats) -> None:
-    """field = max(field + reach * its modes' sum, floor), for each member."""
-    rows = np.empty((shapes.y_shapes.shape[1], fields.shape[2]), np.float32)
-    change = np.empty(fields.shape[1:], np.float32)
-    step, share, least = change.ravel(), reach.ravel(), floor.ravel()
-    for m in range(len(fields)):
-        np.dot(modes[m], shapes.x_shapes, rows)
-        np.dot(shapes.y_shapes, rows, change)
-        values = fields[m].ravel()
-        for c in range(values.size):
-            values[c] = max(values[c] + share[c] * step[c], least[c])
-
-
-@kernel
-def weighted_moments(
-    moments: Floats, fields: Floats, weights: Floats, shift: int, cells: tuple[int, int]
+def weighted_variance(
+    variance: Floats,
+    fields: Floats,
+    mean: Floats,
+    weights: Floats,
+    corner: tuple[int, int],
+    shift: tuple[int, int],
 ) -> None:
-    """The mean and variance over members of (field[c] + field[c + shift]) / 2, for some cells.
-
-    Sums are taken about the first member, or float32 would lose a small spread in a large mean.
-    """
-    (first, end), half = cells, np.float32(0.5)
-    mean, variance = moments[0, first:], moments[1, first:]
-    size, ahead = np.uint64(min(end, fields.shape[1] - shift) - first), np.uint64(shift)
-    origin, values = np.empty(size, np.float32), fields[0, first:]
-    for c in range(size):
-        origin[c] = half * (values[c] + values[c + ahead])
-        mean[c] = variance[c] = 0
-    for m in range(1, len(fields)):
-        values, weight = fields[m, first:], weights[m]
-        for c in range(size):
-            anomaly = half * (values[c] + values[c + ahead]) - origin[c]
-            mean[c] += weight * anomaly
-            variance[c] += weight * anomaly * anomaly
-    for c in range(size):
-        variance[c] = max(variance[c] - mean[c] * mean[c], np.float32(0))
-        mean[c] += origin[c]
+    """Over the members, of the mean of each value and the one `shift` on, from `corner` onward."""
+    (top, left), (down, on), half = corner, shift, np.float32(0.5)
+    for m in range(len(fields)):
+        for j in range(len(variance)):
+            here, beside = fields[m, top + j, left:], fields[m, top + j + down, left + on :]
+            centre, centre_beside = mean[top + j, left:], mean[top + j + down, left + on :]
+            line, weight = variance[j], weights[m]
+            for i in range(line.size):
+                anomaly = half * ((here[i] - centre[i]) + (beside[i] - centre_beside[i]))
+                line[i] += weight * anomaly * anomaly

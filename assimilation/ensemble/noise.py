@@ -7,7 +7,7 @@ from assimilation.numerics.linear_algebra import draw_modes
 from assimilation.settings import FilterSettings
 from assimilation.waves.basis import Basis
 from assimilation.waves.dispersion import long_wave_speed
-from assimilation.waves.lattice import Lattice
+from assimilation.waves.modes import reciprocal
 
 # Combès et al. 2015, section 3: a frame adds 0.04 h0 and 0.06 sqrt(g h0), where h0 is a third of
 # the depth, with a correlation length of 2 h0.
@@ -16,39 +16,40 @@ _EDDY_SHARE = 0.1  # of the squared velocity step between nodes, in each turnove
 _FIRST_GUESS_SECONDS = 0.5  # of stated noise make the first spread, as in the paper's velocities
 
 
-def gaussian_spectrum(lattice: Lattice, length: float) -> Floats:
+def gaussian_spectrum(k: Floats, length: float) -> Floats:
     """The modes' variances in a field of mean square 1 and correlation exp(-r^2 / length^2)."""
-    spectrum = np.exp(-((lattice.k * length) ** 2) / 4)
-    return np.asarray(spectrum * lattice.size / spectrum.sum())
+    spectrum = np.exp(-np.minimum((k * length) ** 2 / 4, 30))
+    return np.asarray(spectrum / spectrum.sum())
 
 
 def momentum_kicks(basis: Basis, variance: Floats, duration: float) -> Floats:
     """[elevation | quadrature]: how kicks spread over `duration` have shared their variance."""
     turned = (1 - np.sinc(2 * basis.frequency * duration / np.pi)) / 2
-    turned[0, 0] = 1  # the mean level has no motion
+    turned[basis.frequency == 0] = 1  # a level has no motion
     return np.stack([variance * turned, variance * (1 - turned)])
 
 
 def draw_eddies(
-    random: np.random.Generator, lattice: Lattice, flow: Floats, clear: Mask, duration: float
+    random: np.random.Generator, basis: Basis, flow: Floats, clear: Mask, duration: float
 ) -> Floats:
     """Noise on the modes of u and v with no divergence, where the members' `flow` is sheared.
 
     A model misplaces shear layers and the eddies that they shed, the faster the sharper they are.
     `clear` marks the nodes that hold no obstacle.
     """
+    lattice = basis.lattice
     nodes, shape = lattice.nodes, (len(flow), *lattice.shape)
-    u, v = np.where(clear, lattice.to_nodes(flow.mean(axis=0)).reshape(2, *lattice.shape), np.nan)
+    u, v = np.where(clear, basis.to_nodes(flow.mean(axis=0)).reshape(2, *lattice.shape), np.nan)
     shear = np.abs(
         np.nan_to_num(np.gradient(v, nodes.dx, axis=1) - np.gradient(u, nodes.dy, axis=0))
     )
     speed = shear * nodes.dx * np.sqrt(_EDDY_SHARE * np.minimum(shear * duration, 1))
-    smooth = draw_modes(random, len(flow), gaussian_spectrum(lattice, 2 * nodes.dx))
-    stream = speed * nodes.dx * lattice.to_nodes(smooth).reshape(shape)
+    smooth = draw_modes(random, len(flow), gaussian_spectrum(basis.k, 2 * nodes.dx))
+    stream = speed * nodes.dx * basis.to_nodes(smooth).reshape(shape)
     eddies = np.stack(
         [np.gradient(stream, nodes.dy, axis=1), -np.gradient(stream, nodes.dx, axis=2)], axis=1
     )
-    return lattice.to_modes(eddies.reshape(len(flow), 2, -1).astype(np.float32))
+    return basis.from_nodes(eddies.reshape(len(flow), 2, -1).astype(np.float32))
 
 
 class StatedNoise:
@@ -63,13 +64,13 @@ class StatedNoise:
         self.speed = (
             _PAPER_SPEED * long_wave_speed(scale, g) * per_second if speed is None else speed
         )
-        spectrum = gaussian_spectrum(basis.lattice, settings.noise_length or 2 * scale)
+        spectrum = gaussian_spectrum(basis.k, settings.noise_length or 2 * scale)
         if self._on_all:
             self._rates = np.multiply.outer([height**2, self.speed**2, self.speed**2], spectrum)
             return
-        slopes = spectrum * basis.lattice.k**2  # the gradient of that field
-        slopes *= basis.lattice.size / max(slopes.sum(), 1e-300)
-        kicks = slopes * (self.speed / basis.speed_per_height) ** 2
+        slopes = spectrum * basis.k**2  # the gradient of that field
+        slopes /= max(slopes.sum(), 1e-300)
+        kicks = slopes * (self.speed * reciprocal(basis.speed_per_height)) ** 2
         self._rates = np.stack([height**2 * spectrum, kicks])
 
     @staticmethod

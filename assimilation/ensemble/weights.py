@@ -8,6 +8,8 @@ from assimilation.numerics.arrays import Floats, Indices
 # cost about this share of the effective size.
 _LOSS_PER_FRAME = 0.01
 _RESAMPLE_BELOW = 0.6
+_GAUSSIAN_CORE = 3.0  # standard errors; one Gaussian error in 370 lies further out
+_WIDEST_LOGS = 1.0  # the deviation of a node's log weights, which keeps 1 / e of the members
 
 
 class Weights:
@@ -45,3 +47,19 @@ class Weights:
         parents[copies == 0] = np.repeat(parents, np.maximum(copies - 1, 0))
         self._logs[:] = 0
         return parents
+
+
+def local_weights(misfits: Floats, tapers: Floats) -> Floats | None:
+    """[member, node], from `misfits[member, observation]`. None where all would be equal.
+
+    The Kalman step has drawn the members from the answer for Gaussian errors. Each is weighed by
+    the likelihood for errors with Huber's heavy tails over that one, near the node alone.
+    """
+    excess = np.maximum(np.abs(misfits) - _GAUSSIAN_CORE, 0) ** 2 / 2
+    wild = np.flatnonzero(np.abs(misfits.mean(axis=0)) > _GAUSSIAN_CORE)
+    if not wild.size:
+        return None
+    logs = excess[:, wild] @ tapers[wild]
+    logs -= logs.mean(axis=0)
+    weights = np.exp(logs / np.maximum(logs.std(axis=0) / _WIDEST_LOGS, 1))
+    return np.asarray(weights / weights.sum(axis=0))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.arrays import Floats, Indices, Water
 from assimilation.tank import SIDES, Physics, Tank
+from assimilation.waves.margins import Domain
+from assimilation.waves.modes import Waves
 
 DRY_DEPTH = 1e-5  # m; thinner water does not move
 
@@ -45,11 +48,15 @@ class State:
         wet = ~tank.solid & (surface + tank.rest_depth > DRY_DEPTH)
         u, v = np.where(wet, u, 0.0), np.where(wet, v, 0.0)
         if model.staggered:
-            west, east, south, north = (side.kind != "wall" for side in tank.boundaries)
+            west, east, south, north = tank.passable
             u, v = _to_faces(u, wet, west, east), _to_faces(v.T, wet.T, south, north).T
         boundary = np.zeros((len(SIDES), max(tank.grid.shape)))
         values = (surface, u, v, np.array(tank.manning), boundary)
         return cls(*(np.array([each] * members, np.float32, order="C") for each in values))
+
+    @classmethod
+    def join(cls, states: Sequence[State]) -> State:
+        return cls(*map(np.concatenate, zip(*(each.arrays() for each in states), strict=True)))
 
     def __len__(self) -> int:
         return len(self.elevation)
@@ -61,8 +68,29 @@ class State:
     def arrays(self) -> tuple[Floats, ...]:
         return self.elevation, self.u, self.v, self.manning, self.boundary
 
+    @property
+    def water(self) -> Water:
+        return self.elevation, self.u, self.v
+
     def copy(self) -> State:
         return State(*(array.copy() for array in self.arrays()))
+
+    def inside(self, domain: Domain) -> State:
+        """A view without the margins."""
+        return State(*domain.crop(self.water), self.manning, self.boundary)
+
+    def rise(self, tank: Tank) -> Floats:
+        """d(eta)/dt = -div(h u)."""
+        depth = np.where(tank.solid, 0, self.elevation + tank.rest_depth).astype(np.float32)
+        rise = np.zeros_like(depth)
+        for axis, velocity, spacing in ((2, self.u, tank.grid.dx), (1, self.v, tank.grid.dy)):
+            cells = np.arange(depth.shape[axis])
+            behind, ahead = np.r_[0, cells], np.r_[cells, -1]
+            if velocity.shape == depth.shape:
+                velocity = (velocity.take(behind, axis) + velocity.take(ahead, axis)) / 2
+            sills = np.minimum(depth.take(behind, axis), depth.take(ahead, axis))
+            rise -= np.diff(sills * velocity, axis=axis) / spacing
+        return rise
 
     def centred_velocity(self) -> tuple[Floats, Floats]:
         if self.u.shape == self.elevation.shape:
@@ -88,6 +116,18 @@ class Model(Protocol):
         Members are independent, and threads may advance different ones at once. A member that
         blows up is left not finite, at once.
         """
+
+
+@runtime_checkable
+class WaveModel(Model, Protocol):
+    """A model that can also wrap round a tank's margins, and follow a fitted depth cheaply."""
+
+    @property
+    def waves(self) -> Waves | None:
+        """The tank's own waves, if its dispersion is theirs."""
+
+    def adjusted(self, deeper: float, drag: float) -> Self:
+        """With a higher still level, and more linear drag."""
 
 
 def rebuild(model: Model, tank: Tank, physics: Physics) -> Model:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Indices = NDArray[np.integer[Any]]
+Water = tuple[Floats, Floats, Floats]  # the elevation, u and v
 # How estimators share work between threads that their caller owns.
 # Calls task(0) ... task(count - 1), in any order and on any threads, and returns when all are done.
 # Tasks are cut the same way whatever runs them, so results do not depend on the thread count.

@@ -20,13 +20,24 @@ def solve(covariance: Floats, rows: Floats, from_lower: bool = False) -> Floats:
     return np.asarray(solution.T)
 
 
-def whiten(covariance: Floats, columns: Floats) -> Floats:
-    """covariance^-1/2 columns."""
+def cholesky(covariance: Floats) -> Floats:
+    """The lower root, in the place of `covariance`."""
+    covariance.flat[:: len(covariance) + 1] *= 1 + JITTER
     try:
-        root = linalg.cholesky(covariance + JITTER * np.diag(np.diag(covariance)), lower=True)
-        return np.asarray(linalg.solve_triangular(root, columns, lower=True))
+        return np.asarray(linalg.cholesky(covariance.T, lower=True, overwrite_a=True))
     except ValueError as error:
         raise DivergenceError(_NOT_POSITIVE) from error
+
+
+def divide(root: Floats, rows: Floats, transposed: bool = False) -> Floats:
+    """rows root'^-1, which whitens them, or rows root^-1."""
+    solved = linalg.solve_triangular(root, rows.T, int(transposed), lower=True, check_finite=False)
+    return np.asarray(solved.T)
+
+
+def whiten(covariance: Floats, columns: Floats) -> Floats:
+    """covariance^-1/2 columns."""
+    return divide(cholesky(covariance.copy()), columns.T).T
 
 
 def draw_modes(random: np.random.Generator, members: int, variance: Floats) -> Floats:

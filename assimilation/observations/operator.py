@@ -13,11 +13,14 @@ from assimilation.tank import Tank
 
 
 class Forecast(NamedTuple):
-    """The members at an observation's time, with their mean surface and their basis's modes."""
+    """The members at an observation's time, their mean, and their basis's modes.
+
+    The states are of the tank alone, without its margins.
+    """
 
     observation: Observation
     state: State
-    mean_elevation: Floats
+    mean: State
     modes: Floats
 
 
@@ -30,6 +33,9 @@ class Innovations:
     errors: Floats  # [member, observation], drawn with the covariance below and no mean
     error_covariance: Floats
     seen: Floats  # 1 for an ordinary observation, down to 0 for a missing one
+    # Where `predicted` is `heights @ operator.T`, the covariance can be taken mode by mode.
+    operator: Floats | None = None  # H, as [observation, mode]
+    heights: Floats | None = None  # [member, mode], about their mean
 
     def rms(self) -> float:
         return float(np.sqrt(np.average(self.innovation**2, weights=self.seen)))

@@ -14,8 +14,8 @@ from assimilation.numerics.moving_average import MovingAverage
 from assimilation.observations.data import Observation, Surface
 from assimilation.observations.operator import Forecast, Innovations, LinearOperator
 from assimilation.tank import Tank
-from assimilation.waves.basis import Basis, Shapes
-from assimilation.waves.lattice import block_average
+from assimilation.waves.basis import Basis
+from assimilation.waves.lattice import Lattice, block_average
 
 _LEAST_COVER = 0.05  # of a block
 _UNSEEN = 1e4  # times the typical error, which keeps the matrices' shapes and weighs nothing
@@ -43,21 +43,21 @@ class SurfaceOperator:
     on_lattice = True
 
     def __init__(self, tank: Tank, basis: Basis, surface: Surface) -> None:
-        lattice, self._shapes = basis.lattice, basis.shapes[0]
+        lattice, self._basis, self._tank = basis.lattice, basis, tank
         grid, (ny, nx) = tank.grid, lattice.shape
         self._lattice, self._water = lattice, ~tank.solid
         self._blurred = MovingAverage(tank.grid, ~tank.solid, surface.footprint)
         half_turns = surface.footprint / (2 * np.pi)
-        footprint = np.sinc(lattice.ky * half_turns) * np.sinc(lattice.kx * half_turns)
-        self.response = (lattice.block_response() * footprint).astype(np.float32)
+        footprint = np.sinc(basis.wavenumbers * half_turns).prod(axis=0)
+        self.response = (basis.block_response * footprint).astype(np.float32)
         spectrum = np.outer(
             _error_spectrum(grid.ny, ny, surface.correlation_length / grid.dy),
             _error_spectrum(grid.nx, nx, surface.correlation_length / grid.dx),
         )
         self._spectrum = (1 - _WHITE_SHARE) * spectrum + _WHITE_SHARE * spectrum.mean()
         self._correlation = lattice.covariance(self._spectrum)
-        # Only in a closed tank is a steady shape surely not water.
-        self._learns_pattern = surface.has_fixed_pattern and tank.closed
+        # Where the sides drive a flow, a steady shape may well be water.
+        self._learns_pattern = surface.has_fixed_pattern and basis.domain.whole.closed
         self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
 
     def places(self, observation: Observation) -> Floats:
@@ -69,30 +69,33 @@ class SurfaceOperator:
         return [
             self.compare(blocks, each.modes, 1.0, random)
             for each in forecasts
-            if (blocks := self.read(each.observation.surface, each.mean_elevation))
+            if (blocks := self.read(each.observation.surface, each.mean))
         ]
 
     def linearise(
         self, observation: Observation, state: State, tank: Tank
     ) -> LinearOperator | None:
-        if not (blocks := self.read(observation.surface, state.elevation[0])):
+        if not (blocks := self.read(observation.surface, state)):
             return None
-        columns = np.column_stack([self.matrix, blocks.innovation])
-        whitened = whiten(self.error_covariance(blocks).astype(float), columns)
-        return _LinearSurface(self._shapes, whitened[:, :-1], whitened[:, -1])
+        columns = np.column_stack([np.eye(self._lattice.size), blocks.innovation])
+        whitened = whiten(self.error_covariance(blocks), columns.astype(np.float32))
+        wet = np.maximum(self._lattice.average(self._water.astype(np.float32)), 1e-6)
+        return _LinearSurface(self._lattice, whitened[:, :-1] / wet, self._water, whitened[:, -1])
 
     @cached_property
     def matrix(self) -> Floats:
         """H, as [node, mode of the elevation]."""
-        modes = np.diag(self.response.ravel()).reshape(-1, *self._lattice.shape)
-        return self._lattice.to_nodes(modes).T.astype(float)
+        return np.ascontiguousarray(self._basis.to_nodes(np.diag(self.response)).T)
 
-    def read(self, surface: Surface | None, forecast: Floats) -> Blocks | None:
+    def read(self, surface: Surface | None, forecast: State) -> Blocks | None:
         """Compare with the mean forecast cell by cell, so that holes bias nothing."""
         if surface is None:
             return None
         valid: Mask = self._water & np.isfinite(surface.elevation + surface.variance)
-        expected = self._blurred(forecast)
+        expected = forecast.elevation[0]
+        if surface.delay is not None:  # to first order: a frame lasts a twentieth of a period
+            expected = expected + surface.delay * forecast.rise(self._tank)[0]
+        expected = self._blurred(expected)
         precision = np.where(valid, 1 / np.maximum(surface.variance, 1e-14), 0)
         observed = np.where(valid, surface.elevation, 0)
         terms = (valid, precision, precision * observed, precision * (observed - expected))
@@ -111,7 +114,7 @@ class SurfaceOperator:
 
     def predict(self, modes: Floats) -> Floats:
         """What each member adds to the mean forecast of the observations."""
-        return self._lattice.to_nodes(self.response * (modes[:, 0] - modes[:, 0].mean(axis=0)))
+        return self._basis.to_nodes(self.response * (modes[:, 0] - modes[:, 0].mean(axis=0)))
 
     def compare(
         self, blocks: Blocks, modes: Floats, error_scale: float, random: np.random.Generator
@@ -119,9 +122,8 @@ class SurfaceOperator:
         error = blocks.error * np.float32(np.sqrt(error_scale))
         draws = self._lattice.to_nodes(draw_modes(random, len(modes), self._spectrum))
         covariance = self.error_covariance(blocks, error_scale)
-        return Innovations(
-            blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen
-        )
+        found = (blocks.innovation, self.predict(modes), error * draws, covariance, blocks.seen)
+        return Innovations(*found, self.matrix, modes[:, 0] - modes[:, 0].mean(axis=0))
 
     def error_covariance(self, blocks: Blocks, error_scale: float = 1.0) -> Floats:
         """R, as [node, node]."""
@@ -132,7 +134,12 @@ class SurfaceOperator:
 
     def modal_error(self, blocks: Blocks) -> Floats:
         """The error variance of each mode of `seen * innovation`."""
-        return np.asarray(self._spectrum * np.mean((blocks.seen * blocks.error) ** 2), float)
+        return np.asarray(self._modal_spectrum * np.mean((blocks.seen * blocks.error) ** 2))
+
+    @cached_property
+    def _modal_spectrum(self) -> Floats:
+        duals = self._basis.from_nodes(np.eye(self._lattice.size, dtype=np.float32))
+        return np.sum(duals * (self._correlation @ duals), axis=0, dtype=float) + 1e-12
 
     def error_of_sum(self, blocks: Blocks, shares: Floats) -> float:
         """The error variance of `shares @ observed`."""
@@ -153,16 +160,18 @@ class SurfaceOperator:
 
 @dataclass(eq=False)
 class _LinearSurface:
-    shapes: Shapes
-    whitened: Floats  # [node, mode]
+    """The means over the blocks. The blur and the shutter are left to the misfit."""
+
+    lattice: Lattice
+    whitening: Floats  # R^-1/2, over the water's share of each block
+    water: Mask
     misfit: Floats
 
     def tangent(self, water: Sequence[Floats]) -> Floats:
-        return self.whitened @ (self.shapes.y_duals @ water[0] @ self.shapes.x_duals).ravel()
+        return self.whitening @ self.lattice.average(water[0] * self.water)
 
     def add_adjoint(self, weights: Floats, water: Sequence[Floats]) -> None:
-        modes = (weights @ self.whitened).reshape(len(self.shapes.y_duals), -1).astype(np.float32)
-        water[0][:] += self.shapes.y_duals.T @ modes @ self.shapes.x_duals.T
+        water[0][:] += self.water * self.lattice.spread(weights @ self.whitening)
 
 
 def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:

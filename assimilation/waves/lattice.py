@@ -54,6 +54,10 @@ class Lattice:
         """The mean of a field on the grid over each node's block."""
         return (self._y_blocks @ field @ self._x_blocks.T).reshape(*field.shape[:-2], self.size)
 
+    def spread(self, values: Floats) -> Floats:
+        """The transpose of `average`, for one field."""
+        return self._y_blocks.T @ values.reshape(self.shape).astype(np.float32) @ self._x_blocks
+
     def block_response(self) -> Floats:
         """The share of each mode that `average` keeps."""
         ny, nx = self.shape

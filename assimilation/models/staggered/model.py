@@ -2,65 +2,85 @@
 
 import math
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 
 from assimilation.models.base import State
 from assimilation.models.boundaries import Sides, along_side, locate_edges
-from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL
-from assimilation.models.staggered.dispersion import MODAL, accurate_step, plan_dispersion
+from assimilation.models.pade import PADE_TAIL
+from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL, Real
+from assimilation.models.staggered import stepping
+from assimilation.models.staggered.modal import ModalDispersion
 from assimilation.models.staggered.stepping import StaggeredBasin, StaggeredWork, advance_members
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import long_wave_speed
+from assimilation.waves.modes import Waves
 
 _LINE = 16  # floats in a cache line
 _PADDING = ((1, 2), (1, 1))  # a spare row lets the loops reach the north faces
 
 
 class StaggeredModel:
+    """`modal` is the dispersion of the tank's own waves, where the model has that form."""
+
     staggered = True
 
-    def __init__(self, tank: Tank, physics: Physics) -> None:
+    def __init__(self, tank: Tank, physics: Physics, modal: ModalDispersion | None = None) -> None:
         self.tank, self.physics = tank, physics
-        self.plan = plan_dispersion(tank, physics)
-        self.basin = _describe_basin(tank, physics, self.plan.form == MODAL)
+        self.modal = modal or ModalDispersion.find(tank, physics)
+        self.basin = _describe_basin(tank, physics, self.modal)
         self._edges = locate_edges(tank.grid)
         self._sides = Sides(tank)
-        self._spare_work: deque[StaggeredWork] = deque()  # grows to one for each thread
+        # By the shape of a group of members. Each grows to one for each thread.
+        self._spare_work: dict[tuple[int, ...], deque[StaggeredWork]] = {}
+
+    @property
+    def waves(self) -> Waves | None:
+        return self.modal.waves if self.modal else None
+
+    def adjusted(self, deeper: float, drag: float) -> "StaggeredModel":
+        tank = replace(self.tank, still_depth=self.tank.still_depth + deeper)
+        physics = replace(self.physics, linear_drag=self.physics.linear_drag + drag)
+        other = StaggeredModel(tank, physics, self.modal and self.modal.deepened(deeper))
+        other._spare_work = self._spare_work
+        return other
 
     def advance(self, state: State, time: float, duration: float) -> None:
-        if duration <= 0:
+        if duration <= 0 or not len(state):
             return
+        together = (len(state),) if self.modal else ()
+        spare = self._spare_work.setdefault(together, deque())
         try:
-            work = self._spare_work.pop()
+            work = spare.pop()
         except IndexError:
-            work = self._new_work()
-        table = self._sides.table(time, duration)
-        fixed = (self.basin, self.plan, self._edges, table)
-        arrays = (state.elevation, state.u, state.v, state.manning, state.boundary)
-        if advance_members(*fixed, work, arrays, float(duration)):
-            self._spare_work.append(work)
+            work = _new_work(together, self.basin.rest_depth.size)
+        water = state.water
+        if self.modal:
+            if self.modal.advance(self.basin, work, water, state.manning, float(duration)):
+                spare.append(work)
+            return
+        fixed = (self.basin, self._edges, self._sides.table(time, duration), work)
+        if advance_members(*fixed, (*water, state.manning, state.boundary), float(duration)):
+            spare.append(work)
             return
         # What blew up has spoilt the work arrays, so the members after it start with new ones.
         failed = int(np.argmax(np.isnan(state.u[:, 0, 0])))
         self.advance(state[failed + 1 :], time, duration)
 
-    def _new_work(self) -> StaggeredWork:
-        size, modes = self.basin.rest_depth.size, self.plan.response.shape
 
-        return StaggeredWork(
-            eta=_zeros(size),
-            velocity=_zeros(2, 2, size),
-            fluxes=_zeros(2, size),
-            retained=_zeros(2, size),
-            lead=_zeros(size),
-            head=_zeros(size),
-            factors=_zeros(2, 2, size),
-            rows=_zeros(modes[0], self.tank.grid.nx + 2),
-            modes=_zeros(3, *modes),
-            inflows=np.zeros(4),
-        )
+def _new_work(members: tuple[int, ...], size: int) -> StaggeredWork:
+    return StaggeredWork(
+        eta=_zeros(*members, size),
+        velocity=_zeros(*members, 2, 2, size),
+        fluxes=_zeros(*members, 2, size),
+        retained=_zeros(*members, 2, size),
+        lead=_zeros(*members, size),
+        head=_zeros(*members, size),
+        factors=_zeros(*members, 2, 2, size),
+        inflows=np.zeros((*members, 4)),
+    )
 
 
 def _zeros(*shape: int) -> Floats:
@@ -77,10 +97,11 @@ def _aligned(values: Floats) -> Floats:
     return result
 
 
-def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> StaggeredBasin:
+def _describe_basin(tank: Tank, physics: Physics, modal: ModalDispersion | None) -> StaggeredBasin:
     grid = tank.grid
     depth = np.where(tank.solid, SOLID_SILL, tank.rest_depth)
-    longest_step = accurate_step(tank, physics) if exact_dispersion else math.inf
+    form, tail = (stepping.FACTORED, PADE_TAIL) if physics.dispersion else (stepping.HYDROSTATIC, 1)
+    longest_step = modal.accurate_step if modal else math.inf
     if not tank.closed:  # a dry tank must notice water that starts to come in
         longest_step = grid.dx / long_wave_speed(tank.still_depth, physics.gravity)
     fastest_turn = physics.fastest_turn(grid.width)
@@ -100,6 +121,10 @@ def _describe_basin(tank: Tank, physics: Physics, exact_dispersion: bool) -> Sta
         wall_grip=2.0 * physics.no_slip,
         longest_step=longest_step,
         closed=tank.closed,
+        wraps=tank.wraps,
+        form=stepping.MODAL if modal else form,
+        tail=Real(modal.tail if modal else tail),
+        stiffness=modal.stiffness if modal else 0.0,
     )
 
 
@@ -110,6 +135,10 @@ def _sills(tank: Tank, depth: Floats) -> Floats:
     open_sides = [n for n, side in enumerate(tank.boundaries) if side.kind != "wall"]
     for side in open_sides:
         along_side(west_east if side < 2 else south_north, side)[:] = along_side(depth, side)
+    if tank.wraps[0]:
+        padded[:, 0], padded[:, -1] = padded[:, -2], padded[:, 1]
+    if tank.wraps[1]:
+        padded[0], padded[-2] = padded[-3], padded[1]
     sills = np.stack([np.minimum(padded, np.roll(padded, 1, axis)) for axis in (1, 0)])
     for side in open_sides:  # nothing flows along the outside of a side
         outside = sills[1] if side < 2 else sills[0, :-1]

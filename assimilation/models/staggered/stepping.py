@@ -8,16 +8,15 @@ from assimilation.models.base import DRY_DEPTH
 from assimilation.models.boundaries import WALL, Edges, SideTable, fill_ghosts, mean_inflows
 from assimilation.models.pade import PADE_SMOOTHING, factorise, solve_lines
 from assimilation.models.primitives import ONE, Real, add_scaled, largest_magnitude, scale_into
-from assimilation.models.staggered import dispersion, sides, terms
-from assimilation.models.staggered.dispersion import FACTORED, HYDROSTATIC, MODAL, Dispersion
-from assimilation.models.staggered.second_order import add_second_order
-from assimilation.numerics.arrays import Floats
+from assimilation.models.staggered import sides, terms
+from assimilation.numerics.arrays import Floats, Water
 from assimilation.numerics.jit import kernel
 
+HYDROSTATIC, FACTORED, MODAL = range(3)  # the forms of L
 _COURANT = 0.95
 _OPEN_COURANT = 0.8  # a cell between two open sides drains through both
 STEPS_BETWEEN_REVIEWS = 8
-GENTLE = 0.5  # the least depth over the greatest, in water whose coefficients change slowly
+GENTLE = 0.5  # of the least depth: the highest wave in water whose coefficients change slowly
 _SHORTEST_STEP = 1e-3  # of the step at rest; a flow that needs less has blown up
 
 
@@ -37,10 +36,17 @@ class StaggeredBasin(NamedTuple):
     wall_grip: float
     longest_step: float
     closed: bool
+    wraps: tuple[bool, bool]
+    form: int
+    tail: Real  # L of the shortest waves
+    stiffness: float  # the greatest k^2 L of the tank's own waves, in the modal form
 
 
 class StaggeredWork(NamedTuple):
-    """One member's padded fields, and room for what is derived from them."""
+    """One member's padded fields, and room for what is derived from them.
+
+    For members that step together, each array has the member as a further first index.
+    """
 
     eta: Floats
     velocity: Floats  # [old | new, x | y, face]; old and new trade places each step
@@ -49,65 +55,65 @@ class StaggeredWork(NamedTuple):
     lead: Floats
     head: Floats
     factors: Floats  # [x | y, coupling | pivot, cell]
-    rows: Floats
-    modes: Floats  # [eta at even | odd steps | head, y mode, x mode]
     inflows: Floats
 
 
 @kernel
-def stable_step(basin: StaggeredBasin, plan: Dispersion, depth: float, u: float, v: float) -> float:
+def stable_step(basin: StaggeredBasin, depth: float, u: float, v: float) -> float:
     """The von Neumann limit: dt (omega / 2 + |u| / dx + |v| / dy + diffusion) < 1."""
     across = 1 / basin.dy if basin.ny > 1 else 0.0
     k2 = 4 * (1 / basin.dx**2 + across**2)
     stiffness = k2
     # Upwind differences keep a steady current stable only at the hydrostatic step.
-    if plan.form == MODAL:
-        stiffness = float(plan.tail) * k2
-    elif plan.form == FACTORED and basin.closed:
-        smoothed = (1 - plan.tail) / (1 + PADE_SMOOTHING * depth**2 * k2)
-        stiffness = k2 * float(plan.tail + smoothed)
-    stiffness = max(stiffness * float(1 + 2 * terms.LOOK_AHEAD), plan.stiffness)
+    if basin.form == MODAL:
+        stiffness = float(basin.tail) * k2
+    elif basin.form == FACTORED and basin.closed and not (basin.wraps[0] or basin.wraps[1]):
+        smoothed = (1 - basin.tail) / (1 + PADE_SMOOTHING * depth**2 * k2)
+        stiffness = k2 * float(basin.tail + smoothed)
+    stiffness = max(stiffness * float(1 + 2 * terms.LOOK_AHEAD), basin.stiffness)
     frequency = np.sqrt(basin.gravity * depth * stiffness)
     rate = frequency / 2 + u / basin.dx + v * across + basin.viscosity * k2
     return float((_COURANT if basin.closed or basin.ny == 1 else _OPEN_COURANT) / rate)
 
 
 @kernel
-def _drift(basin: StaggeredBasin, work: StaggeredWork, now: int, dt: float) -> None:
+def wrap(basin: StaggeredBasin, field: Floats) -> None:
+    """Along an axis that wraps, each ghost cell repeats the cell at the other end."""
+    nx, ny, row = basin.nx, basin.ny, basin.nx + 2
+    for c in range(row, (ny + 2) * row if basin.wraps[0] else 0, row):
+        field[c], field[c + nx + 1] = field[c + nx], field[c + 1]
+    for c in range(row if basin.wraps[1] else 0):
+        field[c], field[c + (ny + 1) * row] = field[c + ny * row], field[c + row]
+
+
+@kernel
+def drift(basin: StaggeredBasin, work: StaggeredWork, now: int, dt: float) -> None:
     one, row = np.uint64(1), np.uint64(basin.nx + 2)
     qx, qy = work.fluxes[0], work.fluxes[1]
     terms.upwind_flux(qx, work.velocity[now, 0], work.eta, basin.sills[0], one)
     terms.upwind_flux(qy, work.velocity[now, 1], work.eta, basin.sills[1], row)
     terms.continuity(work.eta, work.lead, qx, qy, row, Real(dt / basin.dx), Real(dt / basin.dy))
+    for field in (work.eta, work.lead, qx, qy):
+        wrap(basin, field)
 
 
 @kernel
-def _pressure_head(
-    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, drift: float
-) -> Floats:
-    if plan.form == HYDROSTATIC:
+def _pressure_head(basin: StaggeredBasin, work: StaggeredWork, now: int) -> Floats:
+    if basin.form == HYDROSTATIC:
         return work.lead
-    if plan.form == MODAL:
-        before, eta, head = work.modes[now], work.modes[1 - now], work.modes[2]
-        dispersion.to_modes(eta, work.eta, plan, work.rows)
-        np.multiply(eta, plan.response, head)
-        add_second_order(head, eta, before, plan.second_order, Real(drift))
-        dispersion.from_modes(work.head, head, plan, work.rows)
-    else:
-        strides = (np.uint64(1), np.uint64(basin.nx + 2))
-        counts = (np.uint64(basin.nx), np.uint64(basin.ny))
-        scale_into(work.head, work.eta, ONE - plan.tail)
-        for axis in (now, 1 - now):  # the order alternates, so that L is symmetric on average
-            lines = (strides[axis], strides[1 - axis]), (counts[axis], counts[1 - axis])
-            solve_lines(work.head, work.factors[axis], lines[0], lines[1])
-    add_scaled(work.head, work.lead, plan.tail)
+    strides = (np.uint64(1), np.uint64(basin.nx + 2))
+    counts = (np.uint64(basin.nx), np.uint64(basin.ny))
+    scale_into(work.head, work.eta, ONE - basin.tail)
+    for axis in (now, 1 - now):  # the order alternates, so that L is symmetric on average
+        lines = (strides[axis], strides[1 - axis]), (counts[axis], counts[1 - axis])
+        solve_lines(work.head, work.factors[axis], lines[0], lines[1])
+    add_scaled(work.head, work.lead, basin.tail)
+    wrap(basin, work.head)
     return work.head
 
 
 @kernel
-def _review(
-    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, n: float, dt: float
-) -> None:
+def review(basin: StaggeredBasin, work: StaggeredWork, now: int, n: float, dt: float) -> None:
     """Renew the coefficients that follow the flow slowly: friction and the Pade smoothing."""
     strides = (np.uint64(1), np.uint64(basin.nx + 2))
     counts, spacings = (np.uint64(basin.nx), np.uint64(basin.ny)), (basin.dx, basin.dy)
@@ -116,13 +122,13 @@ def _review(
         sill, order = basin.sills[axis], (strides[axis], strides[1 - axis])
         velocity = (work.velocity[now, axis], work.velocity[now, 1 - axis])
         terms.friction(work.retained[axis], velocity, work.eta, sill, order, manning_dt, drag_dt)
-        if plan.form == FACTORED:
+        if basin.form == FACTORED:
             lines, spacing = (counts[axis], counts[1 - axis]), Real(spacings[axis])
             factorise(work.factors[axis], work.eta, sill, order, lines, spacing)
 
 
 @kernel
-def _kick(
+def kick(
     basin: StaggeredBasin, work: StaggeredWork, head: Floats, now: int, dt: float, smooth: bool
 ) -> None:
     strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
@@ -148,37 +154,41 @@ def _kick(
         if basin.forces.size:  # v turns with the new u, which keeps inertial circles closed
             other = work.velocity[now, 1] if axis == 0 else work.velocity[1 - now, 0]
             terms.body_forces(new, other, work.eta, face, basin.forces[axis], order, Real(dt))
+        wrap(basin, new)
 
 
 @kernel
 def _plan_steps(
-    basin: StaggeredBasin, plan: Dispersion, work: StaggeredWork, now: int, remaining: float
-) -> tuple[int, float, bool]:
-    """How many equal steps to take before looking again, none after a blow-up; their length; and
-    whether the water is gentle waves in a flat rectangle.
-    """
+    basin: StaggeredBasin, work: StaggeredWork, now: int, remaining: float
+) -> tuple[int, float]:
+    """How many equal steps to take before looking again, none after a blow-up, and their length."""
+    limit, gentle = longest_step(basin, work, now)
+    if limit == 0:
+        return 0, 0.0
+    steps = int(np.ceil(remaining / limit - 1e-9))
+    return min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
+
+
+@kernel
+def longest_step(basin: StaggeredBasin, work: StaggeredWork, now: int) -> tuple[float, bool]:
+    """The step, or 0 after a blow-up, and whether the water is gentle."""
     least, greatest = terms.depth_range(work.eta, basin.rest_depth)
     u = np.float64(largest_magnitude(work.velocity[now, 0]))
     v = np.float64(largest_magnitude(work.velocity[now, 1]))
     depth = np.float64(greatest)
-    limit = stable_step(basin, plan, max(float(depth), 10 * DRY_DEPTH), u, v)
-    if not limit > _SHORTEST_STEP * stable_step(basin, plan, depth + 1e-3, 0.0, 0.0):
-        return 0, 0.0, False
+    limit = stable_step(basin, max(float(depth), 10 * DRY_DEPTH), u, v)
+    if not limit > _SHORTEST_STEP * stable_step(basin, depth + 1e-3, 0.0, 0.0):
+        return 0.0, False
     if not greatest < 1e4:
-        return 0, 0.0, False
-    steps = int(np.ceil(remaining / min(limit, basin.longest_step) - 1e-9))
-    gentle = bool(basin.closed and least > GENTLE * greatest)
-    return (
-        min(steps, STEPS_BETWEEN_REVIEWS if gentle else 1),
-        remaining / steps,
-        gentle and plan.form == MODAL,
-    )
+        return 0.0, False
+    waves = largest_magnitude(work.eta) if basin.form == MODAL else (greatest - least) / 2
+    gentle = bool(basin.closed and waves < GENTLE * least)
+    return min(limit, basin.longest_step), gentle
 
 
 @kernel
 def _integrate(
     basin: StaggeredBasin,
-    plan: Dispersion,
     edges: Edges,
     table: SideTable,
     work: StaggeredWork,
@@ -191,25 +201,23 @@ def _integrate(
     Returns which of the two velocities is the final one, or -1 after a blow-up.
     """
     now, elapsed, owed, g = int(np.int64(0)), 0.0, 0.0, basin.gravity
-    if plan.form == MODAL:
-        dispersion.to_modes(work.modes[now], work.eta, plan, work.rows)
     while True:
         arrived = duration - elapsed < 1e-9 * duration
-        steps, dt, smooth = 1, 0.0, False
+        steps, dt = 1, 0.0
         if not arrived:
-            steps, dt, smooth = _plan_steps(basin, plan, work, now, duration - elapsed)
+            steps, dt = _plan_steps(basin, work, now, duration - elapsed)
         if steps == 0:
             return -1
         for step in range(steps):
             if not basin.closed:
                 fill_ghosts(work.eta, basin.rest_depth, table, edges, elapsed / duration, g)
-            _drift(basin, work, now, owed + dt / 2)
+            drift(basin, work, now, owed + dt / 2)
             if arrived:
                 return int(now)
             if step == 0:
-                _review(basin, plan, work, now, manning, dt)
-            head = _pressure_head(basin, plan, work, now, owed + dt / 2)
-            _kick(basin, work, head, now, dt, smooth)
+                review(basin, work, now, manning, dt)
+            head = _pressure_head(basin, work, now)
+            kick(basin, work, head, now, dt, False)
             elapsed, owed = elapsed + dt, dt / 2
             if not basin.closed:
                 at, surface = elapsed / duration, (work.eta, head, basin.rest_depth)
@@ -226,25 +234,31 @@ def _integrate(
 
 
 @kernel
-def _load(padded: Floats, field: Floats, row: int) -> None:
-    for j in range(field.shape[0]):
-        line, values = padded[(j + 1) * row + 1 :], field[j]
-        for i in range(values.size):
-            line[i] = values[i]
+def load(basin: StaggeredBasin, work: StaggeredWork, water: Water) -> None:
+    padded = (work.eta, work.velocity[0, 0], work.velocity[0, 1])
+    for n in range(3):
+        for j in range(water[n].shape[0]):
+            line, values = padded[n][(j + 1) * (basin.nx + 2) + 1 :], water[n][j]
+            for i in range(values.size):
+                line[i] = values[i]
+        wrap(basin, padded[n])
 
 
 @kernel
-def _store(field: Floats, padded: Floats, row: int, factor: Real) -> None:
-    for j in range(field.shape[0]):
-        line, values = padded[(j + 1) * row + 1 :], field[j]
-        for i in range(values.size):
-            values[i] = factor * line[i]
+def store(basin: StaggeredBasin, work: StaggeredWork, now: int, water: Water) -> None:
+    """With `now` at -1 the member is marked as blown up."""
+    padded = (work.eta, work.velocity[now, 0], work.velocity[now, 1])
+    factor = Real(1.0 if now >= 0 else np.nan)
+    for n in range(3):
+        for j in range(water[n].shape[0]):
+            line, values = padded[n][(j + 1) * (basin.nx + 2) + 1 :], water[n][j]
+            for i in range(values.size):
+                values[i] = factor * line[i]
 
 
 @kernel
 def advance_members(
     basin: StaggeredBasin,
-    plan: Dispersion,
     edges: Edges,
     table: SideTable,
     work: StaggeredWork,
@@ -253,16 +267,10 @@ def advance_members(
 ) -> bool:
     """Returns whether every member arrived; `work` is then clean enough to be used again."""
     elevation, u, v, manning, waves = state
-    row = basin.nx + 2
     for m in range(len(elevation)):
-        _load(work.eta, elevation[m], row)
-        _load(work.velocity[0, 0], u[m], row)
-        _load(work.velocity[0, 1], v[m], row)
-        now = _integrate(basin, plan, edges, table, work, float(manning[m]), waves[m], duration)
-        factor = Real(1.0 if now >= 0 else np.nan)
-        _store(elevation[m], work.eta, row, factor)
-        _store(u[m], work.velocity[now, 0], row, factor)
-        _store(v[m], work.velocity[now, 1], row, factor)
+        load(basin, work, (elevation[m], u[m], v[m]))
+        now = _integrate(basin, edges, table, work, float(manning[m]), waves[m], duration)
+        store(basin, work, now, (elevation[m], u[m], v[m]))
         if now < 0:
             return False
     return True

@@ -84,6 +84,16 @@ def momentum(
 
 
 @kernel
+def add_kinetic_head(head: Floats, u: Floats, v: Floats, row: Stride, gravity: Real) -> None:
+    """head += |u|^2 / 2g, from the faces that the water comes in by."""
+    scale = HALF / gravity
+    for c in range(np.uint64(head.size) - row):
+        west, east = max(u[c], ZERO), min(u[c + np.uint64(1)], ZERO)
+        south, north = max(v[c], ZERO), min(v[c + row], ZERO)
+        head[c] += scale * (west * west + east * east + south * south + north * north)
+
+
+@kernel
 def smooth_momentum(
     new: Floats,
     velocity: tuple[Floats, Floats],
@@ -93,17 +103,20 @@ def smooth_momentum(
     ratios: tuple[Real, Real],
     gravity: Real,
 ) -> None:
-    """The same step with plain upwind (u . grad) u, at half the cost: for no bores or shores."""
+    """The same step for no bores or shores, as du/dt = v curl - g d(head)/dx with the kinetic head.
+
+    Flow without curl then gains none, even along a staircase of cells.
+    """
     (u, v), (sill, retained), (along, across) = velocity, face, strides
-    per_along, half_across, slope = ratios[0], HALF * ratios[1], gravity * ratios[0]
+    per_along, per_across, slope = ratios[0], ratios[1], gravity * ratios[0]
     margin = max(along, across)
     for c in range(margin, np.uint64(u.size) - margin):
-        back, here = c - along, u[c]
-        from_right = max(v[back] + v[c], ZERO)
-        from_left = -min(v[back + across] + v[c + across], ZERO)
-        lengthwise = abs(here) * (_upwind(here, u[back], u[c + along]) - here)
-        sideways = from_right * (u[c - across] - here) + from_left * (u[c + across] - here)
-        moved = here + per_along * lengthwise + half_across * sideways
+        back, left = c - along, c + across
+        right_curl = per_along * (v[c] - v[back]) - per_across * (u[c] - u[c - across])
+        left_curl = per_along * (v[left] - v[left - along]) - per_across * (u[left] - u[c])
+        from_right = max(v[back] + v[c], ZERO) if sill[c - across] > ZERO else ZERO
+        from_left = min(v[left - along] + v[left], ZERO) if sill[left] > ZERO else ZERO
+        moved = u[c] + HALF * (from_right * right_curl + from_left * left_curl)
         slowed = (moved - slope * (head[c] - head[back])) * retained[c]
         new[c] = slowed if sill[c] > ZERO else ZERO
 

@@ -1,0 +1,221 @@
+"""The true depth, damping, current and level, learnt from how they change the waves.
+
+A wrong depth makes every wave run ahead or behind, a wrong drag makes it too high or too low, and
+a current carries it along. The error that each would leave in the forecast is followed through the
+filter, and the innovations are regressed on it (Friedland 1969).
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from assimilation.ensemble.covariance import Transition
+from assimilation.ensemble.gain import Gain
+from assimilation.models.base import Model, WaveModel, rebuild
+from assimilation.numerics.arrays import Floats
+from assimilation.numerics.linear_algebra import draw_modes
+from assimilation.tank import WATER_VISCOSITY
+from assimilation.waves.basis import WaveBasis
+from assimilation.waves.dispersion import long_wave_speed
+from assimilation.waves.modes import Tabulated, reciprocal
+
+_DEPTH, _DRAG, _CURRENT, _LEVEL, _VALUES = 0, 1, slice(2, 4), 4, 5
+_DEPTH_SPREAD = 0.03  # of the stated depth
+_DEPTH_LIMIT, _DRAG_LIMIT = 0.3, 20.0  # of the stated depth, and of the first guess
+_CURRENT_SPREAD = 0.1  # of the long waves' speed
+_SPEED_ERROR = 0.002  # of that speed: what the model's own errors pass off as a current
+_ODDS_OF_A_CURRENT = 0.1
+_RETURN_FLOW = 0.5  # of the waves' transport: a flume sends back between none and all of it
+_TRANSPORT_SECONDS = 0.3  # of a crossing of the margins
+_DETUNING = (
+    0.005  # of a computed wave's frequency, which a staircase of cells puts about so far off
+)
+_MEMORY = 30.0  # s
+_WORTH_A_NEW_MODEL = 0.05  # of each spread
+
+
+class FittedPhysics:
+    """`values` are the change of depth (m), the added linear drag (1/s), the current's u and v, and
+    the level beyond the open sides. `model` has the first two, and `at_rest` gives the others.
+
+    The depth and the drag are fitted only if it `learns`.
+    """
+
+    def __init__(self, stated: Model, basis: WaveBasis, count: int, learns: bool) -> None:
+        waves, tank, self._level = basis.waves, stated.tank, basis.level
+        self._stated, self._basis, self._count, self._learns = stated, basis, count, learns
+        self._speed = long_wave_speed(waves.depth, stated.physics.gravity)
+        self._frequency_per_depth = self._by_mode(waves.frequency_per_depth)
+        self._to_potential = self._by_mode(waves.frequency * reciprocal(waves.lift))
+        self._at_rest, self._drifts = self._effects_of_the_margins()
+        # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
+        layer = math.sqrt(WATER_VISCOSITY * waves.frequency[min(1, len(waves) - 1)] / 2)
+        drag = learns * layer * (1 / waves.depth + 2 / tank.grid.width)
+        unknown = np.array(tank.wraps) * (tank.current is None) * _CURRENT_SPREAD * self._speed
+        level = _DEPTH_SPREAD * waves.depth
+        self._prior = np.array([0.0, drag, *np.multiply(tank.current or (0, 0), tank.wraps), 0.0])
+        self._spreads = np.array([learns * level, drag, *unknown, basis.domain.has_margins * level])
+        self.values, self._transport = self._prior.copy(), np.zeros(2)
+        self._current_std = np.zeros(2)
+        self._sensitivities = np.zeros((_VALUES, 2, count), np.float32)
+        self._information, self._evidence = np.zeros((_VALUES, _VALUES)), np.zeros(_VALUES)
+        is_computed = learns and isinstance(waves.shapes, Tabulated)
+        self.detuning = Detuning(is_computed * _DETUNING * basis.frequency[:count])
+        self._rebuild()
+
+    def _by_mode(self, of_waves: Floats) -> Floats:
+        return np.pad(of_waves, (self._level, 0))[: self._count]
+
+    def _effects_of_the_margins(self) -> tuple[Floats, Floats]:
+        """The modes of the water at rest for a unit of each value, and d/dx and d/dy as matrices."""
+        basis, count, level = self._basis, self._count, self._level
+        at_rest = np.zeros((_VALUES, 2, count), np.float32)
+        at_rest[_LEVEL, 0, level] = 1
+        drifts = np.zeros((2, count, count), np.float32)
+        if basis.axes:
+            slopes = basis.waves.centred_slopes(basis.surfaces(np.eye(count, dtype=np.float32)))
+            for n, axis in enumerate(basis.axes):
+                at_rest[_CURRENT][axis, 1, n] = 1 / basis.speed_per_height[n]
+                carried = basis.waves.shapes.analyse(slopes[axis])[:, : count - level]
+                drifts[axis, :, level:] = (carried / basis.k[-1]).round(5) * basis.k[-1]
+        return at_rest, drifts
+
+    def _rebuild(self) -> None:
+        stated, (deeper, drag) = self._stated, self.values[:2].tolist()
+        if not self._learns:
+            self.model = stated
+        elif isinstance(stated, WaveModel):
+            self.model = stated.adjusted(deeper, drag)
+        else:
+            tank = replace(stated.tank, still_depth=stated.tank.still_depth + deeper)
+            physics = replace(stated.physics, linear_drag=stated.physics.linear_drag + drag)
+            self.model = rebuild(stated, tank, physics)
+
+    @property
+    def frequency(self) -> Floats:
+        deeper = self.values[_DEPTH] * self._frequency_per_depth
+        return np.asarray(self._basis.frequency[: self._count] + deeper + self.detuning.values)
+
+    def drift(self, seconds: float) -> Floats | None:
+        """The matrix by which the current carries the waves along, if it moves them noticeably."""
+        if np.abs(self.values[_CURRENT]).max() < 5 * _SPEED_ERROR * self._speed:
+            return None
+        step = np.tensordot(-seconds / 2 * self.values[_CURRENT], self._drifts, 1)
+        one, step = np.eye(self._count, dtype=np.float32), step.astype(np.float32)
+        return np.asarray(np.linalg.solve(one - step, one + step)).round(6)
+
+    def at_rest(self, doubts: Floats) -> Floats:
+        """Each member's water with no waves, its current `doubts` standard errors off the estimate.
+
+        The margins make and absorb waves but not the water that those carry, so that is added.
+        """
+        values = np.tile(self.values, (len(doubts), 1))
+        values[:, _CURRENT] += self._transport + self._current_std * doubts
+        return np.tensordot(values.astype(np.float32), self._at_rest, 1)
+
+    def forecast(self, transition: Transition, waves: Floats, duration: float) -> None:
+        """`waves` is the mean forecast."""
+        height, quadrature = waves = waves[:, : self._count]
+        turning, moves = np.stack([quadrature, -height]), self._to_potential > 0
+        carried = -waves @ self._drifts
+        rates = [self._frequency_per_depth * turning, -waves / 2 * moves, *carried, 0 * waves]
+        self._sensitivities = transition(self._sensitivities) + duration * np.float32(rates)
+        self.detuning.forecast(transition, duration * turning)
+        kept = math.exp(-duration / _MEMORY)
+        self._information *= kept
+        self._evidence *= kept
+        if self._basis.axes:  # the mean of eta V, where the estimate has waves, over the depth
+            domain, flux = self._basis.domain, carried[:, 0] @ (quadrature * self._to_potential)
+            known = (1 + domain.tank.bed.size / domain.whole.bed.size) / 2
+            follow = min(duration / (_TRANSPORT_SECONDS * domain.crossing), 1)
+            self._transport += follow * (flux / known / self._basis.waves.depth - self._transport)
+
+    def learn(self, gain: Gain, settled: bool) -> Floats:
+        """Returns the change of the waves that goes with the new values."""
+        assert gain.tracked
+        effects = (self._sensitivities + self._at_rest)[:, 0] @ gain.operator.T
+        scores = gain.modal_share * effects @ gain.operator
+        self._sensitivities -= gain.tracked.times_heights(scores)
+        change = self.detuning.learn(gain, settled)
+        if not settled:
+            self._sensitivities[:_LEVEL] = 0
+            return change
+        innovation = gain.residuals.mean(axis=0)
+        doubt = max(float(np.mean(innovation**2)), 1.0)  # a surprise is no evidence
+        information = effects @ effects.T / doubt
+        self._information += information
+        self._evidence += effects @ innovation / doubt + information @ (self.values - self._prior)
+        before, fitted = self.values, self._fit()
+        if np.any(np.abs(fitted - before)[:2] > _WORTH_A_NEW_MODEL * self._spreads[:2]):
+            self.values = fitted
+            self._rebuild()
+        else:
+            self.values = np.r_[before[:2], fitted[2:]]
+        return change + np.tensordot(np.float32(self.values - before), self._sensitivities, 1)
+
+    def _fit(self) -> Floats:
+        values, covariance = self._posterior(self._spreads)
+        if self._spreads[_CURRENT].any():
+            values = self._weigh_the_current(values, covariance)
+        limit = _DEPTH_LIMIT * self._basis.waves.depth
+        values[_DEPTH] = np.clip(values[_DEPTH], -limit, limit)
+        values[_DRAG] = np.clip(values[_DRAG], 0, _DRAG_LIMIT * self._prior[_DRAG])
+        return values
+
+    def _weigh_the_current(self, flowing: Floats, covariance: Floats) -> Floats:
+        """Most tanks have no current, so there is none until it explains the waves much better."""
+        spreads, unknown = self._spreads.copy(), self._spreads[_CURRENT] > 0
+        variance = covariance.diagonal()[_CURRENT] + (_SPEED_ERROR * self._speed) ** 2
+        # Savage and Dickey's ratio: the prior's density at zero over the posterior's.
+        narrowing = variance[unknown] / spreads[_CURRENT][unknown] ** 2
+        distance = flowing[_CURRENT] ** 2 / (variance + self._transport**2)
+        log_odds = min(np.sum(np.log(narrowing) + distance[unknown]) / 2, 50)
+        chance = 1 / (1 + math.exp(-log_odds) / _ODDS_OF_A_CURRENT)
+        spreads[_CURRENT] = unknown * _RETURN_FLOW * np.abs(self._transport)
+        still, doubt = self._posterior(spreads)
+        values = flowing if chance >= 0.5 else still
+        missed = chance * (variance + (flowing - values)[_CURRENT] ** 2)
+        missed += (1 - chance) * (doubt.diagonal() + (still - values) ** 2)[_CURRENT]
+        self._current_std = unknown * np.sqrt(missed)
+        return values
+
+    def _posterior(self, spreads: Floats) -> tuple[Floats, Floats]:
+        scales = np.outer(spreads, spreads)
+        covariance = scales * np.linalg.inv(np.eye(_VALUES) + scales * self._information)
+        return self._prior + covariance @ self._evidence, covariance
+
+    def diagnostics(self) -> dict[str, float]:
+        found = {"fitted_still_depth": self.model.tank.still_depth} if self._learns else {}
+        for axis in self._basis.axes:
+            found[f"current_{'uv'[axis]}"] = float(self.values[_CURRENT][axis])
+            found[f"current_{'uv'[axis]}_std"] = float(self._current_std[axis])
+        return found
+
+
+class Detuning:
+    """What each wave's frequency lacks: the same regression, with the waves taken one by one."""
+
+    def __init__(self, spreads: Floats) -> None:
+        self.values, self._variances = np.zeros(len(spreads), np.float32), spreads**2
+        self._sensitivities = np.zeros((2, len(spreads)), np.float32)
+
+    def forecast(self, transition: Transition, turning: Floats) -> None:
+        self._sensitivities = replace(transition, mixing=None)(self._sensitivities) + turning
+
+    def learn(self, gain: Gain, settled: bool) -> Floats:
+        assert gain.tracked
+        matrix, count, effect = gain.tracked.matrix, len(self.values), self._sensitivities[0].copy()
+        information = np.sum(gain.operator**2, axis=0)
+        links = np.array([matrix.diagonal()[:count], matrix.diagonal(count)])
+        self._sensitivities -= effect * information * links
+        self._variances /= 1 + settled * self._variances * effect**2 * information
+        step = settled * self._variances * effect * (gain.residuals.mean(axis=0) @ gain.operator)
+        self.values += step
+        return np.asarray(step * self._sensitivities, np.float32)
+
+
+def draw_doubts(random: np.random.Generator, members: int) -> Floats:
+    """[member, x | y], with no mean and a deviation of exactly 1."""
+    doubts = draw_modes(random, members, np.ones(2))
+    return np.asarray(doubts / np.maximum(doubts.std(axis=0), 1e-9))

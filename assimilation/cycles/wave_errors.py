@@ -1,0 +1,131 @@
+"""The errors of the longest waves from frame to frame, and what is learnt from them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from assimilation.adaptation.fitted_physics import FittedPhysics, draw_doubts
+from assimilation.adaptation.incoming import IncomingWaves
+from assimilation.ensemble.covariance import Transition, WaveCovariance
+from assimilation.ensemble.gain import Gain
+from assimilation.models.base import Model
+from assimilation.numerics.arrays import Floats
+from assimilation.waves.basis import Absorber, WaveBasis
+
+_TRACKED_WAVES = 300  # their covariance costs the square of this, and the margins the cube
+_REACH = 2.0  # a member's squared departure over the expected one, which few exceed by chance
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """What the tracked waves went through on their way to a frame.
+
+    `transition` is all of it, to first order. The model leaves out the part `between`, which acts
+    on the waves less the water `at_rest`. `variance` is that of the noise on each wave, and
+    `renewal` the covariance of what came in.
+    """
+
+    transition: Transition
+    between: Transition
+    at_rest: Floats
+    variance: Floats
+    renewal: Floats | None
+
+
+class WaveErrors:
+    """For the first `count` modes. `interval` led up to the latest frame."""
+
+    def __init__(
+        self,
+        model: Model,
+        basis: WaveBasis,
+        members: int,
+        random: np.random.Generator,
+        learns: bool,
+    ) -> None:
+        self._random = random
+        last = basis.frequency[min(_TRACKED_WAVES, len(basis.k)) - 1]
+        self.count = count = int(np.count_nonzero(basis.frequency <= last * (1 + 1e-9)))
+        self.physics = FittedPhysics(model, basis, count, learns)
+        self._covariance = WaveCovariance.certain(count)
+        self._unsettled: Gain | None = None
+        self._doubts = draw_doubts(random, members)
+        self._at_rest = np.zeros((members, 2, count), np.float32)
+        self._margins = None
+        if basis.domain.has_margins:
+            self._margins = Absorber(basis, count), IncomingWaves(basis, count)
+
+    @property
+    def covariance(self) -> WaveCovariance:
+        self.settle()
+        return self._covariance
+
+    def settle(self) -> None:
+        """Take the last analysis out of the covariance. It can wait until the members are busy."""
+        if gain := self._unsettled:
+            explained = self._covariance.times_heights(gain.modal_share**0.5 * gain.operator)
+            self._covariance, self._unsettled = self._covariance.reduced(explained), None
+
+    def forecast(
+        self, modes: Floats, span: tuple[float, float], lost: Floats, variance: Floats, learn: bool
+    ) -> Floats:
+        """The members' change, but for noise of this `variance`, which is the caller's to draw.
+
+        Modes fade by the share `lost`, and in the margins waves leave and others come in.
+        """
+        physics, count, duration = self.physics, self.count, span[1] - span[0]
+        change, renewal, kept, mixing = -lost * modes, None, None, None
+        waves = modes[..., :count] - self._at_rest
+        left = 1 - lost[:count]
+        if self._margins:  # they bound these waves already, and fading would reach into the tank
+            left, (absorber, incoming) = np.ones_like(left), self._margins
+            if due := absorber.due(*span):
+                kept, renewed = absorber.shares(due)
+                drift = physics.drift(due)
+                mixing = kept if drift is None else drift @ kept
+                drawn, renewal = incoming.draw(self._random, len(modes), renewed)
+                waves = self._reined_in(waves)
+        turn = physics.detuning.values * duration
+        between = Transition(left * np.cos(turn), left * np.sin(turn), kept)
+        self._at_rest = physics.at_rest(self._doubts)
+        change[..., :count] = between(waves) + self._at_rest - modes[..., :count]
+        turn = physics.frequency * duration
+        left = left * np.exp(-physics.model.physics.linear_drag / 2 * duration * (turn > 0))
+        transition = Transition(*np.float32(left * [np.cos(turn), np.sin(turn)]), mixing)
+        self._covariance = self.covariance.advanced(transition)
+        self._covariance.add_noise(variance)
+        if renewal is not None:
+            change[..., :count] += drawn
+            self._covariance.matrix[:] += renewal
+        at_rest = self._at_rest.mean(axis=0)
+        self.interval = Interval(transition, between, at_rest, variance[:, :count], renewal)
+        if learn:
+            physics.forecast(transition, modes.mean(axis=0), duration)
+        return change
+
+    def _reined_in(self, waves: Floats) -> Floats:
+        """A member with far too high unseen waves is so nonlinear that the gain would raise them."""
+        anomalies = waves - waves.mean(axis=0)
+        reach = _REACH * self.covariance.matrix.trace()
+        kept = np.sqrt(np.minimum(reach / (np.sum(anomalies**2, axis=(1, 2)) + 1e-30), 1))
+        return np.asarray(waves + (kept - 1)[:, None, None] * anomalies)
+
+    def conclude(self, gain: Gain, modes: Floats, duration: float, settled: bool) -> Floats:
+        """`modes` have been corrected. Returns their further change for the physics just fitted."""
+        self._unsettled, change = gain, np.zeros_like(modes)
+        learnt = self.physics.learn(gain, settled)
+        before, self._at_rest = self._at_rest, self.physics.at_rest(self._doubts)
+        change[..., : self.count] = learnt + self._at_rest - before
+        if self._margins:
+            self._margins[1].learn(modes.mean(axis=0), duration)
+        return change
+
+    def look_back(self, gain: Gain | None, earlier: WaveCovariance) -> Floats | None:
+        """Return from a trial to the `earlier` frame, and give the members' change there."""
+        self._covariance = earlier
+        if gain is None:
+            return None
+        seen = np.stack([gain.operator, np.zeros_like(gain.operator)], axis=1)
+        explained = earlier.times(self.interval.transition.transposed(seen))
+        self._covariance = earlier.reduced(gain.modal_share**0.5 * explained)
+        return gain.modal_share * np.tensordot(gain.residuals, explained, 1)
