@@ -27,9 +27,7 @@ _TAPER_NODES, _TAPER_TRAVELS, _STRIP_NODES = 6, 3, 3
 # The tapered share of the covariance: small where the modes are the tank's own waves.
 _LOCAL_SHARE_OF_WAVES, _LOCAL_SHARE = 0.05, 0.5
 _UNSEEN_HEIGHT = 0.05  # of the depth
-_SETTLING_FRAMES = T(
-    "SETTLE", 15
-)  # until then innovations tell of the first guess, not of model or sensor
+_SETTLING_FRAMES = 15  # until then innovations tell of the first guess, not of model or sensor
 _UPSET = 0.01  # of the waves' energy; after a greater surprise the filter settles anew
 
 
