@@ -17,11 +17,17 @@ CLUTTERED = replace(FLAT, bed=0.006 * X * Y, solid=(abs(X - 0.6) < 0.05) & (Y < 
 FORCED = Physics(
     viscosity=2e-4, no_slip=True, linear_drag=0.5, coriolis=3, beta=9, wind_stress=(1e-3, -5e-4)
 )
+SHOAL = replace(CLUTTERED, bed=0.021 * np.exp(-((X - 0.3) ** 2 + (Y - 0.5) ** 2) / 0.02))
 MODELS = {
-    "exact dispersion": (FLAT, Physics()),
-    "bed and obstacle": (CLUTTERED, Physics()),
+    "flat rectangle": (FLAT, Physics()),
+    "pier over a bed": (CLUTTERED, Physics()),
+    "pade": (SHOAL, Physics()),
     "hydrostatic": (CLUTTERED, Physics(dispersion=False)),
     "every force": (CLUTTERED, FORCED),
+    "ring with a current": (replace(FLAT, wraps=(True, False)), Physics()),
+    "current both ways past a pier": (replace(CLUTTERED, wraps=(True, True)), Physics()),
+    "pade ring": (replace(SHOAL, wraps=(True, False)), Physics()),
+    "not gentle": (Tank.flat(GRID, 0.006), Physics()),
 }
 DURATION = 0.1
 
@@ -31,9 +37,20 @@ def model(request):
     return StaggeredModel(*MODELS[request.param])
 
 
+def water(model, elevation, u, v=0.0):
+    state = State.create(model, 1, elevation, u, v)
+    state.u[..., -1], state.v[:, -1] = state.u[..., 0], state.v[:, 0]
+    return state
+
+
 def wave(model):
-    elevation = 0.002 * np.cos(4 * X + Y) + 0.0005 * np.sin(7 * X - 4 * Y)
-    return State.create(model, 1, elevation, 0.06 * np.sin(np.pi * X), 0.04 * np.sin(3 * Y + X))
+    x, y = (
+        np.sin(np.pi * each) ** 2 if wraps else each
+        for each, wraps in zip((X, Y), model.tank.wraps, strict=True)
+    )
+    elevation = 0.002 * np.cos(4 * x + y) + 0.0005 * np.sin(7 * x - 4 * y)
+    u, v = 0.08 * np.array(model.tank.wraps)
+    return water(model, elevation, u + 0.06 * np.sin(np.pi * x), 0.04 * np.sin(3 * y + x) - v)
 
 
 def padded(state):
@@ -43,15 +60,25 @@ def padded(state):
     return fields
 
 
+def unpadded(fields):
+    return np.concatenate([view.ravel() for view in padded_views(fields, GRID.shape)])
+
+
 def advanced(model, state):
     state = state.copy()
     model.advance(state, 0.0, DURATION)
-    return padded(state)[:3]
+    return padded(state)
+
+
+def test_each_case_has_the_form_that_it_is_there_for():
+    local = [name for name, case in MODELS.items() if not StaggeredModel(*case).modal]
+    assert local == ["pade", "hydrostatic", "pade ring"]
 
 
 def test_the_linearised_run_ends_where_the_model_does(model):
-    reached, expected = linearise(model, wave(model), DURATION)[1], advanced(model, wave(model))
-    assert (abs(reached - expected).max(1) < 1e-4 * abs(expected).max(1)).all()
+    ends = linearise(model, wave(model), DURATION)[1], advanced(model, wave(model))
+    for reached, expected in zip(*(padded_views(end, GRID.shape) for end in ends), strict=True):
+        assert abs(reached - expected).max() < 1e-4 * abs(expected).max()
 
 
 def test_dot_product(model):
@@ -67,7 +94,7 @@ def test_dot_product(model):
 
 def test_taylor_remainder_of_the_real_model_vanishes_faster_than_the_change(model):
     start = wave(model)
-    direction = State.create(model, 1, 4e-4 * np.cos(9 * X + 2 * Y), 0.006 * np.sin(8 * X * Y))
+    direction = water(model, 4e-4 * np.cos(9 * X + 2 * Y), 0.006 * np.sin(8 * X * Y))
     change = padded(direction)
     linearise(model, start, DURATION)[0].tangent(change)
     # Larger sizes change the number of steps, and smaller ones meet the round-off.
@@ -76,8 +103,8 @@ def test_taylor_remainder_of_the_real_model_vanishes_faster_than_the_change(mode
         moved = start.copy()
         moved.elevation[:] += size * direction.elevation
         moved.u[:] += size * direction.u
-        miss = advanced(model, moved) - advanced(model, start) - size * change[:3]
-        remainders.append(np.linalg.norm(miss) / np.linalg.norm(change[:3]))
+        miss = advanced(model, moved) - advanced(model, start) - size * change
+        remainders.append(np.linalg.norm(unpadded(miss)) / np.linalg.norm(unpadded(change)))
     # A wrong derivative leaves order 1, a right one 2, and faces whose upwind side flips 1.5.
     assert 1.5 < np.polyfit(np.log(sizes), np.log(remainders), 1)[0] < 2.2
     assert remainders[-1] < 0.005 * sizes[-1]

@@ -1,7 +1,10 @@
 """The staggered scheme's steps with their derivatives: its tangent linear model and adjoint.
 
-Each term repeats the kernel of the same name in `terms`, on the same padded arrays. Only
-the lengths of the steps are held fixed, and how far the second order has faded for steep waves.
+Each term repeats the kernel of the same name in `terms`, on the same padded arrays. Held fixed are
+the lengths of the steps, and the mean current in the second order's Doppler shift.
+
+Round a ring the last face is a ghost of the first. The tangent ignores what it is given there and
+returns the first's value; the adjoint adds what it is given there to the first's, and returns 0.
 """
 
 import math
@@ -11,7 +14,8 @@ import numpy as np
 from assimilation.models.base import DRY_DEPTH, State
 from assimilation.models.pade import PADE_SMOOTHING, factorise, solve_lines
 from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL, Real
-from assimilation.models.staggered import dispersion, stepping, terms
+from assimilation.models.staggered import stepping, terms
+from assimilation.models.staggered.modal import ModalDispersion
 from assimilation.models.staggered.modal_head import ModalHead
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.tape import Field, Tape, maximum, minimum, shift, variable
@@ -20,8 +24,8 @@ from assimilation.numerics.arrays import DivergenceError, Floats
 _VELOCITY, _FLUX = ("u", "v"), ("qx", "qy")
 _RETAINED, _COUPLING = ("retained_x", "retained_y"), ("coupling_x", "coupling_y")
 # The rows of the arrays that a tape plays on. The first three are the state.
-FIELDS = ("eta", *_VELOCITY, *_FLUX, *_RETAINED, *_COUPLING, "rise", "lead", "head")
-_ETA, _RISE, _HEAD = map(FIELDS.index, ("eta", "rise", "head"))
+FIELDS = ("eta", *_VELOCITY, *_FLUX, *_RETAINED, *_COUPLING, "rise", "lead", "head", "turn")
+_SURFACE, _HEAD = [FIELDS.index("eta"), FIELDS.index("rise")], FIELDS.index("head")
 _SLOPES_PER_STEP = 70
 _LOOK_AHEAD = float(terms.LOOK_AHEAD)
 
@@ -43,9 +47,12 @@ def linearise(model: StaggeredModel, state: State, duration: float) -> tuple[Tap
             run.drift(owed + dt / 2)
             if step == 0:
                 run.review(dt)
-            run.kick(run.pressure_head(count % 2, owed + dt / 2), dt)
+            run.kick(run.pressure_head(count % 2, owed + dt / 2, dt), dt)
             remaining, owed, count = remaining - dt, dt / 2, count + 1
-    if count:
+        if model.modal:  # which plans its next steps from eta and u at one time
+            run.drift(owed)
+            owed = 0.0
+    if owed:
         run.drift(owed)
     return run.tape, np.array([run.fields[name].value for name in FIELDS[:3]])
 
@@ -53,7 +60,7 @@ def linearise(model: StaggeredModel, state: State, duration: float) -> tuple[Tap
 def tape_bytes(model: StaggeredModel, duration: float) -> float:
     """About how much memory `linearise` keeps, in gentle flow."""
     basin, depth = model.basin, float(model.tank.rest_depth.max())
-    step = min(stepping.stable_step(basin, model.plan, depth, 0.0, 0.0), basin.longest_step)
+    step = min(stepping.stable_step(basin, depth, 0.0, 0.0), basin.longest_step)
     return _SLOPES_PER_STEP * basin.rest_depth.nbytes * (duration / step + 1)
 
 
@@ -61,16 +68,22 @@ class _Run:
     """One member on its way, and the tape of what it has been through."""
 
     def __init__(self, model: StaggeredModel, state: State) -> None:
-        self._basin, self._plan = basin, _ = model.basin, model.plan
+        self._basin, self._modal = basin, _ = model.basin, model.modal
         self._manning = float(state.manning[0])
         self._strides, self._spacings = (1, basin.nx + 2), (basin.dx, basin.dy)
         start = np.zeros((3, basin.rest_depth.size), np.float32)
         views = padded_views(start, model.tank.grid.shape)
         for view, values in zip(views, (state.elevation, state.u, state.v), strict=True):
             view[:] = values[0]
+        origins = np.arange(start.shape[1], dtype=np.float32)
+        stepping.wrap(basin, origins)
+        self.tape = Tape(FIELDS, origins.astype(np.int64))
         self.fields = {name: variable(name, start[row]) for row, name in enumerate(FIELDS[:3])}
+        for name in FIELDS[:3] if any(basin.wraps) else ():
+            self._set(name, self.fields[name])
+        self._water = (basin.rest_depth > OUTSIDE_SILL).astype(np.float32)
+        self._current = np.float32([state.u[0, ::2].mean(), state.v[0, ::2].mean()]) * basin.wraps
         self._smooth = False
-        self.tape = Tape(FIELDS, start.shape[1])
         self._factors = np.zeros((2, 2, 0), np.float32)
 
     def _set(self, name: str, field: Field) -> Field:
@@ -79,14 +92,14 @@ class _Run:
 
     def plan_steps(self, remaining: float) -> tuple[int, float]:
         eta, u, v = (self.fields[name].value for name in FIELDS[:3])
-        least, greatest = terms.depth_range(eta, self._basin.rest_depth)
-        speeds = float(np.abs(u).max()), float(np.abs(v).max())
-        limit = stepping.stable_step(self._basin, self._plan, float(greatest), *speeds)
+        velocity = np.array([[u, v]])
+        unused = (velocity[0], velocity[0], eta, eta, velocity, np.zeros(4))
+        work = stepping.StaggeredWork(eta, velocity, *unused)
+        limit, gentle = stepping.longest_step(self._basin, work, 0)
         if not limit > 0:
             raise DivergenceError("The water model blew up.")
-        steps = math.ceil(remaining / min(limit, self._basin.longest_step) - 1e-9)
-        gentle = bool(least > stepping.GENTLE * greatest)
-        self._smooth = gentle and self._plan.form == dispersion.MODAL
+        steps = max(math.ceil(remaining / limit - 1e-9), 1)
+        self._smooth = gentle and self._modal is not None
         return min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1), remaining / steps
 
     def drift(self, dt: float) -> None:
@@ -96,7 +109,7 @@ class _Run:
             behind, ahead = maximum(eta[-along] + sill, 0), maximum(eta + sill, 0)
             flux = self._set(_FLUX[axis], maximum(u, 0) * behind + minimum(u, 0) * ahead)
             outflows.append((flux[along] - flux) * (dt / self._spacings[axis]))
-        rise = self._set("rise", -(outflows[0] + outflows[1]))
+        rise = self._set("rise", (outflows[0] + outflows[1]) * -self._water)
         self._set("lead", self._set("eta", eta + rise) + _LOOK_AHEAD * rise)
 
     def review(self, dt: float) -> None:
@@ -113,34 +126,42 @@ class _Run:
             depth = maximum(maximum(eta[-along], eta) + sill, DRY_DEPTH)
             drag = basin.gravity * self._manning**2 * speed * depth ** (-4 / 3) + basin.linear_drag
             self._set(_RETAINED[axis], (1 + dt * drag) ** -1.0)
-            if self._plan.form == dispersion.FACTORED:
+            if basin.form == stepping.FACTORED:
                 depth, spacing = maximum(minimum(eta[-along], eta) + sill, 0), self._spacings[axis]
-                self._set(_COUPLING[axis], PADE_SMOOTHING / spacing**2 * depth * depth)
-                lines = (*self._lines(axis), Real(spacing))
-                factorise(self._factors[axis], eta.value, sill, *lines)
+                factorise(self._factors[axis], eta.value, sill, *self._lines(axis), Real(spacing))
+                coupling = PADE_SMOOTHING / spacing**2 * depth * depth
+                self._set(_COUPLING[axis], coupling.where(self._factors[axis, 0] > 0))
 
-    def pressure_head(self, first_axis: int, drift: float) -> Field:
-        plan, eta, lead = self._plan, self.fields["eta"], self.fields["lead"]
-        if plan.form == dispersion.HYDROSTATIC:
+    def pressure_head(self, first_axis: int, drift: float, dt: float) -> Field:
+        eta, lead, tail = self.fields["eta"], self.fields["lead"], float(self._basin.tail)
+        if self._basin.form == stepping.HYDROSTATIC:
             return lead
-        if plan.form == dispersion.MODAL:
-            smooth = self._modal_head(drift)
+        if self._modal:
+            head = self._modal_head(self._modal, drift, dt)
         else:
-            smooth = eta * (1 - float(plan.tail))
+            head = eta * (1 - tail)
             for axis in (first_axis, 1 - first_axis):
-                smooth = self._solve_lines(smooth, axis)
-        return self._set("head", smooth + float(plan.tail) * lead)
+                head = self._solve_lines(head, axis)
+        if self._smooth:
+            head += self._kinetic_head(0) + self._kinetic_head(1)
+        return self._set("head", head + tail * lead)
 
-    def _modal_head(self, drift: float) -> Field:
-        head = ModalHead(self._plan, self.fields["eta"].value, self.fields["rise"].value, drift)
+    def _kinetic_head(self, axis: int) -> Field:
+        u, along = self.fields[_VELOCITY[axis]], self._strides[axis]
+        behind, ahead = np.maximum(u.value, 0), shift(np.minimum(u.value, 0), along)
+        slopes = {(_VELOCITY[axis], 0): 2 * behind, (_VELOCITY[axis], along): 2 * ahead}
+        return Field(behind**2 + ahead**2, dict(slopes)) * (0.5 / self._basin.gravity)
+
+    def _modal_head(self, modal: ModalDispersion, drift: float, dt: float) -> Field:
+        surface = np.array([self.fields["eta"].value, self.fields["rise"].value])
+        head, water = ModalHead(modal, surface, dt, drift, self._current), self._water
+        cells = float(water.sum())
 
         def tangent(fields: Floats) -> None:
-            fields[_HEAD] = head.tangent(fields[_ETA], fields[_RISE])
+            fields[_HEAD] = head.tangent(fields[_SURFACE])
 
         def adjoint(fields: Floats) -> None:
-            eta, rise = head.adjoint(fields[_HEAD])
-            fields[_ETA] += eta
-            fields[_RISE] += rise
+            fields[_SURFACE] += head.adjoint(fields[_HEAD] / cells) * water
             fields[_HEAD] = 0
 
         self.tape.record(tangent, adjoint)
@@ -162,14 +183,15 @@ class _Run:
 
     def kick(self, head: Field, dt: float) -> None:
         eta = self.fields["eta"]
-        carried = [self._advected_smoothly(axis, dt) for axis in range(2 * self._smooth)]
+        if self._smooth:  # v's has a row of its own, since it needs the old u
+            turns = self._turn(0, dt), self._set("turn", self._turn(1, dt))
         for axis, along in enumerate(self._strides):  # v turns with the new u
             sill = self._basin.sills[axis]
             deepest = maximum(eta[-along], eta) + sill
             depth = 0.5 * (eta[-along] + eta) + sill
             slope = (head - head[-along]) * (self._basin.gravity * dt / self._spacings[axis])
             if self._smooth:
-                moved = carried[axis] - slope
+                moved = self.fields[_VELOCITY[axis]] + turns[axis] - slope
             else:
                 moved = self._advected(axis, maximum(depth, 0.5 * deepest), dt) - slope
             if self._basin.forces.size:
@@ -180,7 +202,8 @@ class _Run:
             new = moved * self.fields[_RETAINED[axis]]
             if self._basin.viscosity > 0:
                 new += self._viscous_force(axis) * dt
-            self._set(_VELOCITY[axis], new.where(deepest.value > DRY_DEPTH))
+            wet = sill > 0 if self._smooth else deepest.value > DRY_DEPTH
+            self._set(_VELOCITY[axis], new.where(wet))
 
     def _advected(self, axis: int, depth: Field, dt: float) -> Field:
         along, across = self._strides[axis], self._strides[1 - axis]
@@ -197,15 +220,15 @@ class _Run:
             mixed = maximum(mixed, inflow)
         return u + sum(brought[1:], brought[0]) / mixed
 
-    def _advected_smoothly(self, axis: int, dt: float) -> Field:
-        along, across = self._strides[axis], self._strides[1 - axis]
+    def _turn(self, axis: int, dt: float) -> Field:
+        """What the curl adds in `smooth_momentum`."""
+        along, across, sill = self._strides[axis], self._strides[1 - axis], self._basin.sills[axis]
         u, v = self.fields[_VELOCITY[axis]], self.fields[_VELOCITY[1 - axis]]
-        entering = (v[-along] + v) * (0.5 * dt / self._spacings[1 - axis])
-        lengthwise = maximum(u, 0) * (u[-along] - u) - minimum(u, 0) * (u[along] - u)
-        sideways = maximum(entering, 0) * (u[-across] - u) - minimum(entering[across], 0) * (
-            u[across] - u
-        )
-        return u + lengthwise * (dt / self._spacings[axis]) + sideways
+        curl = (v - v[-along]) * (0.5 * dt / self._spacings[axis])
+        curl -= (u - u[-across]) * (0.5 * dt / self._spacings[1 - axis])
+        entering = v[-along] + v
+        from_right = maximum(entering, 0).where(shift(sill, -across) > 0)
+        return from_right * curl + (minimum(entering, 0).where(sill > 0) * curl)[across]
 
     def _viscous_force(self, axis: int) -> Field:
         basin, u = self._basin, self.fields[_VELOCITY[axis]]

@@ -1,78 +1,103 @@
-"""The derivative of the pressure head in a flat rectangle: dispersion and its second order."""
+"""The derivative of the modal form's pressure head: dispersion and its second order."""
 
 import numpy as np
 
-from assimilation.models.staggered.dispersion import Dispersion
-from assimilation.models.staggered.second_order import add_second_order, fading, products
+from assimilation.models.staggered.modal import ModalDispersion
 from assimilation.numerics.arrays import Floats
+from assimilation.waves.modes import reciprocal
+from assimilation.waves.second_order import products
+
+_NUDGE = 0.01
 
 
 class ModalHead:
-    """The smooth part of the head, about a surface `eta` that has made this `rise` in `dt`.
+    """The waves' part of the head, for a step `dt`, about a `surface` of eta and its last rise.
 
-    Its second order is linear maps to a lattice, products there, and linear maps back.
+    That rise took `drift` seconds. The second order is a linear map to points, products there, and
+    a linear map back. Its fading follows one number, the energy. The `current` is held fixed.
     """
 
-    def __init__(self, plan: Dispersion, eta: Floats, rise: Floats, dt: float) -> None:
-        self._plan, self._second = plan, plan.second_order
-        second = plan.second_order
-        self._kept = np.s_[: second.from_eta.shape[1], : second.from_eta.shape[3]]
-        catching_up = dt / 2 * second.from_eta[0, :, 2:] * second.from_rise
-        self._from_eta, self._from_rise = second.from_eta + catching_up, second.from_rise / dt
+    def __init__(
+        self, modal: ModalDispersion, surface: Floats, dt: float, drift: float, current: Floats
+    ) -> None:
+        self._modal, self._second = modal, second = modal, modal.second_order
+        self._response, self._drift, self._current = modal.response(dt), float(drift), current
+        height, rate = self._motion(surface)
+        motion = np.concatenate([height[:, : second.count], rate])
+        self._fade = fade = second.fading(motion[:1], rate).astype(np.float32)
+        self._to_head = fade * modal.head_per_forcing[: second.count]
+        fields = second.at_points(fade * motion[:1], fade * rate)
+        self._slopes = _product_slopes(_stacked(*fields))
+        forcing = second.forcing(*products(*fields))
+        self.value = self._head(height, forcing)
 
-        eta, rise = self._to_modes(eta), self._to_modes(rise)
-        head = plan.response * eta
-        add_second_order(head, eta, eta - rise, second, np.float32(dt))
-        self.value = self._from_modes(head)
-        fade = fading(eta, eta - rise, second, np.float32(dt))  # held fixed
-        self._slopes = np.float32(fade) * _product_slopes(self._on_lattice(eta, rise))
+        # How the forcing changes through the fading when all the waves grow, and what grows them.
+        larger, smaller = (second.fading(*(motion[:, None] * (1 + n * _NUDGE))) for n in (1, -1))
+        change = np.float32((larger - smaller) / (2 * _NUDGE))
+        self._by_growth = self._forcing(*(change * motion)) + change * reciprocal(fade) * forcing
+        growth = motion * (second.stiffness > 0)
+        growth[1] *= reciprocal(second.stiffness)
+        self._growth = growth / (np.vdot(growth, motion) + np.float32(1e-30))
 
-    def tangent(self, eta: Floats, rise: Floats) -> Floats:
-        eta, second = self._to_modes(eta), self._second
-        fields = self._on_lattice(eta, self._to_modes(rise))
-        change = np.einsum("kynx,knaybx->aybx", fields, self._slopes)
-        head = self._plan.response * eta
-        forces = _by_kind(second.y_duals, change, second.x_duals)
-        head[self._kept] += np.einsum("kjni,kjni->ji", second.to_head, forces)
-        return self._from_modes(head)
+    def tangent(self, surface: Floats) -> Floats:
+        height, rate = self._motion(surface)
+        motion = np.concatenate([height[:, : self._second.count], rate])
+        faded = self._by_growth * np.vdot(self._growth, motion)
+        return self._head(height, self._forcing(*(self._fade * motion)) + faded)
 
-    def adjoint(self, head: Floats) -> tuple[Floats, Floats]:
-        """What the surface and its rise each owe."""
-        head, second = self._to_modes(head), self._second
-        forces = second.to_head * head[self._kept][:, None]
-        change = _by_kind(second.y_duals.mT, forces, second.x_duals.mT)
-        fields = np.einsum("aybx,knaybx->kynx", change, self._slopes)
-        modes = _by_kind(second.y_shapes.mT, fields, second.x_shapes.mT)
-        eta, rise = self._plan.response * head, np.zeros_like(head)
-        eta[self._kept] += np.einsum("kjni,kjni->ji", self._from_eta, modes)
-        rise[self._kept] = np.einsum("kjni,kjni->ji", self._from_rise, modes)
-        return self._from_modes(eta), self._from_modes(rise)
+    def adjoint(self, head: Floats) -> Floats:
+        """What eta and its rise each owe, but for each cell's share of the water."""
+        modal, second, points = self._modal, self._second, self._second.points
+        head = modal.shapes.potentials_transposed(head.reshape(1, *modal.shape))[0]
+        forcing = self._to_head[0] * head[: second.count]
+        energies = forcing * [second.lift, -second.shallow_lift] @ points.value_duals.T
+        change = np.concatenate([energies, -(points.slope_duals @ forcing).reshape(2, -1)])
+        fields = np.einsum("pfc,pc->fc", self._slopes, change)
+        motion = fields[:3] @ points.values.T
+        motion[1:] += second.per_lift * (fields[3:7].reshape(2, -1) @ points.surface_slopes.T)
+        motion[1:] += second.per_shallow_lift * (fields[7:].reshape(2, -1) @ points.mean_slopes.T)
+        height, rate, acceleration = self._fade * motion
+        grown = np.vdot(self._by_growth, forcing) * self._growth
+        rate += grown[1]
+        height += grown[0] - second.stiffness * (acceleration + self._drift / 2 * rate)
+        carried = self._current @ (modal.drifts @ rate) if self._current.any() else 0
+        owed = np.zeros((2, len(head)), np.float32)
+        owed[:, : second.count] = height + carried, rate / self._drift - carried / 2
+        owed[0] += self._response * head
+        return modal.shapes.surfaces(owed).reshape(2, -1)
 
-    def _on_lattice(self, eta: Floats, rise: Floats) -> Floats:
-        modes = self._from_eta * eta[self._kept][:, None]
-        modes += self._from_rise * rise[self._kept][:, None]
-        return _by_kind(self._second.y_shapes, modes, self._second.x_shapes)
+    def _motion(self, surface: Floats) -> tuple[Floats, Floats]:
+        """The height of every wave, and how fast the longer ones rise, as one member."""
+        modal, second = self._modal, self._second
+        amplitudes = modal.shapes.analyse(surface.reshape(2, *modal.shape))
+        height, rise = amplitudes[:, : second.count]
+        rate = rise / self._drift - self._drift / 2 * second.stiffness * height
+        if self._current.any():
+            rate += self._current @ ((height - rise / 2) @ modal.drifts)
+        return amplitudes[:1], rate[None]
 
-    def _to_modes(self, field: Floats) -> Floats:
-        plan = self._plan
-        return plan.y_modes @ field.reshape(plan.y_modes.shape[1], -1) @ plan.x_modes_t
+    def _forcing(self, height: Floats, rate: Floats) -> Floats:
+        """Its change, for a change in the faded waves."""
+        fields = _stacked(*self._second.at_points(height[None], rate[None]))
+        change = np.einsum("pfc,fc->pc", self._slopes, fields)
+        return self._second.forcing(change[:2, None], change[2:].reshape(1, -1))
 
-    def _from_modes(self, modes: Floats) -> Floats:
-        return (self._plan.y_modes_t @ (modes @ self._plan.x_modes)).ravel()
+    def _head(self, height: Floats, forcing: Floats) -> Floats:
+        head = self._response * height
+        head[:, : self._second.count] += self._to_head * forcing
+        return self._modal.shapes.potentials(head).ravel()
 
 
-def _by_kind(along_y: Floats, values: Floats, along_x: Floats) -> Floats:
-    """Apply one matrix on each side of `values[kind, y, field, x]`."""
-    kinds, rows, fields, columns = values.shape
-    lines = (along_y @ values.reshape(kinds, rows, -1)).reshape(kinds, -1, columns)
-    return (lines @ along_x).reshape(kinds, along_y.shape[1], fields, along_x.shape[2])
+def _stacked(scalars: Floats, surface: Floats, mean: Floats) -> Floats:
+    """[field, point]: eta, w and dw/dt, then x and y of each of V, dV/dt, u and du/dt."""
+    return np.concatenate([each.reshape(-1, scalars.shape[2]) for each in (scalars, surface, mean)])
 
 
 def _product_slopes(fields: Floats) -> Floats:
-    """By each [kind, field]. Products are quadratic and local, so central differences are exact."""
-    slopes = []
-    for kind, field in np.ndindex(3, 3):
-        step = np.zeros_like(fields)
-        step[kind, :, field] = size = np.abs(fields[kind, :, field]).max() + 1e-6
-        slopes.append((products(fields + step) - products(fields - step)) / (2 * size))
-    return np.reshape(slopes, (3, 3, *slopes[0].shape))
+    """[product, field, point], for the two energies and the two fluxes of `products`."""
+    (eta, w, w_rate), (top, top_rate, u, u_rate) = fields[:3], fields[3:].reshape(4, 2, -1)
+    slopes = np.zeros((4, *fields.shape), np.float32)
+    slopes[0, :5], slopes[1, 7:9] = (w_rate, w, eta, *top), u
+    slopes[2:, 0], slopes[2:, 1] = top_rate - u_rate, top - u
+    slopes[2, 3::2] = slopes[3, 4::2] = w, eta, -w, -eta
+    return slopes

@@ -19,6 +19,7 @@ from assimilation.numerics.jit import kernel
 _Constant = Floats | np.float32 | float
 Slopes = dict[tuple[str, int], _Constant]
 _LinearMap = Callable[[Floats], None]
+_Stencil = tuple[Indices, Indices, Floats, Indices]  # rows, offsets, slopes, [ghost, origin] pairs
 
 
 def shift(values: Floats, offset: int) -> Floats:
@@ -98,12 +99,17 @@ def _sum(first: Slopes, second: Slopes) -> Slopes:
 
 
 class Tape:
-    """`tangent` and `adjoint` work in place on an array with one row for each name."""
+    """`tangent` and `adjoint` work in place on an array with one row for each name.
 
-    def __init__(self, names: Sequence[str], size: int) -> None:
+    What is assigned is taken at `origins[c]`, which is c but for ghost cells that repeat another.
+    """
+
+    def __init__(self, names: Sequence[str], origins: Indices) -> None:
         self._rows = {name: row for row, name in enumerate(names)}
         self._entries: list[tuple[_LinearMap, _LinearMap]] = []
-        self._scratch = np.zeros(size, np.float32)
+        self._scratch, self._origins = np.zeros(origins.size, np.float32), origins
+        ghosts = np.flatnonzero(origins != np.arange(origins.size))
+        self._repeats = np.column_stack([ghosts, origins[ghosts]])
 
     def record(self, operator: _LinearMap, transpose: _LinearMap) -> None:
         self._entries.append((operator, transpose))
@@ -115,9 +121,9 @@ class Tape:
             row[:] = slope
         sources = np.array([self._rows[source] for source, _ in field.slopes], np.int64)
         offsets = np.array([offset for _, offset in field.slopes], np.int64)
-        stencil = (self._rows[name], sources, offsets, slopes, self._scratch)
+        stencil = (self._rows[name], (sources, offsets, slopes, self._repeats), self._scratch)
         self.record(partial(_gather, *stencil), partial(_scatter, *stencil))
-        return variable(name, field.value)
+        return variable(name, field.value[self._origins] if self._repeats.size else field.value)
 
     def tangent(self, fields: Floats) -> None:
         for operator, _ in self._entries:
@@ -139,26 +145,29 @@ def _add_product(total: Floats, first: Floats, second: Floats) -> None:
 
 
 @kernel
-def _gather(
-    target: int, sources: Indices, offsets: Indices, slopes: Floats, total: Floats, fields: Floats
-) -> None:
+def _gather(target: int, stencil: _Stencil, total: Floats, fields: Floats) -> None:
     """fields[target, c] = the sum over n of slopes[n, c] * fields[sources[n], c + offsets[n]]."""
+    sources, offsets, slopes, repeats = stencil
     total[:] = 0
     for n, offset in enumerate(offsets):
         start, stop = max(0, -offset), total.size - max(0, offset)
         source = fields[sources[n], start + offset : stop + offset]
         _add_product(total[start:stop], slopes[n, start:stop], source)
+    for n in range(len(repeats)):
+        total[repeats[n, 0]] = total[repeats[n, 1]]
     for c in range(total.size):
         fields[target, c] = total[c]
 
 
 @kernel
-def _scatter(
-    target: int, sources: Indices, offsets: Indices, slopes: Floats, total: Floats, fields: Floats
-) -> None:
+def _scatter(target: int, stencil: _Stencil, total: Floats, fields: Floats) -> None:
     """The transpose of `_gather`."""
+    sources, offsets, slopes, repeats = stencil
     for c in range(total.size):
         total[c], fields[target, c] = fields[target, c], 0
+    for n in range(len(repeats)):
+        total[repeats[n, 1]] += total[repeats[n, 0]]
+        total[repeats[n, 0]] = 0
     for n, offset in enumerate(offsets):
         start, stop = max(0, -offset), total.size - max(0, offset)
         source = fields[sources[n], start + offset : stop + offset]
