@@ -208,7 +208,7 @@ class Detuning:
         matrix, count, effect = gain.tracked.matrix, len(self.values), self._sensitivities[0].copy()
         information = np.sum(gain.operator**2, axis=0)
         links = np.array([matrix.diagonal()[:count], matrix.diagonal(count)])
-        self._sensitivities -= effect * information * links
+        self._sensitivities -= effect * information * links / np.maximum(information * links[0], 1)
         self._variances /= 1 + settled * self._variances * effect**2 * information
         step = settled * self._variances * effect * (gain.residuals.mean(axis=0) @ gain.operator)
         self.values += step

@@ -24,8 +24,7 @@ from assimilation.waves.basis import Basis, WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
 
 _TAPER_NODES, _TAPER_TRAVELS, _STRIP_NODES = 6, 3, 3
-# The tapered share of the covariance: small where the modes are the tank's own waves.
-_LOCAL_SHARE_OF_WAVES, _LOCAL_SHARE = 0.05, 0.5
+_LOCAL_SHARE = 0.5  # of the covariance is tapered, where the modes are not the tank's own waves
 _UNSEEN_HEIGHT = 0.05  # of the depth
 _SETTLING_FRAMES = 15  # until then innovations tell of the first guess, not of model or sensor
 _UPSET = 0.01  # of the waves' energy; after a greater surprise the filter settles anew
@@ -33,7 +32,10 @@ _UPSET = 0.01  # of the waves' energy; after a greater surprise the filter settl
 
 @dataclass(frozen=True, eq=False)
 class FilterContext:
-    """`depth` is the water's typical depth, which sets the scales."""
+    """`depth` is the water's typical depth, which sets the scales.
+
+    `local_share` of the covariance is tapered, where the modes are the tank's own waves.
+    """
 
     model: Model
     settings: FilterSettings
@@ -42,6 +44,7 @@ class FilterContext:
     stated_noise: StatedNoise | None
     depth: float
     random: np.random.Generator
+    local_share: float
 
     @property
     def celerity(self) -> float:
@@ -80,7 +83,10 @@ class Update:
 
 
 class SurfaceAnalysis:
-    """`errors` follows the tank's own waves, where those are the basis."""
+    """`errors` follows the tank's own waves, where those are the basis.
+
+    `drawn` is the random part of the latest noise.
+    """
 
     def __init__(self, context: FilterContext, first: Surface) -> None:
         basis, model = context.basis, context.model
@@ -134,7 +140,7 @@ class SurfaceAnalysis:
         if 0.4 * self._cutoff < cutoff < 1.2 * self._cutoff:
             return
         self._cutoff, positions = cutoff, self._lattice.positions
-        share = _LOCAL_SHARE_OF_WAVES if self.errors else _LOCAL_SHARE
+        share = context.local_share if self.errors else _LOCAL_SHARE
         self._local = Localization.around(
             positions, self._lattice, context.parameters, cutoff, 1.0 if stated else share
         )
@@ -159,9 +165,12 @@ class SurfaceAnalysis:
             if blocks and not stated:
                 lost = spectrum.fading(modes, step.duration)
             span = (step.time - step.duration, step.time)
-            noise += self.errors.forecast(modes, span, lost, variance, not step.is_trial)
-        elif blocks and not stated and min(self._lattice.shape) > 2:
+            change, incoming = self.errors.forecast(modes, span, lost, variance, not step.is_trial)
+            self.drawn = noise + incoming
+            return change + self.drawn
+        if blocks and not stated and min(self._lattice.shape) > 2:
             noise[:, 1:] += self._eddies(modes[:, 1:], lacking, step.duration)
+        self.drawn = noise
         return noise
 
     def _lacking(self, blocks: Blocks, modes: Floats, step: AnalysisStep) -> Floats:

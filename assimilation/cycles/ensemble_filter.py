@@ -35,20 +35,31 @@ from assimilation.observations.data import Observation
 from assimilation.observations.operator import Forecast
 from assimilation.settings import FilterSettings
 
+_LOCAL_SHARE = 0.05  # of the covariance: what linear waves leave to the members, under a taper
 _ADAPTING = ("surface", "gauges")  # the kinds of measurement that have analyses of their own
 
 
 class EnsembleFilter:
     """All but the settings is laid out at the first observation, and again at the first surface.
 
-    `last_noise` is what the latest observation added, and `last_gain` its surface's gain.
+    Of the latest cycle it keeps the mean forecast, the random noise, and the surface's gain
+    and number of observations.
     """
 
     def __init__(
-        self, model: Model, first_guess: State, settings: FilterSettings, workers: Workers
+        self,
+        model: Model,
+        first_guess: State,
+        settings: FilterSettings,
+        workers: Workers,
+        local_share: float = _LOCAL_SHARE,
+        with_eddies: bool | None = None,
     ) -> None:
         self._model, self._settings, self._workers = model, settings, workers
-        self._first_guess = first_guess
+        self._first_guess, self._local_share = first_guess, local_share
+        if with_eddies is None:  # rotation, wind and the paper's noise all make them
+            with_eddies = settings.noise == "all" or model.physics.has_body_forces
+        self._with_eddies = with_eddies
         self._random = np.random.Generator(np.random.SFC64(settings.seed))
         self._weights = Weights(settings.members, settings.weights == "tempered")
         self._fit = {"innovation_rms": 0.0, "innovation_ratio": 1.0}
@@ -104,7 +115,7 @@ class EnsembleFilter:
 
     def _lay_out(self, members: State, observation: Observation) -> None:
         settings, surface, random = self._settings, observation.surface, self._random
-        self.layout = layout = Layout.create(self._model, members, surface, settings.noise == "all")
+        self.layout = layout = Layout.create(self._model, members, surface, self._with_eddies)
         model, basis, depth = layout.model, layout.basis, layout.depth
         parameters = Parameters(
             model, settings.members, depth, settings.estimate_manning, random, SignalStatistics
@@ -112,8 +123,10 @@ class EnsembleFilter:
         stated = None
         if StatedNoise.is_asked_for(settings):
             stated = StatedNoise(basis, settings, depth, model.physics.gravity)
-        self.context = FilterContext(model, settings, basis, parameters, stated, depth, random)
-        self.ensemble = Ensemble(model, layout.start, basis, self._workers)
+        self.context = FilterContext(
+            model, settings, basis, parameters, stated, depth, random, self._local_share
+        )
+        self.ensemble = Ensemble(model, layout.start.copy(), basis, self._workers)
         self._unresolved = UnresolvedVariance(basis.domain.tank, basis.lattice)
         self.surface = SurfaceAnalysis(self.context, surface) if surface else None
         self._gauges = GaugeAnalysis(self.context, alone=surface is None)
@@ -134,10 +147,15 @@ class EnsembleFilter:
         modes = ahead.modes(advance, errors.settle if errors else None)
         earlier = errors.covariance if errors else None
         others = [each for each in self._others if each.sees(observation)]
-        self.last_noise, update = self._perturb(ahead.forecast(observation, modes), step)
+        noise, update = self._perturb(ahead.forecast(observation, modes), step)
+        self.last_forecast, self.last_noise = (
+            ahead.mean,
+            self.surface.drawn if self.surface else noise,
+        )
         self.last_gain = gain = update.gain if update else None
+        self.last_seen = np.count_nonzero(update.innovations.seen) if update else 0
         if others or not step.is_trial:
-            ahead.add(self._corrected(modes, self.last_noise, update, step))
+            ahead.add(self._corrected(modes, noise, update, step))
         back = errors.look_back(gain, earlier) if errors and earlier and step.is_trial else None
         if update:
             self._conclude(update, step, step.first, back)
@@ -214,5 +232,10 @@ class EnsembleFilter:
     ) -> Estimate:
         tank, context = self._model.tank, self.context
         diagnostics |= flow_diagnostics(tank, members, context.parameters, weights)
-        estimate = members.estimate(self.layout.reporter, time, weights, diagnostics)
-        return estimate if context.stated_noise else self._unresolved.widen(estimate, self._workers)
+        return self.widen(members.estimate(self.layout.reporter, time, weights, diagnostics))
+
+    def widen(self, estimate: Estimate) -> Estimate:
+        """Unless the noise is stated, the doubt of what is too sharp to correct is added."""
+        if self.context.stated_noise:
+            return estimate
+        return self._unresolved.widen(estimate, self._workers)

@@ -31,14 +31,14 @@ class Layout:
 
     @classmethod
     def create(
-        cls, model: Model, start: State, surface: Surface | None, with_eddies: bool = False
+        cls, model: Model, start: State, surface: Surface | None, with_eddies: bool
     ) -> Layout:
         """Under an observed surface the basis is the tank's own waves, unless a flow is driven."""
         tank, physics, depth = model.tank, model.physics, typical_depth(model, start)
         correlated = surface.correlation_length if surface else 0.0
         nodes = _CAMERA_NODES if correlated > 0 else _FINE_NODES
         lattice = Lattice.covering(tank.grid, nodes, _SPACING * correlated)
-        only_waves = surface is not None and not (with_eddies or physics.has_body_forces)
+        only_waves = surface is not None and not with_eddies
         domain = Domain.bare(tank)
         if only_waves and isinstance(model, WaveModel) and Domain.suits(tank):
             domain = Domain.with_margins(tank, physics.gravity)

@@ -31,6 +31,13 @@ class Interval:
     variance: Floats
     renewal: Floats | None
 
+    def change(self, modes: Floats) -> Floats:
+        """What the model leaves out, for any members that it has advanced."""
+        change, count = np.zeros_like(modes), self.at_rest.shape[1]
+        waves = modes[..., :count] - self.at_rest
+        change[..., :count] = self.between(waves) - waves
+        return change
+
 
 class WaveErrors:
     """For the first `count` modes. `interval` led up to the latest frame."""
@@ -68,14 +75,14 @@ class WaveErrors:
 
     def forecast(
         self, modes: Floats, span: tuple[float, float], lost: Floats, variance: Floats, learn: bool
-    ) -> Floats:
-        """The members' change, but for noise of this `variance`, which is the caller's to draw.
+    ) -> tuple[Floats, Floats]:
+        """The members' change, and the random waves that come in. The caller draws the `variance`.
 
         Modes fade by the share `lost`, and in the margins waves leave and others come in.
         """
         physics, count, duration = self.physics, self.count, span[1] - span[0]
         change, renewal, kept, mixing = -lost * modes, None, None, None
-        waves = modes[..., :count] - self._at_rest
+        waves, drawn = modes[..., :count] - self._at_rest, np.zeros_like(modes)
         left = 1 - lost[:count]
         if self._margins:  # they bound these waves already, and fading would reach into the tank
             left, (absorber, incoming) = np.ones_like(left), self._margins
@@ -83,10 +90,10 @@ class WaveErrors:
                 kept, renewed = absorber.shares(due)
                 drift = physics.drift(due)
                 mixing = kept if drift is None else drift @ kept
-                drawn, renewal = incoming.draw(self._random, len(modes), renewed)
+                drawn[..., :count], renewal = incoming.draw(self._random, len(modes), renewed)
                 waves = self._reined_in(waves)
         turn = physics.detuning.values * duration
-        between = Transition(left * np.cos(turn), left * np.sin(turn), kept)
+        between = Transition(*np.float32(left * [np.cos(turn), np.sin(turn)]), kept)
         self._at_rest = physics.at_rest(self._doubts)
         change[..., :count] = between(waves) + self._at_rest - modes[..., :count]
         turn = physics.frequency * duration
@@ -95,13 +102,12 @@ class WaveErrors:
         self._covariance = self.covariance.advanced(transition)
         self._covariance.add_noise(variance)
         if renewal is not None:
-            change[..., :count] += drawn
             self._covariance.matrix[:] += renewal
         at_rest = self._at_rest.mean(axis=0)
         self.interval = Interval(transition, between, at_rest, variance[:, :count], renewal)
         if learn:
             physics.forecast(transition, modes.mean(axis=0), duration)
-        return change
+        return change, drawn
 
     def _reined_in(self, waves: Floats) -> Floats:
         """A member with far too high unseen waves is so nonlinear that the gain would raise them."""
@@ -118,7 +124,7 @@ class WaveErrors:
         change[..., : self.count] = learnt + self._at_rest - before
         if self._margins:
             self._margins[1].learn(modes.mean(axis=0), duration)
-        return change
+        return change, drawn
 
     def look_back(self, gain: Gain | None, earlier: WaveCovariance) -> Floats | None:
         """Return from a trial to the `earlier` frame, and give the members' change there."""

@@ -12,7 +12,7 @@ from assimilation.models.base import Model, State
 from assimilation.observations.data import Observation
 from assimilation.settings import ReanalysisSettings
 from assimilation.tank import Tank
-from assimilation.waves.basis import Basis
+from assimilation.waves.basis import Basis, FlowBasis
 from assimilation.waves.lattice import Lattice
 
 _USUAL_BYTES, _MAX_BYTES = 1e9, 8e9
@@ -51,6 +51,14 @@ class WindowSpan:
         if len(times) > 2:
             frames = stated * (len(times) - 1) / (times[-1] - times[0])
             self._require(frames, "Shorten reanalysis.window or reanalysis.shift.")
+
+    def ready(self, times: Sequence[float]) -> int:
+        """How many of the first frames are final, once they are enough to move on by."""
+        self.check(times)
+        count = sum(self.is_window(n, times[-1] - time) for n, time in enumerate(times[::-1]))
+        if not count or len(times) < 2:
+            return 0
+        return count if self.is_shift(count, times[min(count, len(times) - 1)] - times[0]) else 0
 
     def is_shift(self, frames: int, seconds: float) -> bool:
         """Whether this many new frames, over this long, call for another fit."""
@@ -92,4 +100,4 @@ def full_basis(model: Model) -> Basis:
     """Every mode that the grid holds, of the elevation and of both velocities."""
     grid, depth = model.tank.grid, typical_depth(model, State.create(model))
     lattice = Lattice(grid, grid.nx, grid.ny)
-    return Basis(lattice, model.physics, depth, model.staggered, irrotational=False)
+    return FlowBasis(model.tank, lattice, model.physics, depth, model.staggered)

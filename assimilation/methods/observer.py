@@ -18,14 +18,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from assimilation.estimate import Estimate, snapshot
+from assimilation.cycles.layout import Layout
+from assimilation.ensemble.covariance import mixed
+from assimilation.ensemble.members import Ensemble
+from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH, Model, State
-from assimilation.numerics.arrays import Floats, Mask, Workers
+from assimilation.numerics.arrays import Floats, Mask, Workers, serial
 from assimilation.numerics.cosines import wavenumbers
 from assimilation.observations.data import Observation, PointReading, Surface
 from assimilation.observations.gauges import read_gauges
+from assimilation.observations.surface import as_read
 from assimilation.settings import ObserverSettings, Settings
-from assimilation.tank import Grid
+from assimilation.tank import Grid, Tank
+from assimilation.waves.basis import Absorber, WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
 
 _KERNELS_ACROSS_TANK = 32
@@ -33,6 +38,8 @@ _SURELY_WET = 3.0  # standard errors of observed depth, before dry ground is tak
 _KERNELS_BETWEEN_GAUGES = 4
 # Where less of the kernel than this is seen, the correction fades out instead of being scaled up.
 _LEAST_SEEN = 0.2
+_ABSORBED_WAVES = 200
+_AT_OPEN_SIDES, _STRIP = 10.0, 0.05  # times the gain, within this share of the tank's size
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,17 @@ def _wave_speed(model: Model) -> float:
     return long_wave_speed(depth, model.physics.gravity)
 
 
+def _near_open_sides(tank: Tank) -> Floats:
+    """1 at an open side, where waves that come in must be taken up at once, and soon 0."""
+    grid, near = tank.grid, np.zeros(tank.grid.shape)
+    distances = (grid.x, grid.x[::-1], grid.y[:, None], grid.y[::-1, None])
+    for distance, is_open in zip(distances, tank.passable, strict=True):
+        near = np.maximum(
+            near, is_open * np.exp(-distance / (_STRIP * math.sqrt(grid.length * grid.width)))
+        )
+    return near
+
+
 def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> Observer:
     plain = settings.filter.method == "nudging"
     return Observer(model, first_guess, Gains.choose(model, settings.observer, plain))
@@ -82,8 +100,9 @@ class Observer:
         self, model: Model, first_guess: State, gains: Gains, adopt_first: bool = True
     ) -> None:
         self._model, self._tank, self._gains = model, model.tank, gains
-        self._state = first_guess.copy()
+        self._whole = self._state = first_guess.copy()
         self._time: float | None = None
+        self._emphasis: Floats | float = 1.0
         self._first_interval = math.inf if adopt_first else 0.0
         self._last_seen: dict[str, float] = {}
         self._bed_level = -self._tank.rest_depth.astype(np.float32)
@@ -96,18 +115,39 @@ class Observer:
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
         time = observation.time
-        if self._time is not None:
-            self._model.advance(self._state, self._time, time - self._time)
+        if self._time is None:
+            self._lay_out(observation)
+        else:
+            self._advance(self._time, time)
         self._time = time
         misfit = math.nan
         if observation.points:
             misfit = self._follow_gauges(observation.points, self._interval("gauges", time))
         if observation.surface is not None:
             misfit = self._follow_surface(observation.surface, self._interval("surface", time))
-        return [snapshot(self._state, self._tank, time, {"innovation_rms": misfit})]
+        return [self._layout.reporter.estimate(self._whole, time, {"innovation_rms": misfit})]
 
     def finish(self) -> list[Estimate]:
         return []
+
+    def _lay_out(self, first: Observation) -> None:
+        """Corrections are made in the tank, and waves leave it by the margins."""
+        is_open = not self._tank.closed and not self._model.physics.has_body_forces
+        self._layout = layout = Layout.create(self._model, self._whole, first.surface, not is_open)
+        basis, self._absorber = layout.basis, None
+        self._whole, self._state = layout.start, layout.start.inside(basis.domain)
+        if isinstance(basis, WaveBasis) and basis.domain.has_margins:
+            self._absorber = Absorber(basis, min(_ABSORBED_WAVES, len(basis.k)))
+            self._at_rest = basis.at_rest(self._absorber.count)
+            self._members = Ensemble(layout.model, self._whole, basis, serial)
+            self._members.add(self._at_rest[None])
+            self._emphasis = 1 + _AT_OPEN_SIDES * _near_open_sides(self._tank)
+
+    def _advance(self, start: float, end: float) -> None:
+        self._layout.model.advance(self._whole, start, end - start)
+        if self._absorber and (due := self._absorber.due(start, end)):
+            waves = self._members.modes()[..., : self._absorber.count] - self._at_rest
+            self._members.add(mixed(waves, self._absorber.shares(due)[0]) - waves)
 
     def _interval(self, instrument: str, time: float) -> float:
         last = self._last_seen.get(instrument)
@@ -116,7 +156,7 @@ class Observer:
 
     def _follow_surface(self, surface: Surface, interval: float) -> float:
         """Correct the state, and return the root mean square of the misfit."""
-        misfit = surface.elevation - self._state.elevation[0]
+        misfit = surface.elevation - as_read(surface, self._state, self._tank)
         flooded = surface.elevation - self._bed_level > _SURELY_WET * np.sqrt(surface.variance)
         water = self._wet() | (flooded & ~self._tank.solid)
         seen = water & np.isfinite(misfit) & np.isfinite(surface.variance)
@@ -129,7 +169,7 @@ class Observer:
         if self._gains.laplacian:
             self._raise(_scale_modes(smooth, -np.expm1(-decay * self._laplacian)), water)
         else:
-            self._raise(-math.expm1(-decay) * smooth, water)
+            self._raise(-np.expm1(-decay * self._emphasis) * smooth, water)
         if self._gains.velocity and math.isfinite(interval):
             self._push_uphill(smooth, interval)
         return float(np.sqrt(np.mean(misfit[seen] ** 2)))

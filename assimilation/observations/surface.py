@@ -37,6 +37,13 @@ def create(tank: Tank, basis: Basis, first: Observation) -> "SurfaceOperator | N
     return SurfaceOperator(tank, basis, first.surface) if first.surface else None
 
 
+def as_read(surface: Surface, state: State, tank: Tank) -> Floats:
+    """The first member's elevation when the shutter reaches each cell, to first order in time."""
+    if surface.delay is None:
+        return np.asarray(state.elevation[0])
+    return np.asarray(state.elevation[0] + surface.delay * state[:1].rise(tank)[0])
+
+
 class SurfaceOperator:
     """Knows the instrument's footprint and correlated errors, and learns its steady error."""
 
@@ -92,10 +99,7 @@ class SurfaceOperator:
         if surface is None:
             return None
         valid: Mask = self._water & np.isfinite(surface.elevation + surface.variance)
-        expected = forecast.elevation[0]
-        if surface.delay is not None:  # to first order: a frame lasts a twentieth of a period
-            expected = expected + surface.delay * forecast.rise(self._tank)[0]
-        expected = self._blurred(expected)
+        expected = self._blurred(as_read(surface, forecast, self._tank))
         precision = np.where(valid, 1 / np.maximum(surface.variance, 1e-14), 0)
         observed = np.where(valid, surface.elevation, 0)
         terms = (valid, precision, precision * observed, precision * (observed - expected))

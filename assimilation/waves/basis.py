@@ -28,6 +28,7 @@ class Basis(Protocol):
     domain: Domain
     lattice: Lattice
     fields: int
+    level: int  # the mode that is the same everywhere
     wavenumbers: Floats  # [x | y, mode]
     k: Floats
     frequency: Floats
@@ -38,6 +39,9 @@ class Basis(Protocol):
 
     def add(self, water: Water, modes: Floats, reach: Water, floor: Floats) -> None:
         """Each cell and face takes its `reach` of the change, and the surface stays over `floor`."""
+
+    def transposed(self, water: Water) -> Floats:
+        """The transpose of `add`, with a reach of 1."""
 
     def surfaces(self, amplitudes: Floats) -> Floats:
         """[..., y, x] on the grid, from [..., mode]."""
@@ -131,6 +135,24 @@ class WaveBasis:
             *amplitudes.shape[:-1], *self.waves.water.shape
         )
 
+    def add_projection_transposed(self, water: Water, modes: Floats) -> None:
+        waves, cells = self.waves, int(self.waves.water.sum())
+        water[0][:] += self.surfaces(modes[:, 0]) / cells
+        pulls = modes[:, 1, self.level :] * self._per_frequency[: modes.shape[2] - self.level]
+        slopes = [np.zeros_like(each) for each in water[1:]]
+        waves.add_slopes(slopes, waves.shapes.surfaces(pulls / cells), waves.sills)
+        slopes[0][..., -1], slopes[1][:, -1] = 0, 0  # round a ring the last face repeats the first
+        for n, field in enumerate(water[1:]):
+            field += slopes[n]
+            for mode, flow in enumerate(self._flows):
+                field += np.multiply.outer(modes[:, 1, mode] / self._flow_speed, flow.duals[n])
+
+    def at_rest(self, count: int) -> Floats:
+        """The first modes of water with no waves, on the tank's stated current."""
+        modes, current = np.zeros((2, count), np.float32), self.domain.tank.current or (0, 0)
+        modes[1, : self.level] = [current[axis] / self._flow_speed for axis in self.axes]
+        return modes
+
     def velocities(self, quadratures: Floats) -> tuple[Floats, Floats]:
         """On the faces."""
         u, v = (np.zeros((len(quadratures), *each.shape), np.float32) for each in self.waves.sills)
@@ -155,6 +177,7 @@ class Absorber:
     """
 
     def __init__(self, basis: WaveBasis, count: int) -> None:
+        self.count = count
         self._tick, units = basis.domain.crossing / _TICKS, np.eye(count, dtype=np.float32)
         rate = basis.domain.absorption.astype(np.float32)
         x_rate, y_rate = basis.waves.on_faces(rate, rate)
@@ -191,7 +214,7 @@ class FlowBasis:
     It is for water that is driven through the sides, turned or blown on, or known from gauges alone.
     """
 
-    fields = 3
+    fields, level = 3, 0
 
     def __init__(
         self, tank: Tank, lattice: Lattice, physics: Physics, depth: float, staggered: bool

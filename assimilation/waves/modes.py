@@ -264,13 +264,13 @@ class ThroughFlow:
             np.sum(each**2 * depth, dtype=float) for each, depth in zip(flow, sills, strict=True)
         )
         self._flow = flow
-        self._duals = [
+        self.duals = [
             np.float32(each * depth / energy) for each, depth in zip(flow, sills, strict=True)
         ]
 
     def speed(self, flows: Sequence[Floats]) -> Floats:
         """How much of it is in each member's u and v. Waves have none."""
-        return np.sum([np.tensordot(flows[n], self._duals[n], 2) for n in self._parts], axis=0)
+        return np.sum([np.tensordot(flows[n], self.duals[n], 2) for n in self._parts], axis=0)
 
     def times(self, flows: Sequence[Floats]) -> Floats:
         return np.sum([np.tensordot(flows[n], self._flow[n], 2) for n in self._parts], axis=0)

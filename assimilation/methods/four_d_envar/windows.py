@@ -16,12 +16,13 @@ from functools import cached_property
 import numpy as np
 
 from assimilation.adaptation.signal_statistics import SignalStatistics
+from assimilation.cycles.wave_errors import Interval
 from assimilation.cycles.window import WindowSpan
 from assimilation.ensemble.gain import Localization, WindowGain
 from assimilation.ensemble.members import Ensemble, flow_diagnostics
 from assimilation.ensemble.noise import gaussian_spectrum
 from assimilation.ensemble.parameters import Parameters
-from assimilation.estimate import Estimate, HeadBound
+from assimilation.estimate import Estimate, Reporter
 from assimilation.models.base import Model, State
 from assimilation.models.subgrid import SubgridModel, positive_tensor
 from assimilation.numerics.arrays import Floats
@@ -30,7 +31,6 @@ from assimilation.observations.data import Observation
 from assimilation.observations.operator import Forecast, Innovations, Operator
 from assimilation.settings import ReanalysisSettings
 from assimilation.waves.basis import Basis
-from assimilation.waves.lattice import Lattice
 
 _MAX_OBSERVATIONS = 2000  # in one fit; more are fitted in turn, with a run in between
 _LOOPS_WHEN_LOST = 5  # times the usual number
@@ -54,6 +54,7 @@ class WindowContext:
     random: np.random.Generator
     tensor: Floats | None
     cutoff: float
+    reporter: Reporter
     local_share: float = 1.0
 
     def localize(self, operator: Operator, observations: Sequence[Observation]) -> Localization:
@@ -81,12 +82,11 @@ class _Frame:
     members: Ensemble
     modes: Floats
     owed: Floats
+    interval: Interval | None = None
     diagnostics: dict[str, float] = field(default_factory=dict)
 
     def forecast(self) -> Forecast:
-        return Forecast(
-            self.observation, self.members.state, self.members.mean_elevation, self.modes
-        )
+        return self.members.forecast(self.observation, self.modes)
 
     def corrected(self) -> Ensemble:
         members = self.members.copy()
@@ -108,8 +108,8 @@ class SlidingWindows:
         context: WindowContext,
         settings: ReanalysisSettings,
     ) -> None:
-        self._context, self._settings, self._tank = context, settings, model.tank
-        self._tensor, self._bound = context.tensor, HeadBound(model, members.state)
+        self._context, self._settings, self._tank = context, settings, context.basis.domain.tank
+        self._tensor = context.tensor
         modes, parameters = members.modes(), context.parameters.values.copy()
         self._start = _Frame(
             Observation(time), model, 0 * modes, parameters, members, modes, 0 * modes
@@ -118,7 +118,13 @@ class SlidingWindows:
         self._new: list[_Frame] = []
         self._health = {"innovation_rms": 0.0, "innovation_ratio": 1.0, "cost": 1.0}
 
-    def add(self, observation: Observation, model: Model, noise: Floats | float) -> list[Estimate]:
+    def add(
+        self,
+        observation: Observation,
+        model: Model,
+        noise: Floats | float,
+        interval: Interval | None = None,
+    ) -> list[Estimate]:
         """`model` leads up to this observation, and the members then get the modes `noise`."""
         last, parameters, span = (
             (self._new or [self._start])[-1],
@@ -129,7 +135,16 @@ class SlidingWindows:
         parameters.evolve(observation.time - last.observation.time)
         none = np.zeros_like(last.modes)
         self._new.append(
-            _Frame(observation, model, none + noise, parameters.values, last.members, none, none)
+            _Frame(
+                observation,
+                model,
+                none + noise,
+                parameters.values,
+                last.members,
+                none,
+                none,
+                interval,
+            )
         )
         span.check([frame.observation.time for frame in (*self._fitted, *self._new)])
         if not span.is_shift(len(self._new), observation.time - self._start.observation.time):
@@ -171,7 +186,7 @@ class SlidingWindows:
             return 0.0
         (operator, frames), context = batch, self._context
         local = context.localize(operator, [frame.observation for frame in frames])
-        gain = WindowGain(innovations, local, context.basis.lattice, self._settings, loops)
+        gain = WindowGain(innovations, local, context.basis, self._settings, loops)
         self._correct(gain)
         self._run()
         return gain.cost
@@ -186,12 +201,12 @@ class SlidingWindows:
     def _run(self) -> None:
         members, time = self._start.corrected(), self._start.observation.time
         for frame in self._new:
-            self._advance(members, frame, time)
-            members.add(frame.noise)
+            modes = self._advance(members, frame, time)
+            members.add(frame.noise + (frame.interval.change(modes) if frame.interval else 0))
             frame.modes, frame.members = members.modes(), members
             members, time = members.copy(), frame.observation.time
 
-    def _advance(self, members: Ensemble, frame: _Frame, time: float) -> None:
+    def _advance(self, members: Ensemble, frame: _Frame, time: float) -> Floats:
         parameters, basis = self._context.parameters, self._context.basis
         parameters.values = frame.parameters
 
@@ -203,7 +218,7 @@ class SlidingWindows:
                 model = SubgridModel(model)
             parameters.advance(model, state, group, time, frame.observation.time - time)
 
-        members.modes(advance)
+        return members.modes(advance)
 
     def _correct(self, gain: WindowGain) -> None:
         past = self._fitted or [self._start]
@@ -226,8 +241,8 @@ class SlidingWindows:
             parameters.values = frame.parameters
         weights = np.full(len(members.state), 1 / len(members.state))
         frame.diagnostics |= flow_diagnostics(self._tank, members, parameters, weights)
-        estimate = members.estimate(frame.observation.time, weights, frame.diagnostics)
-        return self._bound.checked(estimate)
+        time = frame.observation.time
+        return members.estimate(self._context.reporter, time, weights, frame.diagnostics)
 
 
 def _is_lost(frames: Sequence[Innovations]) -> bool:
@@ -243,16 +258,13 @@ def _health(frames: Sequence[Innovations]) -> dict[str, float]:
     }
 
 
-def draw_tensors(
-    random: np.random.Generator, members: int, lattice: Lattice, size: float
-) -> Floats:
-    """Smooth variance tensors near `size` (m^2/s) times I, as [member, xx | xy | yy, ky, kx]."""
-    spectrum = gaussian_spectrum(lattice, _TENSOR_NODES * lattice.nodes.dx)
+def draw_tensors(random: np.random.Generator, members: int, basis: Basis, size: float) -> Floats:
+    """Smooth variance tensors near `size` (m^2/s) times I, as [member, xx | xy | yy, mode]."""
+    spectrum = gaussian_spectrum(basis.k, _TENSOR_NODES * basis.lattice.nodes.dx)
     modes = draw_modes(random, members, np.multiply.outer((size * _TENSOR_SPREADS) ** 2, spectrum))
-    modes[:, ::2, 0, 0] += size * np.sqrt(lattice.size)
+    modes[:, ::2, basis.level] += size
     return modes
 
 
 def tensors_on_grid(modes: Floats, basis: Basis) -> Floats:
-    shapes = basis.shapes[0]
-    return positive_tensor(shapes.y_shapes @ modes @ shapes.x_shapes)
+    return positive_tensor(basis.surfaces(modes))

@@ -1,35 +1,47 @@
-"""Overlapping windows, each with the modal filter's forecast and covariance as its background."""
+"""Overlapping windows, each with the live filter's forecast and covariance as its background.
 
+The smoother of the tank's linear waves gives the first guess, and solves nearly the same problem
+as the inner loop, which makes it the preconditioner.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy import sparse
 
-from assimilation.adaptation.noise_levels import Oscillators, as_covariance
-from assimilation.cycles.modal_filter import Background, ModalFilter
-from assimilation.cycles.window import WindowSpan, fill_gaps
+from assimilation.cycles.ensemble_filter import EnsembleFilter
+from assimilation.cycles.smoother import Filtered, innovations_of, pulls
+from assimilation.cycles.window import WindowSpan
 from assimilation.errors import InputError
-from assimilation.estimate import Estimate
-from assimilation.methods.four_d_var.problem import Stage, WindowProblem
+from assimilation.estimate import Estimate, HeadBound
+from assimilation.methods.four_d_var.problem import Root, Stage, WindowProblem
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.models.catalogue import scheme_name
 from assimilation.models.staggered.linearised import tape_bytes
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.numerics.arrays import Floats, Workers
+from assimilation.numerics.linear_algebra import cholesky
+from assimilation.observations.catalogue import create_operators
 from assimilation.observations.data import Observation
+from assimilation.observations.operator import Operator
 from assimilation.settings import Settings
 from assimilation.tank import Tank
+from assimilation.waves.margins import Domain
 
 _FINEST_FIT = 0.003  # the least error of a mode, over the surface's root mean square
 _HIGHEST_WAVE = 0.25  # of the depth; a wilder frame is not excused as noisy
-_WINDOW_PERIODS, _WINDOW_FRAMES, _PARTS = 0.5, 20, 2
+_CROSSINGS, _WINDOW_FRAMES, _PARTS = 2, 30, 1
+_MEMBERS_AHEAD = 16  # the filter's, which only tell the noise
+_LEAST_VARIANCE = 1e-6  # of the greatest
 
 
 def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> "FourDVar":
     tank = model.tank
     without_adjoint = {
         f"the {scheme_name(model)} scheme": not isinstance(model, StaggeredModel),
-        "inflow, level or open sides": not tank.closed,
+        "sides with a stated inflow or level": not (tank.closed or Domain.suits(tank)),
         "a bed that is dry in places": (tank.rest_depth[~tank.solid] <= DRY_DEPTH).any(),
         "a subgrid model": settings.reanalysis.subgrid != "none",
     }
@@ -40,70 +52,109 @@ def create(model: Model, first_guess: State, settings: Settings, workers: Worker
         raise InputError(
             '4dvar\'s noise has no curl. Set filter.noise = "momentum", or use 4denvar.'
         )
-    return FourDVar(cast(StaggeredModel, model), first_guess, settings)
+    return FourDVar(model, first_guess, settings, workers)
 
 
 class FourDVar:
-    def __init__(self, model: StaggeredModel, first_guess: State, settings: Settings) -> None:
-        self._model, self._first_guess, self._settings = model, first_guess, settings
-        self._modal: ModalFilter | None = None
+    def __init__(
+        self, model: Model, first_guess: State, settings: Settings, workers: Workers
+    ) -> None:
+        self._tank, self._settings = model.tank, settings.reanalysis
+        ahead = replace(
+            settings.filter,
+            method="enkf",
+            observations=1,
+            members=_MEMBERS_AHEAD,
+            taper_length=None,
+        )
+        self._filter = EnsembleFilter(
+            model, first_guess, ahead, workers, local_share=0.0, with_eddies=False
+        )
+        self._bound = HeadBound(model, first_guess)
         self._span: WindowSpan | None = None
-        self._frames: list[Background] = []
+        self._frames: list[Filtered] = []
+        self._physics: list[dict[str, float]] = []
+        self._operators: list[Operator] = []
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
-        if self._modal is None:
-            if observation.surface is None:
-                raise InputError("4dvar needs a measured surface. For gauges alone, use 4denvar.")
-            self._modal = ModalFilter(
-                self._model, self._first_guess, observation, self._settings.filter
-            )
-        tank = self._model.tank
-        backgrounds = self._modal.add(fill_gaps(_within_reach(observation, tank), tank))
-        return [estimate for frame in backgrounds for estimate in self._add(self._modal, frame)]
+        live, is_first = self._filter, not self._operators
+        if is_first and observation.surface is None:
+            raise InputError("4dvar needs a measured surface. For gauges alone, use 4denvar.")
+        observation, model = (
+            _within_reach(observation, self._tank),
+            None if is_first else live.model,
+        )
+        live.analyse(observation)
+        assert live.surface and live.errors
+        if is_first:
+            operators = create_operators(self._tank, live.layout.basis, observation)
+            self._operators = [live.surface.operator, *operators[1:]]  # it knows the steady error
+        self._frames.append(Filtered.record(live, observation, model or live.model))
+        self._physics.append(live.errors.physics.diagnostics())
+        times = [each.observation.time for each in self._frames]
+        if self._span is None and len(times) > 1:
+            grid = self._tank.grid
+            seconds = _CROSSINGS * max(grid.length, grid.width) / live.context.celerity
+            memory = tape_bytes(cast(StaggeredModel, live.model), times[-1] - times[-2])
+            self._span = WindowSpan(self._settings, seconds, _WINDOW_FRAMES, _PARTS, memory)
+        return self._fit(self._span.ready(times) if self._span else 0)
 
     def finish(self) -> list[Estimate]:
-        if self._modal is None:
-            return []
-        ready = [each for frame in self._modal.finish() for each in self._add(self._modal, frame)]
-        return ready + self._fit(self._modal, len(self._frames)) if self._frames else ready
+        return self._fit(len(self._frames))
 
-    def _add(self, modal: ModalFilter, frame: Background) -> list[Estimate]:
-        self._frames.append(frame)
-        if not frame.duration:
-            return []
-        if self._span is None:
-            seconds, memory = (
-                _WINDOW_PERIODS * modal.waves.period,
-                tape_bytes(self._model, frame.duration),
-            )
-            self._span = WindowSpan(
-                self._settings.reanalysis, seconds, _WINDOW_FRAMES, _PARTS, memory
-            )
-        times = [each.observation.time for each in self._frames]
-        self._span.check(times)
-        ready = sum(self._span.is_window(n, times[-1] - time) for n, time in enumerate(times[::-1]))
-        if not ready or not self._span.is_shift(
-            ready, times[ready - 1] - times[0] + frame.duration
-        ):
-            return []
-        return self._fit(modal, ready)
-
-    def _fit(self, modal: ModalFilter, count: int) -> list[Estimate]:
+    def _fit(self, count: int) -> list[Estimate]:
         """Fit all the frames held, and give up the first `count`."""
+        if not count:
+            return []
         frames, self._frames = self._frames, self._frames[count:]
-        roots = [
-            _root(frames[0].covariance),
-            *(np.sqrt(as_covariance(f.noise)) for f in frames[1:]),
-        ]
+        physics, self._physics = self._physics[:count], self._physics[count:]
+        roots = [cholesky(_lifted(frames[0].covariance.matrix)), *map(_noise_root, frames[1:])]
         stages = [
-            Stage(frame.observation, cast(StaggeredModel, frame.model), root)
+            Stage(frame.observation, cast(StaggeredModel, frame.model), root, frame.interval)
             for frame, root in zip(frames, roots, strict=True)
         ]
-        guess = _inverse_hessian_root(modal.waves, frames, roots)
-        problem = WindowProblem(
-            frames[0].forecast, stages, modal.waves.basis, modal.operators, guess
-        )
-        return problem.solve(self._settings.reanalysis)[:count]
+        layout, smoother = self._filter.layout, _LinearFit(frames, roots)
+        problem = WindowProblem(frames[0].forecast, stages, layout.basis, self._operators)
+        states, cost = problem.solve(self._settings, smoother.controls(), smoother.inverse_hessian)
+        return [
+            self._bound.checked(
+                layout.reporter.estimate(state, frame.observation.time, found | {"cost": cost})
+            )
+            for frame, state, found in zip(frames, states, physics, strict=False)
+        ]
+
+
+class _LinearFit:
+    """The window's problem for linear waves. Controls are [stage, control]."""
+
+    def __init__(self, frames: Sequence[Filtered], roots: Sequence[Root]) -> None:
+        self._frames, self._roots = frames, roots
+
+    def controls(self) -> Floats:
+        return self._explaining([each.residuals.mean(axis=0)[None] for each in self._frames])
+
+    def inverse_hessian(self, slopes: Floats) -> Floats:
+        """(I + Z'Z)^-1 = I - Z' (I + Z Z')^-1 Z, of which the filter and smoother are the last part."""
+        pairs = zip(self._roots, slopes.astype(np.float32), strict=True)
+        changes = [(root @ slope).reshape(1, 2, -1) for root, slope in pairs]
+        return slopes - self._explaining(innovations_of(self._frames, changes))
+
+    def _explaining(self, residuals: Sequence[Floats]) -> Floats:
+        pairs = zip(self._roots, pulls(self._frames, residuals), strict=True)
+        return np.array([root.T @ pull.ravel() for root, pull in pairs], float)
+
+
+def _noise_root(frame: Filtered) -> Root:
+    variance, renewal = frame.interval.variance.ravel(), frame.interval.renewal
+    if renewal is None:
+        return sparse.diags_array(np.sqrt(variance, dtype=np.float32))
+    return cholesky(_lifted(renewal + np.diag(variance)))
+
+
+def _lifted(covariance: Floats) -> Floats:
+    """Rounding may leave it short of positive, and a level has no quadrature at all."""
+    least = _LEAST_VARIANCE * covariance.diagonal().max() + 1e-30
+    return np.asarray(covariance + least * np.eye(len(covariance)), np.float32)
 
 
 def _within_reach(observation: Observation, tank: Tank) -> Observation:
@@ -115,23 +166,3 @@ def _within_reach(observation: Observation, tank: Tank) -> Observation:
     patches = grid.length * grid.width / max(surface.correlation_length**2, grid.dx * grid.dy)
     variance = np.maximum(surface.variance, patches * (_FINEST_FIT * height) ** 2)
     return replace(observation, surface=replace(surface, variance=variance))
-
-
-def _root(covariance: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(covariance)
-    return np.asarray(axes * np.sqrt(variances.clip(0))[..., None, :])
-
-
-def _inverse_hessian_root(
-    waves: Oscillators, frames: list[Background], roots: list[Floats]
-) -> Floats:
-    """Exact if the modes were independent linear waves, which leaves L-BFGS little to do."""
-    effect = np.zeros((*roots[0].shape[:-1], 2 * len(frames)))  # of each control on each field
-    seen = []
-    for n, (frame, root) in enumerate(zip(frames, roots, strict=True)):
-        effect = waves.turn(frame.duration) @ effect
-        effect[..., 2 * n : 2 * n + 2] = root
-        seen.append(np.sqrt(frame.precision)[..., None] * effect[..., 0, :])
-    whitened = np.stack(seen, axis=-2)
-    hessian = np.eye(effect.shape[-1]) + whitened.mT @ whitened
-    return np.asarray(np.linalg.inv(np.linalg.cholesky(hessian)).mT)
