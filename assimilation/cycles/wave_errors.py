@@ -124,7 +124,7 @@ class WaveErrors:
         change[..., : self.count] = learnt + self._at_rest - before
         if self._margins:
             self._margins[1].learn(modes.mean(axis=0), duration)
-        return change, drawn
+        return change
 
     def look_back(self, gain: Gain | None, earlier: WaveCovariance) -> Floats | None:
         """Return from a trial to the `earlier` frame, and give the members' change there."""
