@@ -16,13 +16,14 @@ import numpy as np
 
 from assimilation.models.base import DRY_DEPTH, Model, State
 from assimilation.numerics.arrays import Floats, Mask
-from assimilation.tank import Grid
+from assimilation.tank import Grid, Tank
 from assimilation.waves.dispersion import long_wave_speed
 
 SMAGORINSKY = 0.2  # the constant C of equation 13
 _CELLS_BETWEEN_SPLITS = 3  # that a wave crosses before the terms in a act again
 _DIFFUSION_NUMBER = 0.4  # explicit steps are stable to 0.5
 _MAX_STEPS = 2000  # a member that needs more has blown up
+_OVERLAP = 3  # cells that one step of mixing reaches across the seam of a ring
 _X, _Y = -1, -2
 
 
@@ -45,9 +46,11 @@ class SubgridModel:
         for split in range(count):
             self._resolved.advance(state, time + split * duration / count, duration / count)
             drifts = self._tensor is not None
-            tensor = (
-                smagorinsky_tensor(state, self.tank.grid) if self._tensor is None else self._tensor
-            )
+            tensor = self._tensor
+            if tensor is None:
+                eta, u, v = (_unrolled(each, self.tank) for each in state.water)
+                unrolled = State(eta, u, v, state.manning, state.boundary)
+                tensor = _rolled(smagorinsky_tensor(unrolled, self.tank.grid), self.tank)
             _mix(self, state, tensor, duration / count, drifts)
 
 
@@ -77,7 +80,9 @@ def _finest_spacing(grid: Grid) -> float:
 
 
 def _mix(model: Model, state: State, tensor: Floats, duration: float, drifts: bool) -> None:
-    grid, rest_depth = model.tank.grid, model.tank.rest_depth.astype(np.float32)
+    tank, grid = model.tank, model.tank.grid
+    tensor, solid = _unrolled(tensor, tank), _unrolled(tank.solid, tank)
+    rest_depth = _unrolled(tank.rest_depth.astype(np.float32), tank)
     xx, xy, yy = tensor.swapaxes(0, 1)
     (xx_x, _), (xy_x, xy_y), (_, yy_y) = (_gradient(each, grid) for each in (xx, xy, yy))
     divergence: Floats = np.stack([xx_x + xy_y, xy_x + yy_y], axis=1) * drifts
@@ -87,9 +92,10 @@ def _mix(model: Model, state: State, tensor: Floats, duration: float, drifts: bo
     state.elevation[~is_sound] = np.nan
     steps = math.ceil(needed[is_sound].max(initial=0))
     for _ in range(steps):
-        dt, depth = duration / steps, state.elevation + rest_depth
-        wet = (depth > DRY_DEPTH) & ~model.tank.solid
-        for velocity, axis in ((state.u, _X), (state.v, _Y)):
+        eta, u, v = water = [_unrolled(each, tank) for each in state.water]
+        dt, depth = duration / steps, eta + rest_depth
+        wet = (depth > DRY_DEPTH) & ~solid
+        for velocity, axis in ((u, _X), (v, _Y)):
             a, drift, moving = tensor, divergence, wet
             if model.staggered:
                 a, drift = (_between(_extended(each, axis), axis) for each in (a, drift))
@@ -99,7 +105,22 @@ def _mix(model: Model, state: State, tensor: Floats, duration: float, drifts: bo
             velocity += dt / 2 * moving * (_diffusion(velocity, a, grid) + carried)
         if drifts:
             flow = depth[:, None] * divergence
-            state.elevation[:] += dt / 2 * _diffusion(state.elevation, tensor, grid, flow, wet)
+            eta += dt / 2 * _diffusion(eta, tensor, grid, flow, wet)
+        for field, mixed in zip(state.water, water, strict=True):
+            field[:] = _rolled(mixed, tank)
+
+
+def _unrolled(field: np.ndarray, tank: Tank) -> np.ndarray:
+    """Cells or faces, carried on a little way past both ends of each axis that wraps."""
+    for axis, cells, wraps in zip((_X, _Y), (tank.grid.nx, tank.grid.ny), tank.wraps, strict=True):
+        if wraps:
+            field = field.take(np.arange(-_OVERLAP, field.shape[axis] + _OVERLAP) % cells, axis)
+    return field
+
+
+def _rolled(field: Floats, tank: Tank) -> Floats:
+    x, y = (slice(_OVERLAP, -_OVERLAP) if wraps else slice(None) for wraps in tank.wraps)
+    return field[..., y, x]
 
 
 def _diffusion(

@@ -9,8 +9,8 @@ from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
 from assimilation.models.pade import factorise, solve_lines
 from assimilation.models.primitives import inverse_cube_root, largest_magnitude
-from assimilation.models.staggered import dispersion, terms
-from assimilation.tank import Grid, Physics, Tank
+from assimilation.models.staggered import stepping, terms
+from assimilation.tank import Boundary, Grid, Physics, Series, Tank
 
 LENGTH, WIDTH, DEPTH, G = 0.25, 0.10, 0.025, 9.81
 NO_TENSION = Physics(surface_tension=0.0)
@@ -88,10 +88,11 @@ def test_halving_the_cells_at_least_halves_the_error():
 @pytest.mark.parametrize(("flat", "tolerance"), [(True, 0.004), (False, 0.02)])
 def test_periods_follow_linear_theory(mode, flat, tolerance):
     tank = paper_tank(ny=5)
-    if not flat:  # the least unevenness that calls for the Pade form
-        tank = replace(tank, bed=tank.bed + 0.002 * DEPTH * (tank.grid.x < 0.01))
+    if not flat:  # a side that is not a wall calls for the Pade form, though it lets nothing in
+        shut = Boundary("inflow", Series.steady(0.0))
+        tank = replace(tank, boundaries=(shut, *tank.boundaries[1:]))
     model, k = create_model("staggered", tank, Physics()), mode * np.pi / LENGTH
-    assert model.plan.form == (dispersion.MODAL if flat else dispersion.FACTORED)
+    assert model.basin.form == (stepping.MODAL if flat else stepping.FACTORED)
     state = State.create(model, 1, 1e-5 * np.cos(k * tank.grid.x) + tank.bed * 0)
     record = amplitudes(model, state, mode, 60, 1 / 30)
     cosine = np.sum(record[1:-1] * (record[2:] + record[:-2])) / (2 * np.sum(record[1:-1] ** 2))
@@ -121,14 +122,46 @@ def test_water_too_steep_for_wave_theory_stays_finite(height):
     assert np.abs(state.u).max() < 2 * np.sqrt(G * (DEPTH + height))
 
 
-def test_members_do_not_affect_each_other():
-    model = create_model("staggered", paper_tank(30, 12), Physics())
-    together = State.create(model, 3)
-    together.elevation[:] = [hump(model.tank.grid, x) for x in (0.05, 0.1, 0.2)]
-    alone = together[np.array([2])]
-    model.advance(together, 0.0, 0.2)
-    model.advance(alone, 0.0, 0.2)
-    np.testing.assert_array_equal(together.u[2], alone.u[0])
+@pytest.fixture(params=["sinusoids", "computed shapes", "pade"])
+def each_form(request):
+    tank = paper_tank(30, 12)
+    if request.param != "sinusoids":
+        tank = with_shoal(tank)
+    if request.param == "computed shapes":
+        tank = replace(tank, bed=tank.bed / 5)
+    model = create_model("staggered", tank, Physics())
+    assert (model.modal is None) == (request.param == "pade")
+    return model
+
+
+def humps(model):
+    return State.join([State.create(model, 1, hump(model.tank.grid, x)) for x in (0.05, 0.1, 0.2)])
+
+
+def assert_same_water(model, state, other):
+    """Members that step together go through matrix products, which round differently."""
+    for field, expected in zip(state.water, other.water, strict=True):
+        rounding = 2e-5 * abs(expected).max() if model.modal else 0
+        np.testing.assert_allclose(field, expected, rtol=0, atol=rounding, equal_nan=False)
+
+
+def test_members_do_not_affect_each_other(each_form):
+    together = humps(each_form)
+    alone = together[2:].copy()
+    each_form.advance(together, 0.0, 0.2)
+    each_form.advance(alone, 0.0, 0.2)
+    assert_same_water(each_form, together[2:], alone)
+
+
+@pytest.mark.parametrize(("field", "value"), [(0, np.nan), (0, 1e9), (1, 1e9), (2, np.inf)])
+def test_a_member_that_blows_up_spoils_neither_the_others_nor_the_next_run(each_form, field, value):
+    sound, spoilt, again = (humps(each_form) for _ in range(3))
+    spoilt.water[field][1, 8, 14] = value
+    for state in (sound, spoilt, again):
+        each_form.advance(state, 0.0, 0.2)
+    assert not np.isfinite(spoilt.elevation[1]).any()
+    assert_same_water(each_form, spoilt[::2], sound[::2])
+    assert_same_water(each_form, again, sound)
 
 
 class TestKernelsAgainstNumpy:
@@ -167,13 +200,20 @@ class TestKernelsAgainstNumpy:
     def test_smooth_momentum(self, fields):
         new, u, v, head, retained, sill = fields[:6]
         behind = (v + np.roll(v, 1)) / 2
-        advection = 0.2 * u * np.where(u > 0, u - np.roll(u, 1), np.roll(u, -1) - u)
-        advection += 0.3 * np.maximum(behind, 0) * (u - np.roll(u, 9))
-        advection += 0.3 * np.minimum(np.roll(behind, -9), 0) * (np.roll(u, -9) - u)
-        expected = (sill > 0) * retained * (u - advection - G * 0.2 * (head - np.roll(head, 1)))
+        curl = 0.2 * (v - np.roll(v, 1)) - 0.3 * (u - np.roll(u, 9))
+        turn = np.maximum(behind, 0) * curl * (np.roll(sill, 9) > 0)
+        turn += np.roll(np.minimum(behind, 0) * curl * (sill > 0), -9)
+        expected = (sill > 0) * retained * (u + turn - G * 0.2 * (head - np.roll(head, 1)))
         steps = (self.ONE, self.ROW), (np.float32(0.2), np.float32(0.3)), np.float32(G)
         terms.smooth_momentum(new, (u, v), head, (sill, retained), *steps)
         np.testing.assert_allclose(new[9:-9], expected[9:-9], atol=1e-9)
+
+    def test_kinetic_head(self, fields):
+        head, u, v = fields[:3]
+        entering = u.clip(0), np.roll(u, -1).clip(None, 0), v.clip(0), np.roll(v, -9).clip(None, 0)
+        expected = head + np.sum(np.square(entering), axis=0) / (2 * G)
+        terms.add_kinetic_head(head, u, v, self.ROW, np.float32(G))
+        np.testing.assert_allclose(head[:-9], expected[:-9], atol=2e-9)
 
     def test_inverse_cube_root(self):
         values = np.geomspace(1e-5, 1e4, 200, dtype=np.float32)

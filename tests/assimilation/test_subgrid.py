@@ -84,3 +84,21 @@ def test_clipping_leaves_no_negative_variance_and_keeps_a_good_tensor():
     ).T.swapaxes(0, 2)
     assert np.linalg.eigvalsh(np.array([[xx, xy], [xy, yy]]).T).min() > -1e-12
     assert (positive_tensor(tensor(2, -1, 1)) == tensor(2, -1, 1)).all()
+
+
+@pytest.mark.parametrize("has_tensor", [True, False])
+def test_a_ring_has_no_seam(has_tensor):
+    model = create_model("staggered", replace(TANK, wraps=(True, True)), WEIGHTLESS)
+    random = np.random.default_rng(0)
+    water = 0.001 * random.standard_normal((3, 1, *GRID.shape))
+    variance = tensor(0.01 + 0.005 * np.sin(2 * np.pi * X), 0.002 * np.cos(2 * np.pi * Y), 0.01)
+
+    def mixed(by):
+        state, shift = State.create(model), {"shift": (by, by), "axis": (-2, -1)}
+        for field, values in zip(state.water, np.roll(water, **shift), strict=True):
+            field[:] = np.pad(values, [(0, n) for n in np.subtract(field.shape, values.shape)], "wrap")
+        SubgridModel(model, np.roll(variance, **shift) if has_tensor else None).advance(state, 0, 1)
+        np.testing.assert_allclose(state.u[..., -1], state.u[..., 0], atol=1e-9)
+        return np.roll([each[:, : GRID.ny, : GRID.nx] for each in state.water], (-by, -by), (2, 3))
+
+    np.testing.assert_allclose(mixed(11), mixed(0), atol=1e-7)

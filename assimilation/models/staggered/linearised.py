@@ -82,7 +82,7 @@ class _Run:
         for name in FIELDS[:3] if any(basin.wraps) else ():
             self._set(name, self.fields[name])
         self._water = (basin.rest_depth > OUTSIDE_SILL).astype(np.float32)
-        self._current = np.float32([state.u[0, ::2].mean(), state.v[0, ::2].mean()]) * basin.wraps
+        self._current = np.array([state.u[0, ::2].mean(), state.v[0, ::2].mean()]) * basin.wraps
         self._smooth = False
         self._factors = np.zeros((2, 2, 0), np.float32)
 
