@@ -123,10 +123,14 @@ class WaveBasis:
         """The transpose of `add`, with a reach of 1 in all the water."""
         waves, modes = self.waves, np.zeros((len(water[0]), 2, len(self.k)), np.float32)
         modes[:, 0, self.level :] = waves.shapes.analyse(water[0]) * int(waves.water.sum())
-        pull = waves.rise(*water[1:], through_depth=False)  # -div is the gradient's transpose
+        u, v = (each.copy() for each in water[1:])
+        for axis in self.axes:  # the first face and the last are one
+            lines = (u, v.mT)[axis]
+            lines[..., 0] = lines[..., -1] = lines[..., 0] + lines[..., -1]
+        pull = waves.rise(u, v, through_depth=False)  # -div is the gradient's transpose
         modes[:, 1, self.level :] = waves.shapes.potentials_transposed(pull) * self._to_potential
         for n, flow in enumerate(self._flows):
-            modes[:, 1, n] = self._flow_speed * flow.times(water[1:])
+            modes[:, 1, n] = self._flow_speed * flow.times((u, v))
         return modes
 
     def surfaces(self, amplitudes: Floats) -> Floats:

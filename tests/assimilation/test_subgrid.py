@@ -96,7 +96,9 @@ def test_a_ring_has_no_seam(has_tensor):
     def mixed(by):
         state, shift = State.create(model), {"shift": (by, by), "axis": (-2, -1)}
         for field, values in zip(state.water, np.roll(water, **shift), strict=True):
-            field[:] = np.pad(values, [(0, n) for n in np.subtract(field.shape, values.shape)], "wrap")
+            field[:] = np.pad(
+                values, [(0, n) for n in np.subtract(field.shape, values.shape)], "wrap"
+            )
         SubgridModel(model, np.roll(variance, **shift) if has_tensor else None).advance(state, 0, 1)
         np.testing.assert_allclose(state.u[..., -1], state.u[..., 0], atol=1e-9)
         return np.roll([each[:, : GRID.ny, : GRID.nx] for each in state.water], (-by, -by), (2, 3))

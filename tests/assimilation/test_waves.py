@@ -179,7 +179,7 @@ def test_flow_round_a_pier_gains_no_curl():
     model, grid, basis = StaggeredModel(tank, PHYSICS), tank.grid, basis_of(tank)
     modes = np.zeros((1, 2, len(basis.k)), np.float32)
     modes[0, 1, 0], modes[0, 0, 2:6] = 0.004, 0.001
-    state = replace(State.create(model), **dict(zip(("elevation", "u", "v"), added(basis, modes))))
+    state = State(*added(basis, modes), *State.create(model).arrays()[3:])
     model.advance(state, 0.0, 2.0)
     shear = np.diff(state.u[0, :, 1:-1], axis=0) / grid.dy
     curl = np.diff(state.v[0, 1:-1], axis=1) / grid.dx - shear
@@ -224,6 +224,21 @@ def test_projecting_finds_the_modes_that_were_added(layout):
     # Averaging to the centres and back loses (k dx)^2 / 4 of the motion.
     lost = 0 if staggered else (basis.k.max() * tank.grid.dy) ** 2 / 4
     assert np.linalg.norm(error) < (1e-3 + lost) * np.linalg.norm(modes)
+
+
+@pytest.mark.parametrize("layout", [name for name, case in LAYOUTS.items() if case[1]])
+def test_projecting_has_its_transpose(layout):
+    basis, random = basis_of(LAYOUTS[layout][0]), np.random.default_rng(1)
+    modes = random_modes(basis)
+    pulls = added(basis, 0 * modes)
+    basis.add_projection_transposed(pulls, modes)
+    u, v = (random.standard_normal(each.shape, np.float32) for each in pulls[1:])
+    u[..., -1], v[:, -1] = u[..., 0], v[:, 0]
+    water = (random.standard_normal(pulls[0].shape, np.float32), u, v)
+    backward = sum(np.vdot(a.astype(float), b) for a, b in zip(water, pulls, strict=True))
+    projected = basis.project(water)
+    size = float(np.linalg.norm(projected))
+    assert np.vdot(modes, projected) == pytest.approx(backward, abs=1e-4 * size)
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

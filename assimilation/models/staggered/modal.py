@@ -55,7 +55,8 @@ class ModalDispersion:
             return None
         count = count_waves(tank, _HARMONICS * max(_SHORTEST_KH / least, _visible(tank)))
         waves = find_waves(tank, physics, count)
-        return cls(waves) if waves.water.sum() == np.sum(~tank.solid) else None
+        suits = waves.k.any() and waves.water.sum() == np.sum(~tank.solid)
+        return cls(waves) if suits else None
 
     def deepened(self, change: float) -> ModalDispersion:
         other = copy.copy(self)
