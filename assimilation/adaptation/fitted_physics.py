@@ -114,6 +114,12 @@ class FittedPhysics:
         values[:, _CURRENT] += self._transport + self._current_std * doubts
         return np.tensordot(values.astype(np.float32), self._at_rest, 1)
 
+    def braking(self, duration: float) -> float:
+        """The share of the current that friction takes, and that a real flume's slope gives back."""
+        tank, physics, speed = self.model.tank, self.model.physics, np.hypot(*self.values[_CURRENT])
+        manning = physics.gravity * tank.manning**2 * speed / self._basis.waves.depth ** (4 / 3)
+        return -math.expm1(-(physics.linear_drag + manning) * duration)
+
     def forecast(self, transition: Transition, waves: Floats, duration: float) -> None:
         """`waves` is the mean forecast."""
         height, quadrature = waves = waves[:, : self._count]

@@ -21,12 +21,13 @@ class Interval:
     """What the tracked waves went through on their way to a frame.
 
     `transition` is all of it, to first order. The model leaves out the part `between`, which acts
-    on the waves less the water `at_rest`. `variance` is that of the noise on each wave, and
+    on the waves alone: the water with none has `slowed`, and is put back `at_rest`. `variance` is that of the noise on each wave, and
     `renewal` the covariance of what came in.
     """
 
     transition: Transition
     between: Transition
+    slowed: Floats
     at_rest: Floats
     variance: Floats
     renewal: Floats | None
@@ -34,8 +35,8 @@ class Interval:
     def change(self, modes: Floats) -> Floats:
         """What the model leaves out, for any members that it has advanced."""
         change, count = np.zeros_like(modes), self.at_rest.shape[1]
-        waves = modes[..., :count] - self.at_rest
-        change[..., :count] = self.between(waves) - waves
+        waves = modes[..., :count]
+        change[..., :count] = self.between(waves - self.slowed) + self.at_rest - waves
         return change
 
 
@@ -82,7 +83,8 @@ class WaveErrors:
         """
         physics, count, duration = self.physics, self.count, span[1] - span[0]
         change, renewal, kept, mixing = -lost * modes, None, None, None
-        waves, drawn = modes[..., :count] - self._at_rest, np.zeros_like(modes)
+        slowed = np.float32([[1], [1 - physics.braking(duration)]])
+        waves, drawn = modes[..., :count] - slowed * self._at_rest, np.zeros_like(modes)
         left = 1 - lost[:count]
         if self._margins:  # they bound these waves already, and fading would reach into the tank
             left, (absorber, incoming) = np.ones_like(left), self._margins
@@ -104,7 +106,9 @@ class WaveErrors:
         if renewal is not None:
             self._covariance.matrix[:] += renewal
         at_rest = self._at_rest.mean(axis=0)
-        self.interval = Interval(transition, between, at_rest, variance[:, :count], renewal)
+        self.interval = Interval(
+            transition, between, slowed * at_rest, at_rest, variance[:, :count], renewal
+        )
         if learn:
             physics.forecast(transition, modes.mean(axis=0), duration)
         return change, drawn

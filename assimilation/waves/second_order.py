@@ -106,7 +106,7 @@ def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
         V = grad(G^-1 (d(eta)/dt + div(eta V))) + eta grad(w)
 
     The crests carry the flux eta (V - u), of which the model holds only what moves the surface: the
-    rest is Stokes's drift. What the waves do not hold is taken to be the same at every depth.
+    rest is Stokes's drift, but for a mean round a ring, which the margins add. What the waves do not hold is taken to be the same at every depth.
     """
     shapes, per_lift, per_shallow = (
         waves.shapes,
@@ -124,6 +124,7 @@ def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
     piling = shapes.analyse(waves.rise(flux[:1], flux[1:], through_depth=False))
     drift = flux / np.maximum(waves.tank.rest_depth, waves.depth / 4)
     drift -= slopes(shapes.potentials(piling * per_shallow))
+    drift -= drift.mean(axis=(1, 2), keepdims=True) * np.reshape(waves.tank.wraps, (2, 1, 1))
     bound = elevation * slopes(shapes.surfaces(fade * rise))
     bound -= slopes(shapes.surfaces(fade * piling * per_lift))
     return drift.astype(np.float32), shear + bound
