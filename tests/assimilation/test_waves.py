@@ -148,16 +148,27 @@ def test_a_travelling_wave_keeps_stokes_second_harmonic(current):
     np.testing.assert_allclose(ratios, K / 2, rtol=0.2)
 
 
-def test_the_velocity_profile_is_that_of_a_stokes_wave():
+def test_the_surface_velocity_is_that_of_a_stokes_wave():
     model, height, omega = StaggeredModel(RING, PHYSICS), 0.05 / K, np.sqrt(G * K)
     state, cosine = travelling(model, height, K), np.cos(K * RING.grid.x)
-    to_mean, to_surface = velocity_profile(model.waves, state.water)
-    u, elevation = state.centred_velocity()[0][0, 0], state.elevation[0, 0]
+    u, to_surface = state.centred_velocity()[0][0, 0], velocity_profile(model.waves, state.water)[1]
     second_order = omega * K * height**2
     surface = omega * height * cosine + second_order * cosine**2
     np.testing.assert_allclose(u + to_surface[0, 0], surface, atol=0.1 * second_order)
-    transport = np.mean((u + to_mean[0, 0]) * (0.5 + elevation))
-    assert transport == pytest.approx(omega * height**2 / 2, rel=0.02)
+
+
+def test_stokes_drift_is_strongest_where_the_crests_are_highest():
+    """Its mean round a ring is left out, so the wave stands across the ring as it runs along."""
+    tank, height = flat(0.5, 0.5, 64, 48, 0.5, wraps=(True, False)), 0.002
+    grid, k, basis = tank.grid, np.hypot(K, K / 2), basis_of(tank)
+    across = np.cos(K / 2 * grid.y)
+    wave = height * across[:, None] * np.exp(1j * K * grid.x)
+    modes = basis.waves.shapes.analyse(np.array([wave.real, wave.imag]))
+    water = added(basis, np.pad(modes, ((0, 0), (basis.level, 0)))[None])
+    drift = velocity_profile(basis.waves, water)[0][0].mean(axis=1)
+    transport = np.sqrt(G * k) * K / k * (height * across) ** 2 / 2
+    exact = transport * (1 - 1 / (k * 0.5)) / 0.5  # the model's own flux carries 1 / kH of it
+    np.testing.assert_allclose(drift, exact - exact.mean(), atol=0.01 * exact.max())
 
 
 def basis_of(tank, count=40, domain=None):
