@@ -32,7 +32,7 @@ _DETUNING = (
     0.005  # of a computed wave's frequency, which a staircase of cells puts about so far off
 )
 _MEMORY = 30.0  # s
-_WORTH_A_NEW_MODEL = 0.05  # of each spread
+_WORTH_A_NEW_MODEL = 0.15  # of each spread
 
 
 class FittedPhysics:

@@ -19,7 +19,6 @@ _LIKE_FREQUENCIES = 1.0  # radians in a crossing
 _UNSEEN = 2.0  # the sea's energy over the estimate's, which has little of it in the margins
 _ANY_DIRECTION = 0.02  # of the energy at like frequencies
 _CALM = 0.02  # of the depth: the height of waves that may come at any time, as when a paddle starts
-_YIELD = 1.0
 _DEEP = 0.1  # of the margins' breadth: the depth beyond which that height and its length stay put
 
 
@@ -57,9 +56,7 @@ class IncomingWaves:
         """The members' new waves, and their covariance."""
         self._take_in()
         energy = self._sea.real.diagonal()
-        calm = (
-            self._calm / (1 + _YIELD * energy.sum() / self._calm.sum()) ** 2
-        )  # a known sea takes over
+        calm = self._calm / (1 + 2 * energy.sum() / self._calm.sum()) ** 2  # a known sea takes over
         floor = _ANY_DIRECTION * self._near @ energy + calm + 1e-3 * energy
         root = np.linalg.cholesky(_UNSEEN * self._sea * self._alike + np.diag(np.float32(floor)))
         heights = renewed[0] @ np.hstack([root.real, -root.imag])

@@ -12,7 +12,7 @@ from assimilation.models.base import Model
 from assimilation.numerics.arrays import Floats
 from assimilation.waves.basis import Absorber, WaveBasis
 
-_TRACKED_WAVES = 300  # their covariance costs the square of this, and the margins the cube
+_TRACKED_WAVES = 256  # their covariance costs the square of this, and the margins the cube
 _REACH = 2.0  # a member's squared departure over the expected one, which few exceed by chance
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from assimilation.ensemble.parameters import Parameters
 from assimilation.estimate import Estimate, Reporter
-from assimilation.models.base import DRY_DEPTH, Model, State
+from assimilation.models.base import DRY_DEPTH, Model, State, WaveModel
 from assimilation.numerics.arrays import DivergenceError, Floats, Indices, Workers, serial
 from assimilation.numerics.jit import kernel
 from assimilation.numerics.moving_average import MovingAverage
@@ -23,7 +23,7 @@ from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
 
 # A group is enough work to outweigh a task's time in Python, and to make matrix products fast.
-_GROUP_CELLS, _LEAST_GROUPS = 200_000, 4
+_GROUP_CELLS = 200_000
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
 # Advances some members: (their state, which ones they are).
@@ -36,7 +36,8 @@ class Ensemble:
     def __init__(self, model: Model, state: State, basis: Basis, workers: Workers) -> None:
         self.state, self._model, self._basis, self._workers = state, model, basis, workers
         tank, members = model.tank, len(state)
-        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // _LEAST_GROUPS))
+        together = isinstance(model, WaveModel) and model.waves
+        size = max(1, min(_GROUP_CELLS // tank.bed.size, members // (2 if together else 8)))
         self._groups = [slice(start, start + size) for start in range(0, members, size)]
         self._rest_depth = np.where(tank.solid, 0, tank.rest_depth).astype(np.float32)
         self._thin, self._floor = _THIN * typical_depth(model, state), -self._rest_depth
@@ -81,8 +82,11 @@ class Ensemble:
         return modes
 
     def average(self, weights: Floats) -> State:
-        shares = weights.astype(np.float32)[None]
-        return State(*(np.tensordot(shares, each, 1) for each in self.state.arrays()))
+        shares, arrays = weights.astype(np.float32), self.state.arrays()
+        means = [
+            (shares @ each.reshape(len(each), -1)).reshape(1, *each.shape[1:]) for each in arrays
+        ]
+        return State(*means)
 
     def add(self, modes: Floats) -> None:
         changes = np.asarray(modes, np.float32)

@@ -91,10 +91,9 @@ class WaveBasis:
 
     def project(self, water: Water) -> Floats:
         shapes, modes = self.waves.shapes, np.zeros((len(water[0]), 2, len(self.k)), np.float32)
-        modes[:, 0, self.level :] = shapes.analyse(water[0])
-        modes[:, 1, self.level :] = self._per_frequency * shapes.analyse(
-            self.waves.rise(*water[1:])
-        )
+        both = np.concatenate([water[0], self.waves.rise(*water[1:])])
+        heights, rises = np.split(shapes.analyse(both), 2)
+        modes[:, 0, self.level :], modes[:, 1, self.level :] = heights, self._per_frequency * rises
         for n, flow in enumerate(self._flows):
             modes[:, 1, n] = flow.speed(water[1:]) / self._flow_speed
         return modes

@@ -18,7 +18,7 @@ from assimilation.numerics.arrays import Floats, Water
 from assimilation.tank import WALLS, Grid, Tank
 from assimilation.waves.dispersion import long_wave_speed
 
-_BREADTH = 1.25  # of the tank's size: two margins hold the longest wave that its view can tell
+_BREADTH = 1.6  # of the tank's size: two margins hold the longest wave that its view can tell
 _ABSORBED = 4.0  # a wave that crosses them keeps about exp(-this) of its height
 _STEEPNESS = 4  # the power of a sine by which absorption sets in, late, so as not to reach inside
 

@@ -270,7 +270,9 @@ class ThroughFlow:
 
     def speed(self, flows: Sequence[Floats]) -> Floats:
         """How much of it is in each member's u and v. Waves have none."""
-        return np.sum([np.tensordot(flows[n], self.duals[n], 2) for n in self._parts], axis=0)
+        return np.sum(
+            [np.einsum("myx,yx->m", flows[n], self.duals[n]) for n in self._parts], axis=0
+        )
 
     def times(self, flows: Sequence[Floats]) -> Floats:
         return np.sum([np.tensordot(flows[n], self._flow[n], 2) for n in self._parts], axis=0)

@@ -115,19 +115,22 @@ def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
     )
 
     def slopes(fields: Floats) -> Floats:
-        return np.concatenate(waves.centred_slopes(fields))
+        return np.stack(waves.centred_slopes(fields), axis=1)
 
-    rise = shapes.analyse(waves.rise(*water[1:]))
-    elevation = shapes.surfaces(shapes.analyse(water[0]) * (waves.k > 0))
-    shear = slopes(shapes.surfaces(rise * per_lift) - shapes.potentials(rise * per_shallow))
-    fade, flux = _fading(np.mean(elevation**2)[None], waves.k), elevation * shear
+    height, rise = shapes.analyse(np.concatenate([water[0], waves.rise(*water[1:])]))
+    height = height * (waves.k > 0)
+    fade = _fading(np.sum(height**2)[None], waves.k)[0]
+    elevation, potential, lifting = shapes.surfaces(
+        np.array([height, rise * per_lift, fade * rise])
+    )
+    shear = slopes(potential - shapes.potentials(rise[None] * per_shallow))[0]
+    flux = elevation * shear
     piling = shapes.analyse(waves.rise(flux[:1], flux[1:], through_depth=False))
-    drift = flux / np.maximum(waves.tank.rest_depth, waves.depth / 4)
-    drift -= slopes(shapes.potentials(piling * per_shallow))
+    potentials = shapes.potentials(piling * per_shallow), shapes.surfaces(fade * piling * per_lift)
+    held, bound, lifted = slopes(np.concatenate([*potentials, lifting[None]]))
+    drift = flux / np.maximum(waves.tank.rest_depth, waves.depth / 4).astype(np.float32) - held
     drift -= drift.mean(axis=(1, 2), keepdims=True) * np.reshape(waves.tank.wraps, (2, 1, 1))
-    bound = elevation * slopes(shapes.surfaces(fade * rise))
-    bound -= slopes(shapes.surfaces(fade * piling * per_lift))
-    return drift.astype(np.float32), shear + bound
+    return drift, shear + elevation * lifted - bound
 
 
 def _fading(variances: Floats, k: Floats) -> Floats:

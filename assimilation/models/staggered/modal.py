@@ -24,10 +24,10 @@ from assimilation.waves.second_order import Quadrature, SecondOrder
 
 # Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
 # them. Leaving them far too slow is what allows long steps.
-_SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_WAVES = 5.0, 260.0, 600
+_SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_WAVES = 5.0, 260.0, 450
 _HARMONICS = 1.25  # times that wavenumber is kept, or harmonics pile up just past the last wave
 _PADE_KH = 3.0  # the local form holds this far, so the waves must reach further to be of use
-_TURN_PER_STEP = 0.7  # radians, of the shortest wave that is seen
+_TURN_PER_STEP = 0.65  # radians, of the shortest wave that is seen
 _TAIL_TURN = 1.2  # radians a step, of the grid's own shortest; the leapfrog is stable to 2
 
 
@@ -53,7 +53,8 @@ class ModalDispersion:
             return None
         if count_waves(tank, _PADE_KH / least) > most_waves(tank):
             return None
-        count = count_waves(tank, _HARMONICS * max(_SHORTEST_KH / least, _visible(tank)))
+        seen = min(count_waves(tank, _HARMONICS * _visible(tank)), _VISIBLE_WAVES)
+        count = max(count_waves(tank, _HARMONICS * _SHORTEST_KH / least), seen)
         waves = find_waves(tank, physics, count)
         suits = waves.k.any() and waves.water.sum() == np.sum(~tank.solid)
         return cls(waves) if suits else None
@@ -88,7 +89,7 @@ class ModalDispersion:
         _load(basin, work, water)
         surfaces, sound = work.eta.reshape(-1, *self.shape), np.ones(len(n), bool)
         current = self._current(water)
-        height, now, remaining = self.shapes.analyse(surfaces), 0, duration
+        now, remaining = 0, duration
         while remaining > 1e-9 * duration:
             limit, gentle = _longest_step(basin, work, now, sound)
             steps = max(math.ceil(remaining / limit - 1e-9), 1)
@@ -97,16 +98,17 @@ class ModalDispersion:
                 min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1),
             )
             response, drift = self.response(dt), dt / 2
+            start = surfaces.copy()
             _begin(basin, work, now, n, dt)
+            before, height = np.split(self.shapes.analyse(np.concatenate([start, surfaces])), 2)
             for step in range(steps):
-                before, height = height, self.shapes.analyse(surfaces)
+                if step:
+                    before, height = height, self.shapes.analyse(surfaces)
                 head = self.shapes.potentials(self._head(height, before, drift, response, current))
                 drift = dt if step < steps - 1 else dt / 2
                 _step(basin, work, head.reshape(len(n), -1), now, (dt, drift), gentle)
                 now = 1 - now
             remaining -= steps * dt
-            if remaining > 1e-9 * duration:
-                height = self.shapes.analyse(surfaces)
         _store(basin, work, now, sound, water)
         return bool(sound.all())
 
@@ -115,7 +117,7 @@ class ModalDispersion:
         wraps = self.waves.tank.wraps
         if not any(wraps):
             return None
-        return np.array([water[1 + n][:, ::2].mean(axis=(1, 2)) * wraps[n] for n in range(2)])
+        return np.array([water[1 + n].mean(axis=(1, 2)) * wraps[n] for n in range(2)])
 
     def _head(
         self, height: Floats, before: Floats, drift: float, response: Floats, current: Floats | None
@@ -136,7 +138,7 @@ class ModalDispersion:
 def _visible(tank: Tank) -> float:
     """The greatest wavenumber that a camera over the whole tank resolves."""
     area = tank.grid.length * tank.grid.width
-    return min(_VISIBLE_WAVENUMBER, np.pi * math.sqrt(_VISIBLE_WAVES / area))
+    return min(_VISIBLE_WAVENUMBER, math.sqrt(4 * np.pi * _VISIBLE_WAVES / area))
 
 
 def _padded(cells: int, after: int, wraps: bool) -> Indices:
