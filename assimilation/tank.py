@@ -40,9 +40,11 @@ class Grid:
             )
 
     @classmethod
-    def default(cls, length: float, width: float) -> Grid:
+    def default(cls, length: float, width: float, cells: float = _DEFAULT_CELLS) -> Grid:
         """Near-square cells, as many as a laptop advances live: 2 mm on a 250 x 100 mm tank."""
-        cell = max(math.sqrt(length * width / _DEFAULT_CELLS), length / _MAX_DEFAULT_COLUMNS)
+        cell = max(
+            math.sqrt(length * width / min(cells, _DEFAULT_CELLS)), length / _MAX_DEFAULT_COLUMNS
+        )
         return cls(length, width, max(2, round(length / cell)), max(1, round(width / cell)))
 
     @property

@@ -78,7 +78,7 @@ class FilterPanel(Card):
         if setup is self._setup or setup is None:
             return
         self._setup, choice = setup, FilterChoice.of(setup)
-        preset = preset_of(choice, setup.tank.grid)
+        preset = preset_of(choice, setup)
         self.presets.setCurrentIndex(PRESETS.index(preset) if preset else -1)
         self.method.setCurrentText(choice.method)
         for box, value in (
@@ -106,7 +106,7 @@ class FilterPanel(Card):
     def _on_preset(self, index: int) -> None:
         if self._setup is not None:
             self.window().setFocus()
-            self._choose(PRESETS[index].choice(self._setup.tank.grid))
+            self._choose(PRESETS[index].choice(self._setup))
 
     def _apply(self) -> None:
         self.window().setFocus()  # so that single keys are commands again, not typing

@@ -14,7 +14,7 @@ from app.system.files import atomic_output
 from assimilation.errors import InputError
 from assimilation.methods.catalogue import find_method
 from assimilation.settings import FilterSettings
-from assimilation.tank import Grid
+from assimilation.waves.margins import default_grid
 
 VERSION = 1
 _MOST_RECENT = 10
@@ -139,8 +139,9 @@ class Preset:
     members: int
     fineness: float
 
-    def choice(self, grid: Grid) -> FilterChoice:
-        default = Grid.default(grid.length, grid.width)
+    def choice(self, setup: Setup) -> FilterChoice:
+        grid = setup.tank.grid
+        default = default_grid(grid.length, grid.width, setup.tank.boundaries, bool(setup.gauges))
         nx, ny = (round(cells * self.fineness) for cells in (default.nx, default.ny))
         return FilterChoice(
             self.method, self.members, max(nx, 2), 1 if grid.ny == 1 else max(ny, 1)
@@ -156,13 +157,13 @@ PRESETS = (
 )
 
 
-def preset_of(choice: FilterChoice, grid: Grid) -> Preset | None:
-    return next((preset for preset in PRESETS if preset.choice(grid) == choice), None)
+def preset_of(choice: FilterChoice, setup: Setup) -> Preset | None:
+    return next((preset for preset in PRESETS if preset.choice(setup) == choice), None)
 
 
 def lighter(setup: Setup) -> FilterChoice | None:
     """The best preset that costs clearly less than the setup, if there is one."""
-    choices = [preset.choice(setup.tank.grid) for preset in reversed(PRESETS)]
+    choices = [preset.choice(setup) for preset in reversed(PRESETS)]
     return next(
         (each for each in choices if _cost(each) < 0.7 * _cost(FilterChoice.of(setup))), None
     )

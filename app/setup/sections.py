@@ -17,6 +17,7 @@ from assimilation.numerics.arrays import Mask
 from assimilation.observations.data import Quantity
 from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
 from assimilation.waves.dispersion import long_wave_speed
+from assimilation.waves.margins import default_grid
 
 MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0
@@ -41,12 +42,13 @@ def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> Tank:
         raise InputError("[tank] is missing. Add it, with length, width and still_depth.")
     table = root.section("tank", TANK_KEYS)
     length, width, depth = (_size(table, key) for key in ("length", "width", "still_depth"))
-    grid = _read_grid(root.section("grid", ("nx", "ny")), length, width)
     manning = table.get("manning", float, Tank.manning)
     if not 0 <= manning <= MAX_MANNING:
         raise InputError(f"tank.manning must be from 0 to {MAX_MANNING:g}; glass has about 0.01.")
     sides = root.section("boundary", SIDES)
     west, east, south, north = (_read_boundary(sides, side, read_file) for side in SIDES)
+    default = default_grid(length, width, (west, east, south, north), "gauge" in root)
+    grid = _read_grid(root.section("grid", ("nx", "ny")), default)
     bed = read_field(table, "bed", grid, read_file)
     tank = Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))
     return replace(tank, current=_read_current(table, tank, gravity))
@@ -69,15 +71,16 @@ def _size(table: SetupTable, key: str) -> float:
     return size
 
 
-def _read_grid(table: SetupTable, length: float, width: float) -> Grid:
+def _read_grid(table: SetupTable, default: Grid) -> Grid:
     """A count that is left out follows from near-square cells."""
+    length, width = default.length, default.width
     nx, ny = table.get("nx", int, None), table.get("ny", int, None)
     if any(count is not None and abs(count) > MAX_CELLS for count in (nx, ny)):
         raise InputError(f"The grid is too large. Choose at most {MAX_CELLS:,} cells.")
     if nx is None and ny is None:
-        return Grid.default(length, width)
+        return default
     if nx is None:
-        nx = Grid.default(length, width).nx if ny == 1 else max(2, round(ny * length / width))
+        nx = default.nx if ny == 1 else max(2, round(ny * length / width))
     return Grid(length, width, nx, max(1, round(nx * width / length)) if ny is None else ny)
 
 

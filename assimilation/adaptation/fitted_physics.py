@@ -57,7 +57,7 @@ class FittedPhysics:
         self._prior = np.array([0.0, drag, *np.multiply(tank.current or (0, 0), tank.wraps), 0.0])
         self._spreads = np.array([learns * level, drag, *unknown, basis.domain.has_margins * level])
         self.values, self._transport = self._prior.copy(), np.zeros(2)
-        self._current_std = np.zeros(2)
+        self._current_std = unknown * math.sqrt(_ODDS_OF_A_CURRENT / (1 + _ODDS_OF_A_CURRENT))
         self._sensitivities = np.zeros((_VALUES, 2, count), np.float32)
         self._information, self._evidence = np.zeros((_VALUES, _VALUES)), np.zeros(_VALUES)
         is_computed = learns and isinstance(waves.shapes, Tabulated)

@@ -32,7 +32,8 @@ class IncomingWaves:
         self._near = gaspari_cohn(apart, self._frequency[-1] / 8)
         self._near /= self._near.sum(axis=1, keepdims=True)
         deep = _DEEP * basis.domain.breadth
-        shape = 1 / (1 + (basis.k[:count] * deep) ** 2) ** 2
+        squared = (basis.k[:count] * deep) ** 2
+        shape = squared / (1 + squared) ** 3 + 1e-4
         self._calm = 2 * (_CALM * min(basis.waves.depth, deep)) ** 2 * shape / shape.sum()
         self._ringing, self._age = np.zeros(count, np.complex64), 0.0
         self._sea, self._recent, self._seconds = np.zeros((count, count), np.complex64), [], 0.0

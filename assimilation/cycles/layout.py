@@ -40,7 +40,7 @@ class Layout:
         lattice = Lattice.covering(tank.grid, nodes, _SPACING * correlated)
         only_waves = surface is not None and not with_eddies
         domain = Domain.bare(tank)
-        if only_waves and isinstance(model, WaveModel) and Domain.suits(tank):
+        if only_waves and isinstance(model, WaveModel) and Domain.suits(tank.boundaries):
             domain = Domain.with_margins(tank, physics.gravity)
             model = rebuild(model, domain.whole, physics)
             start = _with_margins(start, model, domain)

@@ -10,17 +10,19 @@ from __future__ import annotations
 
 import math
 import statistics
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from assimilation.numerics.arrays import Floats, Water
-from assimilation.tank import WALLS, Grid, Tank
+from assimilation.tank import WALLS, Boundary, Grid, Tank
 from assimilation.waves.dispersion import long_wave_speed
 
 _BREADTH = 1.6  # of the tank's size: two margins hold the longest wave that its view can tell
 _ABSORBED = 4.0  # a wave that crosses them keeps about exp(-this) of its height
 _STEEPNESS = 4  # the power of a sine by which absorption sets in, late, so as not to reach inside
+_LIVE_CELLS = 10_000  # of a tank with its margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +42,9 @@ class Domain:
         return cls(tank, tank, (slice(0, ny), slice(0, nx)), np.zeros((ny, nx)))
 
     @staticmethod
-    def suits(tank: Tank) -> bool:
+    def suits(boundaries: Sequence[Boundary]) -> bool:
         """Whether some sides are open to water that nothing is known of, and the others walls."""
-        sides = [side for side in tank.boundaries if side.kind != "wall"]
+        sides = [side for side in boundaries if side.kind != "wall"]
         return bool(sides) and all(side.kind == "open" and not side.elevation for side in sides)
 
     @classmethod
@@ -91,6 +93,15 @@ class Domain:
     @property
     def has_margins(self) -> bool:
         return self.whole is not self.tank
+
+
+def default_grid(length: float, width: float, boundaries: Sequence[Boundary], gauges: bool) -> Grid:
+    """Coarser where margins share the cells that can be advanced live, unless it is for `gauges`."""
+    if gauges or not Domain.suits(boundaries):
+        return Grid.default(length, width)
+    is_open = [side.kind == "open" for side in boundaries]
+    growth = (1 + _BREADTH * sum(is_open[:2]) / 2) * (1 + _BREADTH * sum(is_open[2:]) / 2)
+    return Grid.default(length, width, _LIVE_CELLS / growth)
 
 
 class _Axis:

@@ -135,6 +135,16 @@ def test_a_current_shifts_the_frequency_as_doppler_says(k, current):
     assert shift == pytest.approx(k * current, rel=0.03)
 
 
+@pytest.mark.parametrize("current", [0.1, -0.1])
+def test_no_wave_grows_on_a_current(current):
+    model = StaggeredModel(RING, PHYSICS)
+    state = travelling(model, 0.01 / K, 2 * K, current)
+    before = state.elevation.std()
+    for _ in range(300):
+        model.advance(state, 0.0, 1 / 30)
+    assert state.elevation.std() < before
+
+
 @pytest.mark.parametrize("current", [0.0, 0.05])
 def test_a_travelling_wave_keeps_stokes_second_harmonic(current):
     model, height = StaggeredModel(RING, PHYSICS), 0.05 / K
@@ -144,7 +154,6 @@ def test_a_travelling_wave_keeps_stokes_second_harmonic(current):
         first, second = np.exp(-1j * K * np.outer([1, 2], RING.grid.x)) @ state.elevation[0, 0]
         ratios.append(second / first**2 * RING.grid.nx / 2)
     assert np.mean(ratios).real == pytest.approx(K / 2, rel=0.02)
-    # Advection lags by half a step, which turns the harmonic a few degrees and frees a little.
     np.testing.assert_allclose(ratios, K / 2, rtol=0.2)
 
 

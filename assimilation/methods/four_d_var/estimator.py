@@ -41,7 +41,7 @@ def create(model: Model, first_guess: State, settings: Settings, workers: Worker
     tank = model.tank
     without_adjoint = {
         f"the {scheme_name(model)} scheme": not isinstance(model, StaggeredModel),
-        "sides with a stated inflow or level": not (tank.closed or Domain.suits(tank)),
+        "sides with a stated inflow or level": not (tank.closed or Domain.suits(tank.boundaries)),
         "a bed that is dry in places": (tank.rest_depth[~tank.solid] <= DRY_DEPTH).any(),
         "a subgrid model": settings.reanalysis.subgrid != "none",
     }

@@ -21,12 +21,23 @@ from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.tape import Field, Tape, maximum, minimum, shift, variable
 from assimilation.numerics.arrays import DivergenceError, Floats
 
-_VELOCITY, _FLUX = ("u", "v"), ("qx", "qy")
+_VELOCITY, _FLUX, _PUSHED = ("u", "v"), ("qx", "qy"), ("pushed_u", "pushed_v")
 _RETAINED, _COUPLING = ("retained_x", "retained_y"), ("coupling_x", "coupling_y")
 # The rows of the arrays that a tape plays on. The first three are the state.
-FIELDS = ("eta", *_VELOCITY, *_FLUX, *_RETAINED, *_COUPLING, "rise", "lead", "head", "turn")
+FIELDS = (
+    "eta",
+    *_VELOCITY,
+    *_FLUX,
+    *_RETAINED,
+    *_COUPLING,
+    *_PUSHED,
+    "rise",
+    "lead",
+    "head",
+    "turn",
+)
 _SURFACE, _HEAD = [FIELDS.index("eta"), FIELDS.index("rise")], FIELDS.index("head")
-_SLOPES_PER_STEP = 70
+_SLOPES_PER_STEP = 80
 _LOOK_AHEAD = float(terms.LOOK_AHEAD)
 
 
@@ -82,7 +93,7 @@ class _Run:
         for name in FIELDS[:3] if any(basin.wraps) else ():
             self._set(name, self.fields[name])
         self._water = (basin.rest_depth > OUTSIDE_SILL).astype(np.float32)
-        self._current = np.array([state.u[0, ::2].mean(), state.v[0, ::2].mean()]) * basin.wraps
+        self._current = np.array([state.u.mean(), state.v.mean()]) * basin.wraps
         self._smooth = False
         self._factors = np.zeros((2, 2, 0), np.float32)
 
@@ -142,14 +153,18 @@ class _Run:
             head = eta * (1 - tail)
             for axis in (first_axis, 1 - first_axis):
                 head = self._solve_lines(head, axis)
-        if self._smooth:
-            head += self._kinetic_head(0) + self._kinetic_head(1)
-        return self._set("head", head + tail * lead)
+        head = self._set("head", head + tail * lead)
+        if not self._smooth:
+            return head
+        return self._set("head", head + self._kinetic_head(0, dt) + self._kinetic_head(1, dt))
 
-    def _kinetic_head(self, axis: int) -> Field:
-        u, along = self.fields[_VELOCITY[axis]], self._strides[axis]
+    def _kinetic_head(self, axis: int, dt: float) -> Field:
+        head, along, name = self.fields["head"], self._strides[axis], _PUSHED[axis]
+        slope = terms.KINETIC_LEAD * self._basin.gravity * dt / self._spacings[axis]
+        pushed = self.fields[_VELOCITY[axis]] - (head - head[-along]) * slope
+        u = self._set(name, pushed.where(self._basin.sills[axis] > 0))
         behind, ahead = np.maximum(u.value, 0), shift(np.minimum(u.value, 0), along)
-        slopes = {(_VELOCITY[axis], 0): 2 * behind, (_VELOCITY[axis], along): 2 * ahead}
+        slopes = {(name, 0): 2 * behind, (name, along): 2 * ahead}
         return Field(behind**2 + ahead**2, dict(slopes)) * (0.5 / self._basin.gravity)
 
     def _modal_head(self, modal: ModalDispersion, drift: float, dt: float) -> Field:

@@ -86,6 +86,12 @@ class ModalDispersion:
         self, basin: StaggeredBasin, work: StaggeredWork, water: Water, n: Floats, duration: float
     ) -> bool:
         """Half a drift, kicks and drifts in turn, and half a drift. Says whether all arrived."""
+        with np.errstate(all="ignore"):  # a member may be blowing up
+            return self._advance(basin, work, water, n, duration)
+
+    def _advance(
+        self, basin: StaggeredBasin, work: StaggeredWork, water: Water, n: Floats, duration: float
+    ) -> bool:
         _load(basin, work, water)
         surfaces, sound = work.eta.reshape(-1, *self.shape), np.ones(len(n), bool)
         current = self._current(water)
@@ -122,16 +128,12 @@ class ModalDispersion:
     def _head(
         self, height: Floats, before: Floats, drift: float, response: Floats, current: Floats | None
     ) -> Floats:
-        second, kept = self.second_order, np.s_[:, : self.second_order.count]
-        with np.errstate(all="ignore"):  # a member may be blowing up
-            rise = (height[kept] - before[kept]) / drift - drift / 2 * second.stiffness * height[
-                kept
-            ]
-            if current is not None:  # the rise as it is felt when drifting with the water
-                carried = (height[kept] + before[kept]) / 2 @ self.drifts
-                rise += np.einsum("am,amn->mn", current, carried)
-            head = response * height
-            head[kept] += self.head_per_forcing[kept[1]] * second(height[kept], rise)
+        second, count = self.second_order, self.second_order.count
+        head, height, before = response * height, height[:, :count], before[:, :count]
+        rise = (height - before) / drift - drift / 2 * second.stiffness * height
+        if current is not None:  # the rise as it is felt when drifting with the water
+            rise += np.einsum("am,amn->mn", current, (height + before) / 2 @ self.drifts)
+        head[:, :count] += self.head_per_forcing[:count] * second(height, rise)
         return head
 
 
@@ -201,8 +203,22 @@ def _step(
         member = _member(work, m)
         add_scaled(heads[m], member.lead, basin.tail)
         if gentle:
-            u, v = member.velocity[now, 0], member.velocity[now, 1]
-            terms.add_kinetic_head(heads[m], u, v, np.uint64(basin.nx + 2), Real(basin.gravity))
-            stepping.wrap(basin, heads[m])
+            _add_kinetic_head(basin, member, heads[m], now, durations[0])
         stepping.kick(basin, member, heads[m], now, durations[0], gentle)
         stepping.drift(basin, member, 1 - now, durations[1])
+
+
+@kernel
+def _add_kinetic_head(
+    basin: StaggeredBasin, work: StaggeredWork, head: Floats, now: int, dt: float
+) -> None:
+    strides, spacings = (np.uint64(1), np.uint64(basin.nx + 2)), (basin.dx, basin.dy)
+    ahead = work.velocity[1 - now]  # the kick is about to overwrite it
+    for axis in range(2):
+        slope = Real(terms.KINETIC_LEAD * basin.gravity * dt / spacings[axis])
+        terms.pushed(
+            ahead[axis], work.velocity[now, axis], head, basin.sills[axis], strides[axis], slope
+        )
+        stepping.wrap(basin, ahead[axis])
+    terms.add_kinetic_head(head, ahead[0], ahead[1], strides[1], Real(basin.gravity))
+    stepping.wrap(basin, head)

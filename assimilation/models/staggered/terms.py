@@ -18,6 +18,9 @@ from assimilation.numerics.jit import kernel
 
 # The pressure looks this share of a step ahead, which damps mainly waves a few cells long.
 LOOK_AHEAD = Real(0.1)
+# The flux takes a surface that is three eighths of a step late, in two steps a frame. The kinetic
+# head takes a velocity as much past the step's middle, or waves that follow a current would grow.
+KINETIC_LEAD = 7 / 8
 
 
 @kernel
@@ -81,6 +84,15 @@ def momentum(
         moved = u[c] + brought / max(max(depth, inflow), DRY) - slope * (head[c] - head[back])
         slowed = moved * retained[c]
         new[c] = slowed if deepest > DRY else ZERO
+
+
+@kernel
+def pushed(
+    ahead: Floats, u: Floats, head: Floats, sill: Floats, along: Stride, slope: Real
+) -> None:
+    """u as the head alone would leave it."""
+    for c in range(along, np.uint64(u.size)):
+        ahead[c] = u[c] - slope * (head[c] - head[c - along]) if sill[c] > ZERO else ZERO
 
 
 @kernel

@@ -17,7 +17,6 @@ from app.session.preferences import (
 )
 from app.session.session import Meter, Rate
 from app.setup import parse_setup
-from assimilation.tank import Grid
 
 TANK = "[tank]\nlength = 0.25\nwidth = 0.1\nstill_depth = 0.025\n"
 
@@ -54,12 +53,13 @@ def test_latency_percentiles_and_rates():
 def test_the_default_setup_is_the_standard_preset_and_lighter_ones_end_at_the_observer():
     setup, names = parse_setup(TANK), []
     while True:
-        names.append(preset_of(FilterChoice.of(setup), setup.tank.grid).name)
+        names.append(preset_of(FilterChoice.of(setup), setup).name)
         if (choice := lighter(setup)) is None:
             break
         setup = choice.applied_to(setup)
     assert names == ["Standard", "Light", "Instant"]
-    assert {preset.choice(Grid(10, 0.5, 200, 1)).ny for preset in PRESETS} == {1}
+    narrow = parse_setup(TANK, {"grid.nx": 200, "grid.ny": 1})
+    assert {preset.choice(narrow).ny for preset in PRESETS} == {1}
 
 
 def test_an_error_outlasts_later_notices_and_is_logged_with_its_cause():
