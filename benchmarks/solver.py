@@ -8,6 +8,7 @@ import numpy as np
 from assimilation.models.base import Model, State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.stepping import stable_step
+from assimilation.waves.modes import Sinusoids
 
 # Operations on a cell, minima and maxima included: two fluxes and continuity; two momenta.
 _DRIFT, _KICK, _FRICTION = 2 * 9 + 8, 2 * 42 + 2, 2 * 34
@@ -21,11 +22,20 @@ def peak_flops() -> float:
 
 
 def flops_per_frame(model: Model, state: State) -> float:
+    """Of the cells' terms and the waves' transforms. The second order's products are left out."""
     assert isinstance(model, StaggeredModel)
-    tank, (rows, columns) = model.tank, model.plan.response.shape
+    tank, transform = model.tank, _transform(model)
     speeds = (float(np.abs(each).max()) for each in (state.u, state.v))
-    step = stable_step(model.basin, model.plan, tank.still_depth, *speeds)
+    step = stable_step(model.basin, tank.still_depth, *speeds)
     steps = math.ceil(FRAME / min(step, model.basin.longest_step))
-    transform = 2 * rows * (1 + columns / tank.grid.ny)
     per_cell = steps * (_DRIFT + _KICK + 2 * transform) + _DRIFT + _FRICTION + transform
     return len(state) * tank.bed.size * per_cell
+
+
+def _transform(model: StaggeredModel) -> float:
+    """Operations on a cell, between a field and its waves."""
+    if model.waves is None:
+        return 0.0
+    if isinstance(shapes := model.waves.shapes, Sinusoids):
+        return 2 * len(shapes.x_shapes) * (1 + len(shapes.y_duals) / model.tank.grid.nx)
+    return 2 * len(model.waves)

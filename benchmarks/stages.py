@@ -14,6 +14,7 @@ from acquisition.preprocess.depth import DepthPreprocessor, Gridder
 from app.pipeline import Pipeline
 from app.results import ResultWriter
 from app.runs.opening import open_with_setup, require_setup
+from assimilation.cycles import ensemble_filter
 from assimilation.cycles.analyses import SurfaceAnalysis
 from assimilation.cycles.ensemble_filter import EnsembleFilter
 from assimilation.ensemble.parameters import Parameters
@@ -26,11 +27,12 @@ _TIMED = (
     ("mask", DepthPreprocessor, "observe"),
     ("back-project", Gridder, "surface"),
     ("forecast", Parameters, "advance"),
-    ("noise", SurfaceAnalysis, "_adapted_noise"),
+    ("noise", SurfaceAnalysis, "_noise"),
     ("analysis", EnsembleFilter, "assimilate"),
+    ("weights", ensemble_filter, "local_weights"),
     ("weights", Weights, "multiply"),
-    ("weights", EnsembleFilter, "_resample_if_depleted"),
-    ("mean and spread", EnsembleFilter, "_estimate"),
+    ("weights", Weights, "resample"),
+    ("mean and spread", EnsembleFilter, "estimate"),
     ("write", ResultWriter, "write"),
     ("write", ResultWriter, "_append"),
 )
@@ -112,4 +114,4 @@ def measure(case: Case, size: Size) -> Run:
                 writer.write(step)
         writer.close()
     seconds, context = {name: clock.seconds[name] / count for name in STAGES}, clock.filter.context
-    return Run(seconds, context.model, clock.filter._ensemble.state, context.basis.lattice)
+    return Run(seconds, context.model, clock.filter.ensemble.state, context.basis.lattice)

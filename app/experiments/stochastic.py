@@ -138,9 +138,9 @@ def _experiment(case: _StochasticCase, workers: Workers, count_run: Callable[[],
 
 def _geostrophic(model: Model) -> State:
     """Equation 40. Its slope is balanced by a current only where there is room for one."""
-    grid, g, lattice = model.tank.grid, model.physics.gravity, full_basis(model).lattice
-    modes = draw_modes(np.random.default_rng(0), 2, gaussian_spectrum(lattice, 0.2 * _LENGTH))
-    ripples = lattice.to_nodes(modes[0]).reshape(grid.shape)
+    grid, g, basis = model.tank.grid, model.physics.gravity, full_basis(model)
+    modes = draw_modes(np.random.default_rng(0), 2, gaussian_spectrum(basis.k, 0.2 * _LENGTH))
+    ripples = basis.surfaces(modes[0])
     elevation = -_CORIOLIS * _CURRENT * grid.x / g + _RIPPLES * ripples / ripples.std()
     if grid.ny == 1:
         return State.create(model, 1, elevation)
@@ -153,7 +153,7 @@ def _spun_up(
 ) -> tuple[GivenEnsemble, tuple[float, float]]:
     """Members that differ through their tensors alone, and how well those show (equation 39)."""
     basis, size = full_basis(model), _TENSOR_SHARE * _CURRENT * model.tank.grid.dx
-    modes = draw_tensors(np.random.default_rng(2), len(state), basis.lattice, size)
+    modes = draw_tensors(np.random.default_rng(2), len(state), basis, size)
     tensor = tensors_on_grid(modes, basis)
     SubgridModel(model, tensor).advance(state, 0.0, duration)
     height, velocity = (

@@ -70,10 +70,10 @@ def _background(model: StaggeredModel, members: int = 1) -> State:
 
 
 def _true_start(model: StaggeredModel) -> State:
-    grid, lattice = model.tank.grid, full_basis(model).lattice
-    spectra = np.array(2 * [_STIRRING**2 * gaussian_spectrum(lattice, _CORRELATION_LENGTH)])
+    grid, basis = model.tank.grid, full_basis(model)
+    spectra = np.array(2 * [_STIRRING**2 * gaussian_spectrum(basis.k, _CORRELATION_LENGTH)])
     stirring = np.sqrt(spectra) * np.random.default_rng(0).standard_normal(spectra.shape)
-    u, v = lattice.to_nodes(stirring).reshape(spectra.shape)
+    u, v = basis.surfaces(stirring)
     along, across = grid.x / _LENGTH, grid.y[:, None] / _WIDTH
     elevation = (_DEEP + _EXTRA_RISE - _SHALLOW) * along
     return State.create(model, 1, elevation, u + _DRIFT * along, v + _DRIFT * across)
@@ -83,8 +83,8 @@ def _fits(
     model: StaggeredModel, observations: Sequence[Observation], workers: Workers
 ) -> dict[str, Floats]:
     basis = full_basis(model)
-    smooth = np.multiply.outer(_SPREADS**2, gaussian_spectrum(basis.lattice, _CORRELATION_LENGTH))
-    diagonal = np.multiply.outer(_SPREADS**2, np.ones(basis.lattice.shape))
+    smooth = np.multiply.outer(_SPREADS**2, gaussian_spectrum(basis.k, _CORRELATION_LENGTH))
+    diagonal = np.multiply.outer(_SPREADS**2, np.full(len(basis.k), 1 / len(basis.k)))
     members = Ensemble(model, _background(model, _MEMBERS), basis, workers)
     members.add(draw_modes(np.random.default_rng(2), _MEMBERS, smooth))
     given = GivenEnsemble(members.state, 0.0)
