@@ -4,7 +4,7 @@ A model errs where there are waves to err about, so the steady noise follows eac
 Innovations that the spread cannot explain add noise at once, as when the water is stirred.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +23,7 @@ _ECHO_FRAMES = 6
 # Chance alone exceeds these powers, over the expected ones, in about one mode of ten thousand.
 _POOLED_THRESHOLD, _ECHO_THRESHOLD = 3.0, 9.0
 _ERROR_SCALE_LIMITS = (0.25, 9.0)
+_REHEARSED = 2.0  # times the energy that was found later, by when waves have lost some
 _MEDIAN_CHI_SQUARE = 0.455
 _QUIET_POWER, _QUIET_FADING = 3.0, 0.1  # of its spread; in each radian
 
@@ -68,8 +69,18 @@ class AdaptiveSpectrum:
         return momentum_kicks(self._basis, kicks, duration)
 
     def first_spread(self, innovation: ModalInnovation) -> Floats:
-        """A wave may be passing through level, so even flat-looking long modes are in doubt."""
-        return self.surprise(innovation) + innovation.error * self._long_waves**2 / self._visibility
+        """A wave may be passing through level, so even flat-looking long modes are in doubt.
+
+        At a second start, the waves are those that were found after the first.
+        """
+        self._echo[:], self._echo_power[:] = 0, 0
+        known = _REHEARSED * self._energy
+        expecting = replace(innovation, spread=known * self._visibility)
+        return (
+            known
+            + self.surprise(expecting)
+            + innovation.error * self._long_waves**2 / self._visibility
+        )
 
     def surprise(self, innovation: ModalInnovation) -> Floats:
         """The variance that whole groups of modes lack, by this frame alone."""

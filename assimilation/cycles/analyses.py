@@ -113,6 +113,12 @@ class SurfaceAnalysis:
     def speed(self) -> float:
         return self._spectrum.speed
 
+    def forget(self) -> None:
+        """Start again at an earlier time, still knowing the sensor, the tank and its waves."""
+        self._frames = self._upset = 0
+        if self.errors:
+            self.errors.forget()
+
     def update(self, forecast: Forecast, step: AnalysisStep) -> tuple[Floats, Update | None]:
         """The members' noise, and the update that assumes it. None if nothing was seen."""
         context, modes = self._context, forecast.modes

@@ -90,6 +90,13 @@ class EnsembleFilter:
         duration = self._begin(observation)
         self._cycle(self.ensemble, observation, AnalysisStep(observation.time, duration))
 
+    def rewind(self, time: float) -> None:
+        """Go back to the first guess at `time`, but keep what has been learnt under a surface."""
+        assert self.surface
+        self.surface.forget()
+        self._time, layout = time, self.layout
+        self.ensemble = Ensemble(layout.model, layout.start.copy(), layout.basis, self._workers)
+
     @property
     def model(self) -> Model:
         """With the depth and drag that have been fitted."""

@@ -8,8 +8,8 @@ later observations on a frame is (Bryson and Frazier 1963; Bierman 1973)
 and the best estimate is the forecast plus P p. That is the minimum of the 4D-Var cost.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from assimilation.cycles.ensemble_filter import EnsembleFilter
 from assimilation.cycles.wave_errors import Interval
 from assimilation.ensemble.covariance import WaveCovariance
 from assimilation.models.base import Model, State
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, Workers
 from assimilation.observations.data import Observation
+from assimilation.settings import FilterSettings
+
+_OPENING_FRAMES = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,49 @@ class Filtered:
         """G' z, as [..., height | quadrature, wave]."""
         heights = residuals @ self.operator
         return np.stack([heights, np.zeros_like(heights)], axis=-2)
+
+
+class Prefilter:
+    """The live filter, running ahead of a window.
+
+    Where it learns the tank and its waves it goes over the opening twice, so that the first frames
+    have the good of that too.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        first_guess: State,
+        settings: FilterSettings,
+        workers: Workers,
+        with_eddies: bool | None = None,
+    ) -> None:
+        plain = replace(settings, method="enkf", observations=1, taper_length=None)
+        self.live = EnsembleFilter(model, first_guess, plain, workers, 0.0, with_eddies)
+        self._opening: list[Observation] | None = []
+
+    def add(self, observation: Observation) -> Iterator[tuple[Observation, Model]]:
+        """Yields each observation as the filter has analysed it, with the model that led up to it."""
+        live = self.live
+        if self._opening is None:
+            model = live.model
+            live.analyse(observation)
+            yield observation, model
+            return
+        live.analyse(observation)
+        self._opening.append(observation)
+        if len(self._opening) == 1 and (live.context.stated_noise or not live.errors):
+            self._opening = None
+            yield observation, live.model
+        elif len(self._opening) >= _OPENING_FRAMES:
+            yield from self.finish()
+
+    def finish(self) -> Iterator[tuple[Observation, Model]]:
+        opening, self._opening = self._opening or [], None
+        if opening:
+            self.live.rewind(opening[0].time)
+        for observation in opening:
+            yield from self.add(observation)
 
 
 def pulls(frames: Sequence[Filtered], residuals: Sequence[Floats]) -> list[Floats]:

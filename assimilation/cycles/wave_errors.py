@@ -68,6 +68,11 @@ class WaveErrors:
         self.settle()
         return self._covariance
 
+    def forget(self) -> None:
+        """Start again at an earlier time, still knowing the tank and its sea."""
+        self._covariance, self._unsettled = WaveCovariance.certain(self.count), None
+        self._at_rest = np.zeros_like(self._at_rest)
+
     def settle(self) -> None:
         """Take the last analysis out of the covariance. It can wait until the members are busy."""
         if gain := self._unsettled:

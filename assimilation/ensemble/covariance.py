@@ -15,6 +15,8 @@ import numpy as np
 from assimilation.numerics.arrays import Floats
 from assimilation.numerics.jit import kernel
 
+_ROUNDING = 1e-5  # of each variance is kept, or float32 could leave P short of positive
+
 
 @dataclass(frozen=True, eq=False)
 class Transition:
@@ -86,6 +88,7 @@ class WaveCovariance:
         """`explained` is (H P H' + R)^-1/2 H P, as [observation, 2, wave]."""
         rows = explained.reshape(len(explained), -1)
         taken = rows.T @ rows
+        taken.flat[:: len(taken) + 1] -= _ROUNDING * self.matrix.diagonal()
         return WaveCovariance(np.subtract(self.matrix, taken, out=taken))
 
 

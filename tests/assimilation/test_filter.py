@@ -87,8 +87,9 @@ def test_it_beats_the_observer(sloshed):
     assert rms([each.u - truths[each.time][1] for each in sloshed[45:]]) < 0.7 * miss
 
 
-def test_weights_keep_over_half_the_members_and_are_resampled(sloshed):
-    sizes = np.array([each.diagnostics["effective_members"] for each in sloshed])
+def test_tempered_weights_keep_over_half_the_members_and_are_resampled():
+    estimates = estimate(camera(slosh()), weights="tempered")
+    sizes = np.array([each.diagnostics["effective_members"] for each in estimates])
     assert sizes.min() > 16
     assert np.diff(sizes).max() > 10
 
@@ -158,7 +159,7 @@ def test_members_that_blow_up_are_replaced_unless_most_do(spoilt, survives):
     model, (first, second) = create_model("staggered", TANK, Physics()), camera(slosh(2))
     estimator = create_estimator(model, State.create(model), Settings())
     estimator.assimilate(first)
-    estimator._ensemble.state.u[:: 8 // spoilt, 3, 3] = np.inf
+    estimator.ensemble.state.u[:: 8 // spoilt, 3, 3] = np.inf
     if survives:
         assert np.isfinite(estimator.assimilate(second)[0].u_std).all()
     else:

@@ -3,34 +3,41 @@
 import numpy as np
 import pytest
 
-from assimilation.ensemble.members import Ensemble, weighted_moments
-from assimilation.ensemble.weights import Weights
+from assimilation.ensemble.members import Ensemble, weighted_variance
+from assimilation.ensemble.weights import Weights, local_weights
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
 from assimilation.numerics.arrays import serial
 from assimilation.numerics.moving_average import MovingAverage
 from assimilation.numerics.taper import taper_between
 from assimilation.tank import Grid, Physics, Tank
-from assimilation.waves.basis import Basis
+from assimilation.waves.basis import FlowBasis, WaveBasis
 from assimilation.waves.lattice import Lattice
+from assimilation.waves.margins import Domain
+from assimilation.waves.modes import find_waves
 
 GRID = Grid(0.3, 0.1, 31, 14)
 LATTICE = Lattice(GRID, 9, 4)
 
 
-def stirred(scheme):
+def stirred(scheme, with_eddies=False):
     model = create_model(scheme, Tank.flat(GRID, 0.03), Physics())
-    basis = Basis(LATTICE, model.physics, 0.03, model.staggered, True)
+    if with_eddies:
+        basis = FlowBasis(model.tank, LATTICE, model.physics, 0.03, model.staggered)
+    else:
+        basis = WaveBasis(
+            Domain.bare(model.tank), find_waves(model.tank, model.physics, 30), LATTICE
+        )
     ensemble = Ensemble(model, State.create(model, 5), basis, serial)
-    modes = 1e-4 * np.random.default_rng(0).standard_normal((5, 2, *LATTICE.shape), np.float32)
-    modes[:, 1, 0, 0] = 0
+    modes = 2e-5 * np.random.default_rng(0).standard_normal((5, basis.fields, len(basis.k)), "f4")
+    modes[:, 1, 0] = 0
     ensemble.add(modes)
-    return ensemble, modes
+    return ensemble, modes, basis
 
 
-@pytest.mark.parametrize("scheme", ["staggered", "godunov"])
-def test_modes_added_to_the_grid_are_read_back(scheme):
-    ensemble, modes = stirred(scheme)
+@pytest.mark.parametrize(("scheme", "with_eddies"), [("staggered", False), ("godunov", True)])
+def test_modes_added_to_the_grid_are_read_back(scheme, with_eddies):
+    ensemble, modes, _ = stirred(scheme, with_eddies)
     np.testing.assert_allclose(ensemble.modes(), modes, atol=1e-9)
 
 
@@ -41,9 +48,10 @@ def test_increments_in_a_closed_tank_have_no_curl():
     assert np.abs(curl).max() < 1e-5 * np.abs(shear).max()
 
 
-def test_block_means_are_the_modes_times_their_response():
-    ensemble, modes = stirred("staggered")
-    expected = LATTICE.to_nodes(LATTICE.block_response() * modes[:, 0])
+@pytest.mark.parametrize("with_eddies", [False, True])
+def test_block_means_are_the_modes_times_their_response(with_eddies):
+    ensemble, modes, basis = stirred("staggered", with_eddies)
+    expected = basis.to_nodes(basis.block_response * modes[:, 0])
     np.testing.assert_allclose(LATTICE.average(ensemble.state.elevation), expected, atol=1e-5)
 
 
@@ -54,17 +62,25 @@ def test_covariance_of_independent_modes():
     np.testing.assert_allclose(LATTICE.covariance(spectrum), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("shift", [0, 3])
-def test_weighted_moments_keep_a_small_spread_in_a_large_mean(shift):
+@pytest.mark.parametrize("shift", [(0, 0), (0, 1), (1, 0)])
+def test_the_weighted_variance_keeps_a_small_spread_in_a_large_mean(shift):
     random = np.random.default_rng(0)
-    fields = (1 + 1e-4 * random.standard_normal((9, 40))).astype(np.float32)
-    weights, moments = random.dirichlet(np.ones(9)).astype(np.float32), np.zeros((2, 40), "f4")
-    for cells in ((0, 25), (25, 50)):
-        weighted_moments(moments, fields, weights, shift, cells)
-    centred = (fields[:, shift:].astype(float) + fields[:, : 40 - shift]) / 2
-    mean = np.average(centred, axis=0, weights=weights)
-    np.testing.assert_allclose(moments[0, : 40 - shift], mean, rtol=2e-7)
-    np.testing.assert_allclose(moments[1, : 40 - shift], weights @ (centred - mean) ** 2, rtol=5e-3)
+    fields = (1 + 1e-4 * random.standard_normal((9, 7, 12))).astype(np.float32)
+    weights, variance = random.dirichlet(np.ones(9)).astype(np.float32), np.zeros((4, 8), "f4")
+    weighted_variance(variance, fields, np.tensordot(weights, fields, 1), weights, (2, 3), shift)
+    centred = (fields.astype(float) + np.roll(fields, np.negative(shift), (1, 2)))[:, 2:6, 3:11] / 2
+    anomalies = centred - np.average(centred, axis=0, weights=weights)
+    np.testing.assert_allclose(variance, np.tensordot(weights, anomalies**2, 1), rtol=5e-3)
+
+
+def test_local_weights_favour_members_that_did_not_follow_a_wild_reading_and_only_near_it():
+    misfits, tapers = np.random.default_rng(0).normal(0, 0.3, (20, 2)), np.eye(2)
+    assert local_weights(misfits, tapers) is None
+    misfits[:, 0] += 6
+    weights = local_weights(misfits, tapers)
+    assert weights[:, 0].argmax() == misfits[:, 0].argmax()
+    assert weights[:, 0].max() > 3 * weights[:, 0].min()
+    np.testing.assert_allclose(weights[:, 1], 1 / 20)
 
 
 def test_a_moving_average_leaves_out_what_is_not_water():

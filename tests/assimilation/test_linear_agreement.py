@@ -21,8 +21,10 @@ from assimilation.numerics.arrays import serial
 from assimilation.observations.data import Observation, Surface
 from assimilation.settings import FilterSettings, ReanalysisSettings, Settings
 from assimilation.tank import Grid, Physics, Tank
-from assimilation.waves.basis import Basis
+from assimilation.waves.basis import WaveBasis
 from assimilation.waves.lattice import Lattice
+from assimilation.waves.margins import Domain
+from assimilation.waves.modes import find_waves
 
 CELLS, FRAMES, INTERVAL, DEPTH, ERROR = 8, 8, 0.1, 0.05, 2e-6
 GRID = Grid(0.4, 0.05, CELLS, 1)
@@ -88,7 +90,8 @@ class Exact:
 
 @cache
 def noisy_model():
-    basis = Basis(Lattice(GRID, CELLS, 1), MODEL.physics, DEPTH, MODEL.staggered, irrotational=True)
+    waves = find_waves(MODEL.tank, MODEL.physics, CELLS)
+    basis = WaveBasis(Domain.bare(MODEL.tank), waves, Lattice(GRID, CELLS, 1))
     noise = StatedNoise(basis, NOISE, DEPTH, MODEL.physics.gravity)
     return Exact([root_of(basis, noise.variance(INTERVAL * (n > 0))) for n in range(FRAMES)])
 
@@ -133,7 +136,7 @@ def test_4dvar_is_the_kalman_smoother():
 
 def test_with_a_perfect_model_the_adjoint_and_a_full_ensemble_both_give_the_exact_answer():
     basis = full_basis(MODEL)
-    variance = np.multiply.outer([4e-6**2, 5e-5**2, 0], np.ones(GRID.shape))
+    variance = np.multiply.outer([4e-6**2, 5e-5**2, 0], np.full(CELLS, 1 / CELLS))
     root = root_of(basis, variance)
     exact = Exact([root] + [0 * root] * (FRAMES - 1))
     settings = ReanalysisSettings(update="transform", iterations=100)

@@ -11,8 +11,10 @@ from assimilation.observations.catalogue import OPERATORS
 from assimilation.observations.data import Observation, PointReading, Surface
 from assimilation.observations.operator import Forecast
 from assimilation.tank import Grid, Physics, Tank
-from assimilation.waves.basis import Basis
+from assimilation.waves.basis import WaveBasis
 from assimilation.waves.lattice import Lattice
+from assimilation.waves.margins import Domain
+from assimilation.waves.modes import find_waves
 
 GRID = Grid(0.3, 0.12, 30, 12)
 SEEN = Observation(
@@ -25,13 +27,18 @@ SEEN = Observation(
 )
 
 
+def waves_of(model):
+    waves = find_waves(model.tank, model.physics, 30)
+    return WaveBasis(Domain.bare(model.tank), waves, Lattice(GRID, 10, 4))
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("kind", OPERATORS)
 def test_the_innovations_the_linear_map_and_its_adjoint_agree(kind, scheme):
     model, random = create_model(scheme, Tank.flat(GRID, 0.03), Physics()), np.random.default_rng(0)
-    basis = Basis(Lattice(GRID, 10, 4), model.physics, 0.03, model.staggered, irrotational=True)
+    basis = waves_of(model)
     members = Ensemble(model, State.create(model, 2), basis, serial)
-    members.add(np.multiply.outer([1, -1], 1e-3 * random.normal(size=(2, 4, 10))))
+    members.add(np.multiply.outer([1, -1], 2e-4 * random.normal(size=(2, len(basis.k)))))
     modes, water = members.modes(), [each[0] for each in members.state.arrays()[:3]]
     operator = OPERATORS[kind](model.tank, basis, SEEN)
     linear = operator.linearise(SEEN, State.create(model), model.tank)
@@ -40,7 +47,7 @@ def test_the_innovations_the_linear_map_and_its_adjoint_agree(kind, scheme):
     left = operator.linearise(SEEN, members.state, model.tank).misfit
     np.testing.assert_allclose(linear.misfit - left, change, atol=0.02 * abs(change).max())
 
-    [found] = operator.innovations([Forecast(SEEN, members.state, 0 * water[0], modes)], random)
+    [found] = operator.innovations([Forecast(SEEN, members.state, members.mean, modes)], random)
     assert len(found.innovation) == len(operator.places(SEEN)) == len(change)
 
     weights, pulled = random.normal(size=len(change)), [np.zeros_like(each) for each in water]
@@ -51,9 +58,9 @@ def test_the_innovations_the_linear_map_and_its_adjoint_agree(kind, scheme):
 @pytest.mark.parametrize("kind", OPERATORS)
 def test_an_observation_without_the_kind_is_passed_over(kind):
     model, nothing = create_model("staggered", Tank.flat(GRID, 0.03), Physics()), Observation(1.0)
-    basis = Basis(Lattice(GRID, 10, 4), model.physics, 0.03, model.staggered, irrotational=True)
+    basis = waves_of(model)
     operator, state = OPERATORS[kind](model.tank, basis, SEEN), State.create(model, 2)
-    forecast = Forecast(nothing, state, state.elevation[0], np.zeros((2, 2, 4, 10)))
+    forecast = Forecast(nothing, state, state[:1], np.zeros((2, 2, len(basis.k))))
     assert operator.places(nothing).shape == (0, 2)
     assert operator.innovations([forecast], np.random.default_rng(0)) == []
     assert operator.linearise(nothing, state, model.tank) is None

@@ -225,7 +225,7 @@ def test_the_error_in_a_gap_grows_with_the_distance():
     ("choice", "words"),
     [
         ({"scheme": "godunov"}, "no adjoint for the godunov"),
-        ({"tank": replace(TANK, boundaries=(Boundary("open"), *WALLS[1:]))}, "open sides"),
+        ({"tank": replace(TANK, boundaries=(Boundary("level"), *WALLS[1:]))}, "or level"),
         ({"tank": replace(TANK, bed=TANK.bed + 0.2 * GRID.x)}, "dry in places"),
         ({"subgrid": "uncertainty"}, "subgrid"),
     ],

@@ -6,14 +6,14 @@ members give the covariance too, and the filter only says what noise they need.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from assimilation.adaptation.signal_statistics import SignalStatistics
 from assimilation.cycles.ensemble_filter import EnsembleFilter
 from assimilation.cycles.gauge_analysis import taper_length
-from assimilation.cycles.smoother import Filtered, hindsight
+from assimilation.cycles.smoother import Filtered, Prefilter, hindsight
 from assimilation.cycles.window import WindowSpan, fill_gaps, full_basis
 from assimilation.ensemble.members import Ensemble, typical_depth
 from assimilation.ensemble.parameters import Parameters
@@ -47,25 +47,25 @@ class FourDEnVar:
         self, model: Model, first_guess: State, settings: Settings, workers: Workers
     ) -> None:
         self._settings, self._workers = settings, workers
-        ahead = replace(settings.filter, method="enkf", observations=1, taper_length=None)
-        self._filter = EnsembleFilter(model, first_guess, ahead, workers, local_share=0.0)
+        self._ahead = Prefilter(model, first_guess, settings.filter, workers)
         self._bound = HeadBound(model, first_guess)
         self._fit: _Smoothed | _Sampled | None = None
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
-        live, model = self._filter, self._filter.model if self._fit else None
-        live.analyse(observation)
+        return [each for step in self._ahead.add(observation) for each in self._follow(*step)]
+
+    def finish(self) -> list[Estimate]:
+        ready = [each for step in self._ahead.finish() for each in self._follow(*step)]
+        return ready + list(map(self._bound.checked, self._fit.finish() if self._fit else ()))
+
+    def _follow(self, observation: Observation, model: Model) -> list[Estimate]:
         if self._fit is None:
+            live = self._ahead.live
             if live.errors and not _needs_the_members(self._settings.reanalysis):
                 self._fit = _Smoothed(live, self._settings.reanalysis)
             else:
                 self._fit = _Sampled(live, observation, self._settings, self._workers)
-        return [
-            self._bound.checked(each) for each in self._fit.add(observation, model or live.model)
-        ]
-
-    def finish(self) -> list[Estimate]:
-        return [self._bound.checked(each) for each in self._fit.finish()] if self._fit else []
+        return list(map(self._bound.checked, self._fit.add(observation, model)))
 
 
 def _needs_the_members(settings: ReanalysisSettings) -> bool:

@@ -11,8 +11,7 @@ from typing import cast
 import numpy as np
 from scipy import sparse
 
-from assimilation.cycles.ensemble_filter import EnsembleFilter
-from assimilation.cycles.smoother import Filtered, innovations_of, pulls
+from assimilation.cycles.smoother import Filtered, Prefilter, innovations_of, pulls
 from assimilation.cycles.window import WindowSpan
 from assimilation.errors import InputError
 from assimilation.estimate import Estimate, HeadBound
@@ -60,16 +59,9 @@ class FourDVar:
         self, model: Model, first_guess: State, settings: Settings, workers: Workers
     ) -> None:
         self._tank, self._settings = model.tank, settings.reanalysis
-        ahead = replace(
-            settings.filter,
-            method="enkf",
-            observations=1,
-            members=_MEMBERS_AHEAD,
-            taper_length=None,
-        )
-        self._filter = EnsembleFilter(
-            model, first_guess, ahead, workers, local_share=0.0, with_eddies=False
-        )
+        ahead = replace(settings.filter, members=_MEMBERS_AHEAD)
+        self._ahead = Prefilter(model, first_guess, ahead, workers, with_eddies=False)
+        self._has_begun = False
         self._bound = HeadBound(model, first_guess)
         self._span: WindowSpan | None = None
         self._frames: list[Filtered] = []
@@ -77,19 +69,22 @@ class FourDVar:
         self._operators: list[Operator] = []
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
-        live, is_first = self._filter, not self._operators
-        if is_first and observation.surface is None:
+        if not self._has_begun and observation.surface is None:
             raise InputError("4dvar needs a measured surface. For gauges alone, use 4denvar.")
-        observation, model = (
-            _within_reach(observation, self._tank),
-            None if is_first else live.model,
-        )
-        live.analyse(observation)
+        self._has_begun, steps = True, self._ahead.add(_within_reach(observation, self._tank))
+        return [each for step in steps for each in self._follow(*step)]
+
+    def finish(self) -> list[Estimate]:
+        ready = [each for step in self._ahead.finish() for each in self._follow(*step)]
+        return ready + self._fit(len(self._frames))
+
+    def _follow(self, observation: Observation, model: Model) -> list[Estimate]:
+        live = self._ahead.live
         assert live.surface and live.errors
-        if is_first:
+        if not self._operators:
             operators = create_operators(self._tank, live.layout.basis, observation)
             self._operators = [live.surface.operator, *operators[1:]]  # it knows the steady error
-        self._frames.append(Filtered.record(live, observation, model or live.model))
+        self._frames.append(Filtered.record(live, observation, model))
         self._physics.append(live.errors.physics.diagnostics())
         times = [each.observation.time for each in self._frames]
         if self._span is None and len(times) > 1:
@@ -98,9 +93,6 @@ class FourDVar:
             memory = tape_bytes(cast(StaggeredModel, live.model), times[-1] - times[-2])
             self._span = WindowSpan(self._settings, seconds, _WINDOW_FRAMES, _PARTS, memory)
         return self._fit(self._span.ready(times) if self._span else 0)
-
-    def finish(self) -> list[Estimate]:
-        return self._fit(len(self._frames))
 
     def _fit(self, count: int) -> list[Estimate]:
         """Fit all the frames held, and give up the first `count`."""
@@ -113,7 +105,7 @@ class FourDVar:
             Stage(frame.observation, cast(StaggeredModel, frame.model), root, frame.interval)
             for frame, root in zip(frames, roots, strict=True)
         ]
-        layout, smoother = self._filter.layout, _LinearFit(frames, roots)
+        layout, smoother = self._ahead.live.layout, _LinearFit(frames, roots)
         problem = WindowProblem(frames[0].forecast, stages, layout.basis, self._operators)
         states, cost = problem.solve(self._settings, smoother.controls(), smoother.inverse_hessian)
         return [
