@@ -119,18 +119,18 @@ class Reporter:
         return replace(estimate, u=u, v=v, shear=(shear[0], shear[1]))
 
     def _evened(self, velocity: Floats) -> Floats:
-        """Water races round the steps of a slanted wall and stalls between them, unlike the real."""
+        """A model's water races round the steps of a slanted wall, and stalls between them."""
         if not self._steps.any():
             return velocity
         return np.where(self._steps, self._smooth(np.nan_to_num(velocity)), velocity)
 
 
 def _staircase(solid: Mask) -> Mask:
-    """The water beside the corners of obstacles."""
+    """The water beside steps: corners of an obstacle that have another one a cell away."""
     corners = (solid[1:, 1:] ^ solid[:-1, :-1]) ^ (solid[1:, :-1] ^ solid[:-1, 1:])
-    near = ndimage.binary_dilation(
-        np.pad(corners, ((0, 1), (0, 1))), np.ones((_STEP_CELLS, _STEP_CELLS)), origin=-1
-    )
+    corners = np.pad(corners, ((0, 1), (0, 1)))
+    steps = corners & (ndimage.convolve(1 * corners, np.ones((3, 3)), mode="constant") > 1)
+    near = ndimage.binary_dilation(steps, np.ones((_STEP_CELLS, _STEP_CELLS)), origin=-1)
     return np.asarray(near & ~solid)
 
 

@@ -13,12 +13,13 @@ import numpy as np
 from assimilation.ensemble.covariance import Transition
 from assimilation.ensemble.gain import Gain
 from assimilation.models.base import Model, WaveModel, rebuild
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, single
 from assimilation.numerics.linear_algebra import draw_modes
 from assimilation.tank import WATER_VISCOSITY
 from assimilation.waves.basis import WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
-from assimilation.waves.modes import Tabulated, reciprocal
+from assimilation.waves.modes import reciprocal
+from assimilation.waves.shapes import Tabulated
 
 _DEPTH, _DRAG, _CURRENT, _LEVEL, _VALUES = 0, 1, slice(2, 4), 4, 5
 _DEPTH_SPREAD = 0.03  # of the stated depth
@@ -58,7 +59,7 @@ class FittedPhysics:
         self._spreads = np.array([learns * level, drag, *unknown, basis.domain.has_margins * level])
         self.values, self._transport = self._prior.copy(), np.zeros(2)
         self._current_std = unknown * math.sqrt(_ODDS_OF_A_CURRENT / (1 + _ODDS_OF_A_CURRENT))
-        self._sensitivities = np.zeros((_VALUES, 2, count), np.float32)
+        self._sensitivities: Floats = np.zeros((_VALUES, 2, count), np.float32)
         self._information, self._evidence = np.zeros((_VALUES, _VALUES)), np.zeros(_VALUES)
         is_computed = learns and isinstance(waves.shapes, Tabulated)
         self.detuning = Detuning(is_computed * _DETUNING * basis.frequency[:count])
@@ -68,7 +69,7 @@ class FittedPhysics:
         return np.pad(of_waves, (self._level, 0))[: self._count]
 
     def _effects_of_the_margins(self) -> tuple[Floats, Floats]:
-        """The modes of the water at rest for a unit of each value, and d/dx and d/dy as matrices."""
+        """The water at rest for a unit of each value, and d/dx and d/dy as matrices."""
         basis, count, level = self._basis, self._count, self._level
         at_rest = np.zeros((_VALUES, 2, count), np.float32)
         at_rest[_LEVEL, 0, level] = 1
@@ -115,7 +116,7 @@ class FittedPhysics:
         return np.tensordot(values.astype(np.float32), self._at_rest, 1)
 
     def braking(self, duration: float) -> float:
-        """The share of the current that friction takes, and that a real flume's slope gives back."""
+        """The share of the current that friction takes, which a real flume's slope gives back."""
         tank, physics, speed = self.model.tank, self.model.physics, np.hypot(*self.values[_CURRENT])
         manning = physics.gravity * tank.manning**2 * speed / self._basis.waves.depth ** (4 / 3)
         return -math.expm1(-(physics.linear_drag + manning) * duration)
@@ -126,7 +127,7 @@ class FittedPhysics:
         turning, moves = np.stack([quadrature, -height]), self._to_potential > 0
         carried = -waves @ self._drifts
         rates = [self._frequency_per_depth * turning, -waves / 2 * moves, *carried, 0 * waves]
-        self._sensitivities = transition(self._sensitivities) + duration * np.float32(rates)
+        self._sensitivities = transition(self._sensitivities) + duration * single(rates)
         self.detuning.forecast(transition, duration * turning)
         kept = math.exp(-duration / _MEMORY)
         self._information *= kept
@@ -158,7 +159,7 @@ class FittedPhysics:
             self._rebuild()
         else:
             self.values = np.r_[before[:2], fitted[2:]]
-        return change + np.tensordot(np.float32(self.values - before), self._sensitivities, 1)
+        return change + np.tensordot(single(self.values - before), self._sensitivities, 1)
 
     def _fit(self) -> Floats:
         values, covariance = self._posterior(self._spreads)
@@ -204,7 +205,7 @@ class Detuning:
 
     def __init__(self, spreads: Floats) -> None:
         self.values, self._variances = np.zeros(len(spreads), np.float32), spreads**2
-        self._sensitivities = np.zeros((2, len(spreads)), np.float32)
+        self._sensitivities: Floats = np.zeros((2, len(spreads)), np.float32)
 
     def forecast(self, transition: Transition, turning: Floats) -> None:
         self._sensitivities = replace(transition, mixing=None)(self._sensitivities) + turning

@@ -36,7 +36,8 @@ class IncomingWaves:
         shape = squared / (1 + squared) ** 3 + 1e-4
         self._calm = 2 * (_CALM * min(basis.waves.depth, deep)) ** 2 * shape / shape.sum()
         self._ringing, self._age = np.zeros(count, np.complex64), 0.0
-        self._sea, self._recent, self._seconds = np.zeros((count, count), np.complex64), [], 0.0
+        self._sea, self._seconds = np.zeros((count, count), np.complex64), 0.0
+        self._recent: list[np.ndarray] = []
 
     def learn(self, waves: Floats, duration: float) -> None:
         """`waves` is the estimate, as [height | quadrature, mode]."""

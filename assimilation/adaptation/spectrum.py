@@ -14,10 +14,10 @@ from assimilation.numerics.arrays import Floats
 from assimilation.numerics.taper import gaspari_cohn
 from assimilation.waves.basis import Basis
 
-_POOL_REACH = 6.0  # modes
+_POOL_REACH = 5.0  # modes
 _ENERGY_SECONDS = 0.5
 _COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
-_FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.05
+_FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.07
 _LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
 _ECHO_FRAMES = 6
 # Chance alone exceeds these powers, over the expected ones, in about one mode of ten thousand.
@@ -68,19 +68,16 @@ class AdaptiveSpectrum:
             self.speed = float(np.sqrt(np.sum(kicks * self._basis.speed_per_height**2) / duration))
         return momentum_kicks(self._basis, kicks, duration)
 
-    def first_spread(self, innovation: ModalInnovation) -> Floats:
-        """A wave may be passing through level, so even flat-looking long modes are in doubt.
-
-        At a second start, the waves are those that were found after the first.
-        """
+    def restart(self) -> Floats:
+        """The variance of the waves that were found since an earlier start, if there was one."""
         self._echo[:], self._echo_power[:] = 0, 0
-        known = _REHEARSED * self._energy
-        expecting = replace(innovation, spread=known * self._visibility)
-        return (
-            known
-            + self.surprise(expecting)
-            + innovation.error * self._long_waves**2 / self._visibility
-        )
+        return _REHEARSED * self._energy
+
+    def first_spread(self, innovation: ModalInnovation, known: Floats) -> Floats:
+        """A wave may be passing through level, so even flat-looking long modes are in doubt."""
+        expecting = replace(innovation, spread=innovation.spread + known * self._visibility)
+        doubt = innovation.error * self._long_waves**2 / self._visibility
+        return np.asarray(self.surprise(expecting) + doubt)
 
     def surprise(self, innovation: ModalInnovation) -> Floats:
         """The variance that whole groups of modes lack, by this frame alone."""

@@ -27,6 +27,7 @@ _TAPER_NODES, _TAPER_TRAVELS, _STRIP_NODES = 6, 3, 3
 _LOCAL_SHARE = 0.5  # of the covariance is tapered, where the modes are not the tank's own waves
 _UNSEEN_HEIGHT = 0.05  # of the depth
 _SETTLING_FRAMES = 15  # until then innovations tell of the first guess, not of model or sensor
+_BLIND_FRAMES = 3  # before which the velocity is unknown, so that no mode can be told to be empty
 _UPSET = 0.01  # of the waves' energy; after a greater surprise the filter settles anew
 
 
@@ -100,6 +101,7 @@ class SurfaceAnalysis:
             for places in context.parameters.places
         ]
         self._cutoff, self._frames, self._last_seen = 0.0, 0, 0.0
+        self.drawn: Floats = np.empty(0)
         self.errors, self._upset = None, 0
         if isinstance(basis, WaveBasis):
             learns = model.physics.dispersion and not context.stated_noise
@@ -107,6 +109,11 @@ class SurfaceAnalysis:
 
     @property
     def settled(self) -> bool:
+        return self._frames > _SETTLING_FRAMES
+
+    @property
+    def steady(self) -> bool:
+        """Whether it has also settled since the last great surprise."""
         return self._frames > self._upset + _SETTLING_FRAMES
 
     @property
@@ -158,17 +165,18 @@ class SurfaceAnalysis:
             variance = stated.variance(step.duration)
             noise = stated.draw(context.random, len(modes), step.duration)
         else:
+            known = spectrum.restart() if step.duration == 0 else lost
             if blocks:
-                lacking = self._lacking(blocks, modes, step)
+                lacking = self._lacking(blocks, modes, step, known)
                 if lacking.sum() > _UPSET * np.sum(modes[:, 0].mean(axis=0) ** 2):
                     self._upset = self._frames
             elif step.duration == 0:  # a blind start doubts every long wave
                 waves = gaussian_spectrum(context.basis.k, self._lattice.grid.length / 4)
                 lacking = (_UNSEEN_HEIGHT * context.depth) ** 2 * waves
-            variance = spectrum.steady(step.duration) + lacking
+            variance = spectrum.steady(step.duration) + known + lacking
             noise = context.draw_waves(variance)
         if self.errors:
-            if blocks and not stated:
+            if blocks and not stated and self._frames > _BLIND_FRAMES:
                 lost = spectrum.fading(modes, step.duration)
             span = (step.time - step.duration, step.time)
             change, incoming = self.errors.forecast(modes, span, lost, variance, not step.is_trial)
@@ -179,14 +187,14 @@ class SurfaceAnalysis:
         self.drawn = noise
         return noise
 
-    def _lacking(self, blocks: Blocks, modes: Floats, step: AnalysisStep) -> Floats:
+    def _lacking(self, blocks: Blocks, modes: Floats, step: AnalysisStep, known: Floats) -> Floats:
         spectrum, from_nodes = self._spectrum, self._context.basis.from_nodes
         seen = blocks.seen * np.vstack([blocks.innovation, self.operator.predict(modes)])
         projected = from_nodes(seen).astype(float)
         error = spectrum.error_scale * self.operator.modal_error(blocks)
         innovation = ModalInnovation(projected[0], np.mean(projected[1:] ** 2, axis=0), error)
         if self._frames == 0:
-            return spectrum.first_spread(innovation)
+            return spectrum.first_spread(innovation, known)
         if step.first:
             elevation, unseen = modes[:, 0].mean(axis=0), step.time - self._last_seen
             return spectrum.learn(innovation, elevation, unseen, self.settled)

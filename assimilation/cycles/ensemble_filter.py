@@ -90,12 +90,13 @@ class EnsembleFilter:
         duration = self._begin(observation)
         self._cycle(self.ensemble, observation, AnalysisStep(observation.time, duration))
 
-    def rewind(self, time: float) -> None:
-        """Go back to the first guess at `time`, but keep what has been learnt under a surface."""
+    def rewind(self, first: Observation) -> None:
+        """Go back to the first guess, but keep what has been learnt under a surface."""
         assert self.surface
         self.surface.forget()
-        self._time, layout = time, self.layout
+        self._time, layout = first.time, self.layout
         self.ensemble = Ensemble(layout.model, layout.start.copy(), layout.basis, self._workers)
+        self._lay_out_others(first)
 
     @property
     def model(self) -> Model:
@@ -136,7 +137,11 @@ class EnsembleFilter:
         self.ensemble = Ensemble(model, layout.start.copy(), basis, self._workers)
         self._unresolved = UnresolvedVariance(basis.domain.tank, basis.lattice)
         self.surface = SurfaceAnalysis(self.context, surface) if surface else None
-        self._gauges = GaugeAnalysis(self.context, alone=surface is None)
+        self._lay_out_others(observation)
+
+    def _lay_out_others(self, observation: Observation) -> None:
+        basis = self.context.basis
+        self._gauges = GaugeAnalysis(self.context, alone=self.surface is None)
         self._others: list[GaugeAnalysis | OperatorAnalysis] = [self._gauges]
         for kind, create in OPERATORS.items():
             if kind not in _ADAPTING and (
@@ -145,7 +150,7 @@ class EnsembleFilter:
                 self._others.append(OperatorAnalysis(self.context, operator))
 
     def _cycle(self, ahead: Ensemble, observation: Observation, step: AnalysisStep) -> None:
-        """Advance `ahead`, which is the ensemble or a trial copy, and correct the ensemble by it."""
+        """Advance `ahead`, the ensemble or a trial copy of it, and correct the ensemble by that."""
         model, parameters, errors = self.model, self.context.parameters, self.errors
 
         def advance(state: State, group: slice) -> None:
@@ -189,12 +194,12 @@ class EnsembleFilter:
             return noise
         change = noise + self._increments(update, modes + noise, step)
         if self.errors and not step.is_trial:
-            settled = self.surface.settled
-            change += self.errors.conclude(update.gain, modes + change, step.duration, settled)
+            steady = self.surface.steady
+            change += self.errors.conclude(update.gain, modes + change, step.duration, steady)
         return change
 
     def _increments(self, update: Update, modes: Floats, step: AnalysisStep) -> Floats:
-        """The Kalman proposal, and the shift to the mean under the weights where those are local."""
+        """The Kalman proposal, and the shift to the weighted mean where weights are local."""
         change, basis, settings = update.gain.increments(modes), self.context.basis, self._settings
         self._local_members = float(len(modes))
         if settings.method != "wenkf" or step.is_trial:

@@ -1,4 +1,4 @@
-"""What a method works on: the tank with its margins, its waves, and the basis of its corrections."""
+"""What a method works on: the tank with its margins, its waves, and a basis to correct in."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from assimilation.estimate import Reporter
 from assimilation.models.base import Model, State, WaveModel, rebuild
 from assimilation.observations.data import Surface
 from assimilation.waves.basis import Basis, FlowBasis, WaveBasis
+from assimilation.waves.finding import count_waves, find_waves
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
-from assimilation.waves.modes import Waves, count_waves, find_waves
+from assimilation.waves.modes import Waves
 
 # The analysis costs the cube of the nodes. A camera must be followed live; files can wait.
 _CAMERA_NODES, _FINE_NODES = 360, 1600

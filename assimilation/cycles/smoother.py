@@ -77,7 +77,7 @@ class Prefilter:
         self._opening: list[Observation] | None = []
 
     def add(self, observation: Observation) -> Iterator[tuple[Observation, Model]]:
-        """Yields each observation as the filter has analysed it, with the model that led up to it."""
+        """Yields each observation once it is analysed, with the model that led up to it."""
         live = self.live
         if self._opening is None:
             model = live.model
@@ -95,14 +95,15 @@ class Prefilter:
     def finish(self) -> Iterator[tuple[Observation, Model]]:
         opening, self._opening = self._opening or [], None
         if opening:
-            self.live.rewind(opening[0].time)
+            self.live.rewind(opening[0])
         for observation in opening:
             yield from self.add(observation)
 
 
 def pulls(frames: Sequence[Filtered], residuals: Sequence[Floats]) -> list[Floats]:
     """p at each frame, as [member, 2, wave], given each one's z as [member, observation]."""
-    found, later = [], np.zeros((len(residuals[0]), 2, frames[0].covariance.count), np.float32)
+    found: list[Floats] = []
+    later: Floats = np.zeros((len(residuals[0]), 2, frames[0].covariance.count), np.float32)
     for frame, residual in zip(frames[::-1], residuals[::-1], strict=True):
         expected = frame.covariance.times(later)[:, 0] @ frame.operator.T
         found.append(later + frame.scores(residual - expected))
@@ -121,7 +122,8 @@ def hindsight(frames: Sequence[Filtered], count: int) -> list[Floats]:
 
 def innovations_of(frames: Sequence[Filtered], changes: Sequence[Floats]) -> list[Floats]:
     """Each z that the filter would see if the waves got these changes, one as each frame came."""
-    error, found = np.zeros_like(changes[0]), []
+    error = np.zeros_like(changes[0])
+    found: list[Floats] = []
     for frame, change in zip(frames, changes, strict=True):
         error = frame.interval.transition(error) + change
         found.append(error[:, 0] @ frame.operator.T)

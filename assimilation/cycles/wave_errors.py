@@ -9,7 +9,7 @@ from assimilation.adaptation.incoming import IncomingWaves
 from assimilation.ensemble.covariance import Transition, WaveCovariance
 from assimilation.ensemble.gain import Gain
 from assimilation.models.base import Model
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, single
 from assimilation.waves.basis import Absorber, WaveBasis
 
 _TRACKED_WAVES = 256  # their covariance costs the square of this, and the margins the cube
@@ -21,8 +21,8 @@ class Interval:
     """What the tracked waves went through on their way to a frame.
 
     `transition` is all of it, to first order. The model leaves out the part `between`, which acts
-    on the waves alone: the water with none has `slowed`, and is put back `at_rest`. `variance` is that of the noise on each wave, and
-    `renewal` the covariance of what came in.
+    on the waves alone: the water with none has `slowed`, and is put back `at_rest`.
+    `variance` is that of the noise on each wave, and `renewal` the covariance of what came in.
     """
 
     transition: Transition
@@ -58,7 +58,7 @@ class WaveErrors:
         self._covariance = WaveCovariance.certain(count)
         self._unsettled: Gain | None = None
         self._doubts = draw_doubts(random, members)
-        self._at_rest = np.zeros((members, 2, count), np.float32)
+        self._at_rest: Floats = np.zeros((members, 2, count), np.float32)
         self._margins = None
         if basis.domain.has_margins:
             self._margins = Absorber(basis, count), IncomingWaves(basis, count)
@@ -88,7 +88,7 @@ class WaveErrors:
         """
         physics, count, duration = self.physics, self.count, span[1] - span[0]
         change, renewal, kept, mixing = -lost * modes, None, None, None
-        slowed = np.float32([[1], [1 - physics.braking(duration)]])
+        slowed = single([[1], [1 - physics.braking(duration)]])
         waves, drawn = modes[..., :count] - slowed * self._at_rest, np.zeros_like(modes)
         left = 1 - lost[:count]
         if self._margins:  # they bound these waves already, and fading would reach into the tank
@@ -100,12 +100,12 @@ class WaveErrors:
                 drawn[..., :count], renewal = incoming.draw(self._random, len(modes), renewed)
                 waves = self._reined_in(waves)
         turn = physics.detuning.values * duration
-        between = Transition(*np.float32(left * [np.cos(turn), np.sin(turn)]), kept)
+        between = Transition.turning(turn, left, kept)
         self._at_rest = physics.at_rest(self._doubts)
         change[..., :count] = between(waves) + self._at_rest - modes[..., :count]
         turn = physics.frequency * duration
         left = left * np.exp(-physics.model.physics.linear_drag / 2 * duration * (turn > 0))
-        transition = Transition(*np.float32(left * [np.cos(turn), np.sin(turn)]), mixing)
+        transition = Transition.turning(turn, left, mixing)
         self._covariance = self.covariance.advanced(transition)
         self._covariance.add_noise(variance)
         if renewal is not None:
@@ -119,7 +119,7 @@ class WaveErrors:
         return change, drawn
 
     def _reined_in(self, waves: Floats) -> Floats:
-        """A member with far too high unseen waves is so nonlinear that the gain would raise them."""
+        """Far too high unseen waves are so nonlinear that the gain would raise them further."""
         anomalies = waves - waves.mean(axis=0)
         reach = _REACH * self.covariance.matrix.trace()
         kept = np.sqrt(np.minimum(reach / (np.sum(anomalies**2, axis=(1, 2)) + 1e-30), 1))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, single
 from assimilation.numerics.jit import kernel
 
 _ROUNDING = 1e-5  # of each variance is kept, or float32 could leave P short of positive
@@ -25,6 +25,10 @@ class Transition:
     cosine: Floats
     sine: Floats
     mixing: Floats | None = None
+
+    @classmethod
+    def turning(cls, angle: Floats, left: Floats, mixing: Floats | None) -> "Transition":
+        return cls(single(left * np.cos(angle)), single(left * np.sin(angle)), mixing)
 
     def __call__(self, waves: Floats) -> Floats:
         turned = _turned(waves, self.cosine, self.sine)
@@ -77,7 +81,6 @@ class WaveCovariance:
             for row, column in ((0, 0), (0, 1), (1, 1)):
                 blocks[row, :, column] = mixing[row].T @ blocks[row, :, column] @ mixing[column]
             blocks[1, :, 0] = blocks[0, :, 1].T
-            matrix = (matrix + matrix.T) / 2  # or rounding would make it ever less symmetric
         return WaveCovariance(matrix)
 
     def add_noise(self, variance: Floats) -> None:
@@ -89,7 +92,8 @@ class WaveCovariance:
         rows = explained.reshape(len(explained), -1)
         taken = rows.T @ rows
         taken.flat[:: len(taken) + 1] -= _ROUNDING * self.matrix.diagonal()
-        return WaveCovariance(np.subtract(self.matrix, taken, out=taken))
+        # Nothing reduces what rounding has left unsymmetric, so it would come to matter.
+        return WaveCovariance((self.matrix + self.matrix.T) / 2 - taken)
 
 
 @kernel

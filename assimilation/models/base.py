@@ -83,11 +83,12 @@ class State:
         """d(eta)/dt = -div(h u)."""
         depth = np.where(tank.solid, 0, self.elevation + tank.rest_depth).astype(np.float32)
         rise = np.zeros_like(depth)
-        for axis, velocity, spacing in ((2, self.u, tank.grid.dx), (1, self.v, tank.grid.dy)):
+        for axis, given, spacing in ((2, self.u, tank.grid.dx), (1, self.v, tank.grid.dy)):
             cells = np.arange(depth.shape[axis])
             behind, ahead = np.r_[0, cells], np.r_[cells, -1]
-            if velocity.shape == depth.shape:
-                velocity = (velocity.take(behind, axis) + velocity.take(ahead, axis)) / 2
+            velocity = given
+            if given.shape == depth.shape:
+                velocity = np.asarray(given.take(behind, axis) + given.take(ahead, axis)) / 2
             sills = np.minimum(depth.take(behind, axis), depth.take(ahead, axis))
             rise -= np.diff(sills * velocity, axis=axis) / spacing
         return rise

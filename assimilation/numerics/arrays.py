@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
@@ -30,6 +30,11 @@ class Cells(Protocol):
 
     @property
     def dy(self) -> float: ...
+
+
+def single(values: ArrayLike) -> Floats:
+    """In the precision that the kernels and matrix products work in."""
+    return np.asarray(values, np.float32)
 
 
 def serial(task: Callable[[int], None], count: int) -> None:

@@ -143,7 +143,7 @@ class SurfaceOperator:
     @cached_property
     def _modal_spectrum(self) -> Floats:
         duals = self._basis.from_nodes(np.eye(self._lattice.size, dtype=np.float32))
-        return np.sum(duals * (self._correlation @ duals), axis=0, dtype=float) + 1e-12
+        return np.asarray(np.sum(duals * (self._correlation @ duals), axis=0, dtype=float) + 1e-12)
 
     def error_of_sum(self, blocks: Blocks, shares: Floats) -> float:
         """The error variance of `shares @ observed`."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Water
+from assimilation.numerics.arrays import Floats, Water, single
 from assimilation.numerics.jit import kernel
 from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import long_wave_speed, wave_frequency, wave_response
@@ -38,7 +38,7 @@ class Basis(Protocol):
     def project(self, water: Water) -> Floats: ...
 
     def add(self, water: Water, modes: Floats, reach: Water, floor: Floats) -> None:
-        """Each cell and face takes its `reach` of the change, and the surface stays over `floor`."""
+        """Each cell and face takes its `reach` of the change. The surface stays over `floor`."""
 
     def transposed(self, water: Water) -> Floats:
         """The transpose of `add`, with a reach of 1."""
@@ -57,7 +57,8 @@ class Basis(Protocol):
 class WaveBasis:
     """The height and quadrature of the tank's own waves.
 
-    Height cannot see weak vortices, so increments with curl would leave eddies that nothing removes.
+    Height cannot see weak vortices, so increments with curl would leave lasting eddies.
+
     The modes before `level` are the flow round each of the `axes` that wrap. They have only a
     quadrature: the height of a long wave that is as fast.
     """
@@ -72,14 +73,14 @@ class WaveBasis:
         self.k, self.frequency = np.pad(waves.k, (first, 0)), np.pad(waves.frequency, (first, 0))
         self._flow_speed = long_wave_speed(waves.depth, waves.physics.gravity) / waves.depth
         self.speed_per_height = np.r_[[self._flow_speed] * first, waves.speed_per_height]
-        self.block_response = np.ones(len(self.k))
+        self.block_response: Floats = np.ones(len(self.k))
         self._per_frequency = reciprocal(waves.frequency).astype(np.float32)
-        self._to_potential = np.float32(waves.frequency * reciprocal(waves.shallow_lift))
+        self._to_potential = single(waves.frequency * reciprocal(waves.shallow_lift))
         self._flows = [waves.through_flow(axis) for axis in self.axes]
 
     @cached_property
     def _at_nodes(self) -> tuple[Floats, Floats]:
-        """Each mode's mean over the water of each block, and each block's share of all the water."""
+        """Each mode's mean over the water of each block, and each block's share of all water."""
         units, inside = np.eye(len(self.k), dtype=np.float32), self.domain.inside
         wet = self.lattice.average(self.waves.water[inside].astype(np.float32))
         sums = [
@@ -199,7 +200,7 @@ class Absorber:
         left = np.exp(-self._rates.clip(0) * seconds)[:, None]
         kept, renewed = (self._axes * each @ self._axes.mT for each in (left, np.sqrt(1 - left**2)))
         # Entries too small to matter would make float32 slow, by going subnormal.
-        return np.float32(kept.round(6)), np.float32(renewed.round(6))
+        return single(kept.round(6)), single(renewed.round(6))
 
 
 class Cosines(NamedTuple):
@@ -214,7 +215,7 @@ class Cosines(NamedTuple):
 class FlowBasis:
     """The lattice's cosines in the elevation and in both velocities, which hold eddies too.
 
-    It is for water that is driven through the sides, turned or blown on, or known from gauges alone.
+    It is for water that is driven through the sides, turned, blown on, or known only by gauges.
     """
 
     fields, level = 3, 0
@@ -229,9 +230,7 @@ class FlowBasis:
         self.frequency = wave_frequency(self.k, depth, physics)
         response = wave_response(self.k, depth, physics)
         self.speed_per_height = np.sqrt(physics.gravity * response / depth)
-        self._to_velocity = np.float32(
-            -self.wavenumbers * reciprocal(self.k) * self.speed_per_height
-        )
+        self._to_velocity = single(-self.wavenumbers * reciprocal(self.k) * self.speed_per_height)
         self._scale = lattice.size**0.5
         x, y = _axis(nx, grid.nx), _axis(ny, grid.ny)
         x_flow, y_flow = _axis(nx, grid.nx, staggered), _axis(ny, grid.ny, staggered)
@@ -267,10 +266,10 @@ class FlowBasis:
         return self._cosines[0].y_shapes @ self._unfolded(amplitudes) @ self._cosines[0].x_shapes
 
     def to_nodes(self, modes: Floats) -> Floats:
-        return self.lattice.to_nodes(self._unfolded(modes)) * self._scale
+        return np.asarray(self.lattice.to_nodes(self._unfolded(modes)) * self._scale)
 
     def from_nodes(self, values: Floats) -> Floats:
-        return self.lattice.to_modes(values).reshape(values.shape) / self._scale
+        return np.asarray(self.lattice.to_modes(values).reshape(values.shape) / self._scale)
 
     def from_waves(self, waves: Floats) -> Floats:
         u, v = (self._unfolded(waves[:, 1] * factor) for factor in self._to_velocity)

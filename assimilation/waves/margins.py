@@ -96,7 +96,7 @@ class Domain:
 
 
 def default_grid(length: float, width: float, boundaries: Sequence[Boundary], gauges: bool) -> Grid:
-    """Coarser where margins share the cells that can be advanced live, unless it is for `gauges`."""
+    """Coarser where margins share the cells that can be advanced live, but not for `gauges`."""
     if gauges or not Domain.suits(boundaries):
         return Grid.default(length, width)
     is_open = [side.kind == "open" for side in boundaries]

@@ -42,7 +42,10 @@ class Quadrature:
     def of(cls, waves: Waves) -> "Quadrature":
         grid, count = waves.tank.grid, min(len(waves), _MAX_WAVES)
         reach = waves.wavenumbers[:, :count].max(axis=1) * (grid.length, grid.width) / np.pi
-        nx, ny = (min(math.floor(1.5 * n) + 1, most) for n, most in zip(reach, (grid.nx, grid.ny)))
+        nx, ny = (
+            min(math.floor(1.5 * n) + 1, most)
+            for n, most in zip(reach, (grid.nx, grid.ny), strict=True)
+        )
         y_blocks, x_blocks = block_average(grid.ny, ny), block_average(grid.nx, nx)
         area, x, y = (
             y_blocks @ (waves.water * f) @ x_blocks.T for f in (1, grid.x, grid.y[:, None])
@@ -57,8 +60,8 @@ class Quadrature:
             fields = (psi, *waves.centred_slopes(psi), *waves.centred_slopes(chi))
             tables[:, n] = [np.sum(shares * each.take(at.cells), axis=0) for each in fields]
         weights = (area[wet] / area.sum()).astype(np.float32)
-        duals = (tables[0] * weights).T.copy(), np.hstack(tables[1:3] * weights).T.copy()
-        return cls(tables[0], np.hstack(tables[1:3]), np.hstack(tables[3:]), *duals)
+        duals = (tables[0] * weights).T.copy(), np.hstack(list(tables[1:3] * weights)).T.copy()
+        return cls(tables[0], np.hstack(list(tables[1:3])), np.hstack(list(tables[3:])), *duals)
 
 
 class SecondOrder:
@@ -106,7 +109,8 @@ def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
         V = grad(G^-1 (d(eta)/dt + div(eta V))) + eta grad(w)
 
     The crests carry the flux eta (V - u), of which the model holds only what moves the surface: the
-    rest is Stokes's drift, but for a mean round a ring, which the margins add. What the waves do not hold is taken to be the same at every depth.
+    rest is Stokes's drift, but for a mean round a ring, which the margins add. What the waves
+    do not hold is taken to be the same at every depth.
     """
     shapes, per_lift, per_shallow = (
         waves.shapes,

@@ -12,9 +12,9 @@ from assimilation.numerics.moving_average import MovingAverage
 from assimilation.numerics.taper import taper_between
 from assimilation.tank import Grid, Physics, Tank
 from assimilation.waves.basis import FlowBasis, WaveBasis
+from assimilation.waves.finding import find_waves
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
-from assimilation.waves.modes import find_waves
 
 GRID = Grid(0.3, 0.1, 31, 14)
 LATTICE = Lattice(GRID, 9, 4)
@@ -29,7 +29,9 @@ def stirred(scheme, with_eddies=False):
             Domain.bare(model.tank), find_waves(model.tank, model.physics, 30), LATTICE
         )
     ensemble = Ensemble(model, State.create(model, 5), basis, serial)
-    modes = 2e-5 * np.random.default_rng(0).standard_normal((5, basis.fields, len(basis.k)), "f4")
+    modes = (
+        1e-4 / 6 * np.random.default_rng(0).standard_normal((5, basis.fields, len(basis.k)), "f4")
+    )
     modes[:, 1, 0] = 0
     ensemble.add(modes)
     return ensemble, modes, basis

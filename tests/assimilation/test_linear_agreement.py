@@ -22,9 +22,9 @@ from assimilation.observations.data import Observation, Surface
 from assimilation.settings import FilterSettings, ReanalysisSettings, Settings
 from assimilation.tank import Grid, Physics, Tank
 from assimilation.waves.basis import WaveBasis
+from assimilation.waves.finding import find_waves
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
-from assimilation.waves.modes import find_waves
 
 CELLS, FRAMES, INTERVAL, DEPTH, ERROR = 8, 8, 0.1, 0.05, 2e-6
 GRID = Grid(0.4, 0.05, CELLS, 1)

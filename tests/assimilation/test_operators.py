@@ -12,9 +12,9 @@ from assimilation.observations.data import Observation, PointReading, Surface
 from assimilation.observations.operator import Forecast
 from assimilation.tank import Grid, Physics, Tank
 from assimilation.waves.basis import WaveBasis
+from assimilation.waves.finding import find_waves
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
-from assimilation.waves.modes import find_waves
 
 GRID = Grid(0.3, 0.12, 30, 12)
 SEEN = Observation(

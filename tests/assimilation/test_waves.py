@@ -12,9 +12,9 @@ from assimilation.models.base import State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.tank import Boundary, Grid, Physics, Tank
 from assimilation.waves.basis import Absorber, WaveBasis
+from assimilation.waves.finding import find_waves
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
-from assimilation.waves.modes import _MAX_TABLE, find_waves
 from assimilation.waves.second_order import velocity_profile
 
 G, PHYSICS = 9.81, Physics(surface_tension=0.0)
@@ -341,18 +341,17 @@ def test_two_pools_keep_two_levels():
     assert abs(state.u).max() < 1e-5
 
 
-def test_a_large_grid_with_an_obstacle_needs_bounded_memory(monkeypatch):
-    """A grid of 1000 x 400 takes a minute, so it and the table's limit are both cut to 1 / 25."""
-    monkeypatch.setattr("assimilation.waves.modes._MAX_TABLE", _MAX_TABLE // 25)
-    tank = shaped(flat(1.0, 0.4, 200, 80, 0.3), lambda x, y: np.hypot(x - 0.4, y - 0.5) < 0.1)
+def test_a_large_grid_with_an_obstacle_needs_bounded_memory():
+    tank = shaped(flat(1.0, 0.4, 1000, 400, 0.3), lambda x, y: np.hypot(x - 0.4, y - 0.5) < 0.1)
     tracemalloc.start()
     try:
         model = StaggeredModel(tank, PHYSICS)
+        waves = find_waves(tank, PHYSICS, 300)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert model.modal
-    assert 25 * peak < 3e9
+    assert len(waves) >= 300
+    assert peak < 3e8
     state = State.create(model, 1, 0.001 * np.cos(np.pi * tank.grid.x))
     model.advance(state, 0.0, 0.02)
     assert 0 < abs(state.u).max() < 0.01

@@ -21,7 +21,6 @@ from assimilation.models.catalogue import scheme_name
 from assimilation.models.staggered.linearised import tape_bytes
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.numerics.arrays import Floats, Workers
-from assimilation.numerics.linear_algebra import cholesky
 from assimilation.observations.catalogue import create_operators
 from assimilation.observations.data import Observation
 from assimilation.observations.operator import Operator
@@ -33,7 +32,7 @@ _FINEST_FIT = 0.003  # the least error of a mode, over the surface's root mean s
 _HIGHEST_WAVE = 0.25  # of the depth; a wilder frame is not excused as noisy
 _CROSSINGS, _WINDOW_FRAMES, _PARTS = 2, 30, 1
 _MEMBERS_AHEAD = 16  # the filter's, which only tell the noise
-_LEAST_VARIANCE = 1e-6  # of the greatest
+_MARGIN = 1e-4  # of the smoother's part is left out, so that rounding leaves the rest positive
 
 
 def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> "FourDVar":
@@ -100,7 +99,7 @@ class FourDVar:
             return []
         frames, self._frames = self._frames, self._frames[count:]
         physics, self._physics = self._physics[:count], self._physics[count:]
-        roots = [cholesky(_lifted(frames[0].covariance.matrix)), *map(_noise_root, frames[1:])]
+        roots = [_root(frames[0].covariance.matrix), *map(_noise_root, frames[1:])]
         stages = [
             Stage(frame.observation, cast(StaggeredModel, frame.model), root, frame.interval)
             for frame, root in zip(frames, roots, strict=True)
@@ -126,10 +125,10 @@ class _LinearFit:
         return self._explaining([each.residuals.mean(axis=0)[None] for each in self._frames])
 
     def inverse_hessian(self, slopes: Floats) -> Floats:
-        """(I + Z'Z)^-1 = I - Z' (I + Z Z')^-1 Z, of which the filter and smoother are the last part."""
+        """(I + Z'Z)^-1 = I - Z' (I + Z Z')^-1 Z, whose last term is a filter and a smoother."""
         pairs = zip(self._roots, slopes.astype(np.float32), strict=True)
         changes = [(root @ slope).reshape(1, 2, -1) for root, slope in pairs]
-        return slopes - self._explaining(innovations_of(self._frames, changes))
+        return slopes - (1 - _MARGIN) * self._explaining(innovations_of(self._frames, changes))
 
     def _explaining(self, residuals: Sequence[Floats]) -> Floats:
         pairs = zip(self._roots, pulls(self._frames, residuals), strict=True)
@@ -140,13 +139,13 @@ def _noise_root(frame: Filtered) -> Root:
     variance, renewal = frame.interval.variance.ravel(), frame.interval.renewal
     if renewal is None:
         return sparse.diags_array(np.sqrt(variance, dtype=np.float32))
-    return cholesky(_lifted(renewal + np.diag(variance)))
+    return _root(renewal + np.diag(variance))
 
 
-def _lifted(covariance: Floats) -> Floats:
+def _root(covariance: Floats) -> Floats:
     """Rounding may leave it short of positive, and a level has no quadrature at all."""
-    least = _LEAST_VARIANCE * covariance.diagonal().max() + 1e-30
-    return np.asarray(covariance + least * np.eye(len(covariance)), np.float32)
+    variances, axes = np.linalg.eigh(covariance.astype(float))
+    return np.asarray(axes * np.sqrt(variances.clip(0)), np.float32)
 
 
 def _within_reach(observation: Observation, tank: Tank) -> Observation:

@@ -10,6 +10,7 @@ gradients.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -30,9 +31,9 @@ from assimilation.waves.basis import Basis, WaveBasis
 
 _LOOPS_WHEN_LOST = 4  # times the usual number, at most
 _BELIED = 1.5  # the true cost over the quadratic one
-_TOLERANCE = 1e-5  # of the cost, left to gain; float32 resolves little less
+_TOLERANCE, _PATIENCE = 2e-4, 4  # of the cost, gained over so many iterations
 
-Root = Floats | sparse.dia_array
+Root: TypeAlias = Floats | sparse.dia_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class WindowProblem:
     ) -> None:
         self._background, self._stages, self._operators = background, stages, operators
         self._basis, self._model = basis, stages[0].model
-        self._controls = np.zeros((len(stages), stages[0].root.shape[1]))
+        self._controls: Floats = np.zeros((len(stages), stages[0].root.shape[1]))
         is_wet = np.vstack([self._model.basin.rest_depth, self._model.basin.sills]) > 0
         self._wet = padded_views(is_wet.astype(np.float32), self._model.tank.grid.shape)
         self._no_floor = np.full(self._model.tank.grid.shape, -np.inf, np.float32)
@@ -116,10 +117,11 @@ class WindowProblem:
         misfits = [[each.misfit for each in found] for found in self._misfits]
         downhill = self._adjoint(tapes, misfits) - self._controls
         direction, before = np.zeros_like(downhill), np.inf
+        costs = [np.inf] * _PATIENCE
         for _ in range(iterations):
             newton = inverse_hessian(downhill)
             gain = float(np.vdot(downhill, newton))
-            if not gain / 2 > _TOLERANCE * cost:
+            if not gain > 0 or costs[-_PATIENCE] - cost < _TOLERANCE * cost:
                 break
             direction, before = newton + gain / before * direction, gain
             curved = direction + self._adjoint(tapes, self._tangent(tapes, direction))
@@ -128,6 +130,7 @@ class WindowProblem:
                 raise DivergenceError("The tangent linear model blew up.")
             self._controls = self._controls + step * direction
             downhill, cost = downhill - step * curved, cost - float(step) * gain / 2
+            costs.append(cost)
         return cost
 
     def _blank(self) -> tuple[Floats, Water, Sequence[Floats]]:

@@ -15,11 +15,12 @@ import numpy as np
 from assimilation.models.primitives import Real, add_scaled
 from assimilation.models.staggered import stepping, terms
 from assimilation.models.staggered.stepping import StaggeredBasin, StaggeredWork
-from assimilation.numerics.arrays import Floats, Indices, Mask, Water
+from assimilation.numerics.arrays import Floats, Indices, Mask, Water, single
 from assimilation.numerics.jit import kernel
 from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import depth_average, wave_frequency
-from assimilation.waves.modes import Waves, count_waves, find_waves, most_waves, reciprocal
+from assimilation.waves.finding import count_waves, find_waves, most_waves
+from assimilation.waves.modes import Waves, reciprocal
 from assimilation.waves.second_order import Quadrature, SecondOrder
 
 # Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
@@ -75,7 +76,7 @@ class ModalDispersion:
         finest = 4 / grid.dx**2 + 4 / grid.dy**2 * (grid.ny > 1)
         tail = (_TAIL_TURN / self.accurate_step) ** 2 / (physics.gravity * deepest * finest)
         self.tail = min(tail, float(depth_average(waves.k, deepest).min()))
-        self.head_per_forcing = np.float32(reciprocal(physics.gravity * waves.shallow_lift))
+        self.head_per_forcing = single(reciprocal(physics.gravity * waves.shallow_lift))
 
     def response(self, dt: float) -> Floats:
         """L - tail for each wave, with the leapfrog's error in its period taken out."""
