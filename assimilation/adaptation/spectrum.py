@@ -7,7 +7,7 @@ Innovations that the spread cannot explain add noise at once, as when the water 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from assimilation.ensemble.noise import momentum_kicks
 from assimilation.numerics.arrays import Floats
@@ -20,8 +20,8 @@ _COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
 _FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.07
 _LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
 _ECHO_FRAMES = 6
-# Chance alone exceeds these powers, over the expected ones, in about one mode of ten thousand.
-_POOLED_THRESHOLD, _ECHO_THRESHOLD = 3.0, 9.0
+_FALSE_ALARMS = 1e-5  # the chance that a mode's group surprises in a frame, with nothing amiss
+_ECHO_THRESHOLD = 9.0  # its power over the expected one, which chance exceeds once in ten thousand
 _ERROR_SCALE_LIMITS = (0.25, 9.0)
 _REHEARSED = 2.0  # times the energy that was found later, by when waves have lost some
 _MEDIAN_CHI_SQUARE = 0.455
@@ -49,6 +49,9 @@ class AdaptiveSpectrum:
         in_view = domain.tank.bed.size / domain.whole.bed.size
         self._basis, self._visibility = basis, in_view * np.maximum(response, 0.3) ** 2
         self._near = _neighbourhood(basis)
+        # Chi-squared, with fewer degrees of freedom at the spectrum's ends and among margins.
+        freedom = np.maximum(in_view / (self._near**2).sum(axis=1), 1)
+        self._threshold = special.chdtri(freedom, _FALSE_ALARMS) / freedom
         self._long_waves = 1 / (1 + (basis.k * depth) ** 2)
         self._energy, self._error = np.zeros(shape), np.full(shape, 1e-30)
         self._echo, self._echo_power = np.zeros(shape, complex), np.zeros(shape)
@@ -82,8 +85,8 @@ class AdaptiveSpectrum:
     def surprise(self, innovation: ModalInnovation) -> Floats:
         """The variance that whole groups of modes lack, by this frame alone."""
         power, expected = innovation.value**2, innovation.expected
-        lacking = np.maximum(self._pooled(power - _POOLED_THRESHOLD * expected), 0)
-        lacking *= self._pooled(power / expected) > _POOLED_THRESHOLD
+        lacking = np.maximum(self._pooled(power - self._threshold * expected), 0)
+        lacking *= self._pooled(power / expected) > self._threshold
         return np.asarray(lacking / self._visibility)
 
     def learn(
@@ -116,7 +119,9 @@ class AdaptiveSpectrum:
 
     def _learn_error_scale(self, innovation: ModalInnovation) -> None:
         """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""
-        ratios = (innovation.value**2 / innovation.expected)[innovation.spread < innovation.error]
+        is_resolved = innovation.error > innovation.error.max() / 10  # blocks average others away
+        is_sure = is_resolved & (innovation.spread < innovation.error)
+        ratios = (innovation.value**2 / innovation.expected)[is_sure]
         if len(ratios) > 10:
             step = min(max(np.sort(ratios)[len(ratios) // 2] / _MEDIAN_CHI_SQUARE, 0.5), 2) ** 0.1
             self.error_scale = float(np.clip(self.error_scale * step, *_ERROR_SCALE_LIMITS))

@@ -88,8 +88,9 @@ class WaveErrors:
         """
         physics, count, duration = self.physics, self.count, span[1] - span[0]
         change, renewal, kept, mixing = -lost * modes, None, None, None
-        slowed = single([[1], [1 - physics.braking(duration)]])
-        waves, drawn = modes[..., :count] - slowed * self._at_rest, np.zeros_like(modes)
+        slowed = single([1, 1 - physics.braking(duration)])[:, None]
+        waves: Floats = modes[..., :count] - slowed * self._at_rest
+        drawn = np.zeros_like(modes)
         left = 1 - lost[:count]
         if self._margins:  # they bound these waves already, and fading would reach into the tank
             left, (absorber, incoming) = np.ones_like(left), self._margins
