@@ -106,6 +106,7 @@ TESTS = {"monai": monai, "island": island}
 def errors(test: Experiment, folder: Path, **options: Any) -> dict[str, float]:
     """At each hidden gauge and at all, the miss's root mean square over the record's, in per cent.
 
+    "spread" is the estimate's own standard deviation at them, in per cent of the miss.
     `folder` holds the files that the setup names. `options` are `app.run`'s.
     """
     first, last = test.scored
@@ -120,12 +121,20 @@ def errors(test: Experiment, folder: Path, **options: Any) -> dict[str, float]:
     scored = times >= first
     measured = np.array([readings[name][scored] for name in test.hidden])
     with app.run(source, folder / "tank.toml", out=folder / "result.nc", **options) as result:
-        elevation = result.elevation.assign_coords(time=result.time - result.time[0] + times[0])
-        traces = (elevation.interp(x=x, y=y) for x, y in map(test.gauges.get, test.hidden))
-        miss = [np.interp(times[scored], each.time, each) for each in traces] - measured
+        clock = result.time.values - result.time.values[0] + times[0]
+
+        def at_hidden(field: xr.DataArray) -> np.ndarray:
+            traces = (field.interp(x=x, y=y) for x, y in map(test.gauges.get, test.hidden))
+            return np.array([np.interp(times[scored], clock, each) for each in traces])
+
+        miss = at_hidden(result.elevation) - measured
+        spread = at_hidden(result.elevation_std) if hasattr(result, "elevation_std") else None
     each = 100 * np.linalg.norm(miss, axis=1) / np.linalg.norm(measured, axis=1)
     together = 100 * np.linalg.norm(miss) / np.linalg.norm(measured)
-    return {**dict(zip(test.hidden, each, strict=True)), "all": float(together)}
+    figures = {**dict(zip(test.hidden, each, strict=True)), "all": float(together)}
+    if spread is not None and np.isfinite(spread).all():
+        figures["spread"] = float(100 * np.linalg.norm(spread) / np.linalg.norm(miss))
+    return figures
 
 
 def setting(text: str) -> tuple[str, Any]:

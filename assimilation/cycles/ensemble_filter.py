@@ -184,7 +184,7 @@ class EnsembleFilter:
             return self.surface.update(forecast, step)
         if stated := self.context.stated_noise:
             return stated.draw(self._random, len(forecast.modes), step.duration), None
-        return self._gauges.noise(step.duration), None
+        return self._gauges.noise(forecast, step.duration), None
 
     def _corrected(
         self, modes: Floats, noise: Floats, update: Update | None, step: AnalysisStep

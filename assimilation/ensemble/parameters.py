@@ -23,6 +23,7 @@ _OFFSET_SPREAD = 0.03  # of the depth
 _INFLOW_SPREAD = 0.25  # of the stated inflow
 _OFFSET_DRIFT = 0.01  # of the waves' variance in each radian
 _LEAST_OPEN_FACTOR = 0.5  # or noise inside would take the credit for the waves that come in
+_SERIES_SPREAD = 0.25  # of a stated level's changes
 _TURN_PER_PIECE, _MAX_PIECES = 0.2, 8
 _MANNING_SPREAD = 0.35  # of log n
 _MANNING_DRIFT = 1e-3  # variance of log n in each radian
@@ -46,7 +47,7 @@ _Signal = TypeVar("_Signal", bound=Signal)
 
 
 class Parameters(Generic[_Signal]):
-    """`values[member, parameter]`: the sides' waves, then log n. The filter updates them all.
+    """`values[member, parameter]`: the sides' waves, the sizes of their stated waves, and log n.
 
     `manning` says whether n is unknown. With None it is if the tank has an inflow.
     `new_signal` starts a side's statistics from the depth, a frequency and a height.
@@ -75,7 +76,12 @@ class Parameters(Generic[_Signal]):
         self.places = [_side_positions(tank, side) for side in self.sides]
         self._shapes = [_side_shapes(tank, side) for side in self.sides]
         self._log_manning = math.log(max(tank.manning, _LEAST_MANNING))
-        self.values = np.zeros((members, len(self.sides) * 4 * len(_SHAPE_SIZES) + 1), np.float32)
+        levels = [tank.boundaries[side].elevation for side in self.sides]
+        self.stated = {n: each for n, each in enumerate(levels) if each and np.ptp(each.values)}
+        waves = len(self.sides) * 4 * len(_SHAPE_SIZES)
+        self._gains = {n: waves + column for column, n in enumerate(self.stated)}
+        self.values = np.zeros((members, waves + len(self.stated) + 1), np.float32)
+        self.values[:, waves:-1] = self._draw(np.full(len(self.stated), _SERIES_SPREAD**2))
         self.values[:, -1] = manning * self._draw(_MANNING_SPREAD**2)
         for n, doubt in enumerate(doubts):
             offset = math.hypot(_OFFSET_SPREAD * depth, doubt)
@@ -92,6 +98,11 @@ class Parameters(Generic[_Signal]):
         """A view [member, shape, offset | wave | rate | their sum when the interval began]."""
         size = 4 * len(_SHAPE_SIZES)
         return self.values[:, n * size : (n + 1) * size].reshape(len(self.values), -1, 4)
+
+    def scale_open_sides(self, factor: float) -> None:
+        """Narrow the doubt about the water outside them."""
+        for n in filter(self._is_open, range(len(self.sides))):
+            self._waves(n)[:] *= factor
 
     def evolve(self, duration: float) -> None:
         """Draw where each unknown will be after `duration`."""
@@ -127,8 +138,22 @@ class Parameters(Generic[_Signal]):
                 waves, late = self._waves(n)[group], (piece + 0.5) / pieces
                 after = waves[..., _OFFSET] + waves[..., _WAVE]
                 sizes = (1 - late) * waves[..., _BEFORE] + late * after
+                if series := self.stated.get(n):
+                    level = np.interp(time + late * duration, series.times, series.values)
+                    sizes[:, 0] += self.values[group, self._gains[n]] * (level - series.values[0])
                 state.boundary[:, side, : shapes.shape[1]] = sizes @ shapes
             model.advance(state, time + piece * duration / pieces, duration / pieces)
+
+    def felt(self, times: Floats) -> Floats:
+        """[parameter]: 1, but for a stated wave the share of it that had come by its side's time.
+
+        Before it comes, all that seems to tell of its size is sampling noise.
+        """
+        shares = np.ones(self.values.shape[1], np.float32)
+        for n, series in self.stated.items():
+            squares = np.maximum.accumulate(np.square(np.subtract(series.values, series.values[0])))
+            shares[self._gains[n]] = np.interp(times[n], series.times, squares / squares[-1])
+        return shares
 
     def manning(self) -> Floats:
         change = np.clip(self.values[:, -1], -_MANNING_RANGE, _MANNING_RANGE)
@@ -138,7 +163,7 @@ class Parameters(Generic[_Signal]):
         """[observation, parameter]: each parameter is tapered as the mean of where it acts."""
         near_sides = [taper_between(positions, each, cutoff).mean(axis=1) for each in self.places]
         columns = [near for near in near_sides for _ in range(4 * len(_SHAPE_SIZES))]
-        return np.stack([*columns, everywhere], axis=1)
+        return np.stack([*columns, *[everywhere] * (len(self.stated) + 1)], axis=1)
 
 
 def _side_positions(tank: Tank, side: int) -> Floats:
