@@ -66,7 +66,7 @@ class GaugeAnalysis:
         elevation = forecast.mean.elevation[0]
         on_grid = np.where(self._tank.solid, 0, np.maximum(self._tank.rest_depth + elevation, 0))
         depth = self._lattice.average(on_grid)
-        variance = np.minimum(self._local_variance(elevation, on_grid), (_STEEPEST * depth) ** 2)
+        variance = np.minimum(self._local_variance(elevation, on_grid), depth**2)
         rate = _NOISE_SHARE * factor**2 * frequency * spectrum
         self.speed = float(np.sqrt(variance.mean() * np.sum(rate * basis.speed_per_height**2)))
         kicks = basis.to_nodes(context.draw_waves(momentum_kicks(basis, rate * duration, duration)))

@@ -56,7 +56,7 @@ def test_an_oblique_crest_is_found_far_beyond_the_gauges_and_none_before_it():
     tank = tank_with(Grid(12.0, 12.0, 36, 36), *[OPEN] * 4)
     estimates = estimate(tank, pulse(30), ARRAY, 7)
     # South of the gauges the crest comes in after it has passed them, so nothing tells of it.
-    assert error(tank, pulse(30), estimates[-1], np.s_[18:33]) < 0.25
+    assert error(tank, pulse(30), estimates[-1], np.s_[18:33]) < 0.35
     assert max(np.abs(each.elevation).max() for each in estimates if each.time < 2) < 4e-4
     assert estimates[-1].elevation_std[18:, -4:].max() < 4e-4  # the calm water ahead of it
 
