@@ -102,7 +102,7 @@ class WaveErrors:
                 waves = self._reined_in(waves)
         turn = physics.detuning.values * duration
         between = Transition.turning(turn, left, kept)
-        self._at_rest = physics.at_rest(self._doubts)
+        before, self._at_rest = self._at_rest.mean(axis=0), physics.at_rest(self._doubts)
         change[..., :count] = between(waves) + self._at_rest - modes[..., :count]
         turn = physics.frequency * duration
         left = left * np.exp(-physics.model.physics.linear_drag / 2 * duration * (turn > 0))
@@ -113,7 +113,7 @@ class WaveErrors:
             self._covariance.matrix[:] += renewal
         at_rest = self._at_rest.mean(axis=0)
         self.interval = Interval(
-            transition, between, slowed * at_rest, at_rest, variance[:, :count], renewal
+            transition, between, slowed * before, at_rest, variance[:, :count], renewal
         )
         if learn:
             physics.forecast(transition, modes.mean(axis=0), duration)
