@@ -14,6 +14,7 @@ from acquisition.preprocess.observed import Alert, Observed, Preprocessor
 from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline.clock import GapDetector, TimeOrder
 from app.setup import Setup
+from app.setup.sections import refuse_current
 from assimilation.errors import InputError, TankscopeError
 from assimilation.estimate import Estimate, HeadBound
 from assimilation.methods.catalogue import create_estimator, find_method
@@ -82,6 +83,7 @@ def _for_gridded(setup: Setup, source: Source) -> Preprocessor:
 def _for_gauges(setup: Setup, source: Source) -> Preprocessor:
     from acquisition.preprocess.gauges import GaugePreprocessor
 
+    refuse_current(setup.tank, "with gauges alone")
     return GaugePreprocessor(setup.gauges, setup.tank, source)
 
 

@@ -15,9 +15,10 @@ from assimilation.models.base import DRY_DEPTH
 from assimilation.models.catalogue import SCHEMES
 from assimilation.numerics.arrays import Mask
 from assimilation.observations.data import Quantity
+from assimilation.settings import FilterSettings
 from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
 from assimilation.waves.dispersion import long_wave_speed
-from assimilation.waves.margins import default_grid
+from assimilation.waves.margins import Domain, default_grid
 
 MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0
@@ -59,6 +60,29 @@ def check_holds_water(tank: Tank, elevation: np.ndarray) -> None:
     if tank.closed and not (depth[~tank.solid] > DRY_DEPTH).any():
         raise InputError(
             "tank.bed is above the water everywhere. Give it in metres, or with units."
+        )
+
+
+def check_current_acts(tank: Tank, scheme: str, physics: Physics, settings: FilterSettings) -> None:
+    """A current goes round through the margins, which only the tank's own waves have."""
+    hindrances = {
+        f"with the {scheme} scheme": scheme != "staggered",
+        "beside a side with a stated level or inflow": not Domain.suits(tank.boundaries),
+        "with rotation or wind": physics.has_body_forces,
+        'with filter.noise = "all"': settings.noise == "all",
+    }
+    for circumstance, applies in hindrances.items():
+        if applies:
+            refuse_current(tank, circumstance)
+
+
+def refuse_current(tank: Tank, circumstance: str) -> None:
+    """Unless none is stated, or it is zero."""
+    if any(tank.current or ()):
+        raise InputError(
+            f"tank.current would be ignored {circumstance}. Remove it, and give the upstream side "
+            'kind = "inflow" and a velocity in [boundary].',
+            remedy="setup",
         )
 
 

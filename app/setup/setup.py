@@ -15,6 +15,7 @@ from app.setup import document
 from app.setup.fields import ReadFile, read_field
 from app.setup.sections import (
     Probe,
+    check_current_acts,
     check_holds_water,
     read_gauges,
     read_model,
@@ -170,6 +171,7 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
     find_method(settings.filter.method)
     scheme, physics = read_model(root)
     tank = read_tank(root, files, physics.gravity)
+    check_current_acts(tank, scheme, physics, settings.filter)
     _check_ensemble_size(tank, settings.filter.members)
     initial = read_field(root.section("initial", ("elevation",)), "elevation", tank.grid, files)
     check_holds_water(tank, initial)

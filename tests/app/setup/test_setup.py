@@ -211,3 +211,20 @@ def test_a_current_is_a_speed_along_x_or_a_pair(stated, current):
 def test_a_current_that_cannot_flow_is_refused(changes, cause):
     with pytest.raises(InputError, match=cause):
         parse_setup(FLUME, changes)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"model.scheme": "godunov"}, "godunov scheme"),
+        ({"boundary.north": "level"}, "stated level or inflow"),
+        ({"boundary.east": {"kind": "open", "elevation": 0.001}}, "stated level or inflow"),
+        ({"model.coriolis": 0.1}, "rotation or wind"),
+        ({"model.wind_stress": [1e-4, 0]}, "rotation or wind"),
+        ({"filter.noise": "all"}, 'noise = "all"'),
+    ],
+)
+def test_a_current_that_would_be_ignored_is_refused_unless_it_is_zero(changes, cause):
+    with pytest.raises(InputError, match=f'ignored .*{cause}.*kind = "inflow"'):
+        parse_setup(FLUME, changes | {"tank.current": 0.1})
+    assert parse_setup(FLUME, changes | {"tank.current": 0}).tank.current == (0, 0)
