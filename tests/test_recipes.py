@@ -143,7 +143,7 @@ def test_a_new_camera_keeps_its_kind_and_is_known_everywhere(outputs):
     assert result.remembered == "acme:1" and "cannot read a camera" in result.batch
 
 
-def test_a_new_kind_of_measurement_pulls_both_fits(outputs):
+def test_a_new_kind_of_measurement_pulls_the_filter_and_both_fits(outputs):
     metered, unmetered = outputs["A kind of measurement"], outputs["unmetered"]
     for pulled, free in zip(metered, unmetered, strict=True):
         pull = (pulled.u - free.u).mean(("y", "x")).values @ MEAN_U / (MEAN_U @ MEAN_U)
