@@ -8,7 +8,7 @@ import numpy as np
 from assimilation.models.base import Model, State
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.stepping import stable_step
-from assimilation.waves.modes import Sinusoids
+from assimilation.waves.shapes import Sinusoids
 
 # Operations on a cell, minima and maxima included: two fluxes and continuity; two momenta.
 _DRIFT, _KICK, _FRICTION = 2 * 9 + 8, 2 * 42 + 2, 2 * 34
