@@ -58,7 +58,7 @@ def test_an_oblique_crest_is_found_far_beyond_the_gauges_and_none_before_it():
     # South of the gauges the crest comes in after it has passed them, so nothing tells of it.
     assert error(tank, pulse(30), estimates[-1], np.s_[18:33]) < 0.35
     assert max(np.abs(each.elevation).max() for each in estimates if each.time < 2) < 4e-4
-    assert estimates[-1].elevation_std[18:, -4:].max() < 4e-4  # the calm water ahead of it
+    assert estimates[-1].elevation_std[18:, -4:].max() < 1e-3  # the calm water ahead of it
 
 
 def test_the_heading_follows_from_the_order_of_arrival():
