@@ -127,11 +127,11 @@ class Reporter:
 
 def _staircase(solid: Mask) -> Mask:
     """The water beside steps: corners of an obstacle that have another one a cell away."""
-    corners = (solid[1:, 1:] ^ solid[:-1, :-1]) ^ (solid[1:, :-1] ^ solid[:-1, 1:])
-    corners = np.pad(corners, ((0, 1), (0, 1)))
+    walled = np.pad(solid, 1, constant_values=True)
+    corners = (walled[1:, 1:] ^ walled[:-1, :-1]) ^ (walled[1:, :-1] ^ walled[:-1, 1:])
     steps = corners & (ndimage.convolve(1 * corners, np.ones((3, 3)), mode="constant") > 1)
     near = ndimage.binary_dilation(steps, np.ones((_STEP_CELLS, _STEP_CELLS)), origin=-1)
-    return np.asarray(near & ~solid)
+    return np.asarray(near[1:, 1:] & ~solid & solid.any())
 
 
 def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:

@@ -27,7 +27,7 @@ _DEPTH_LIMIT, _DRAG_LIMIT = 0.3, 20.0  # of the stated depth, and of the first g
 _CURRENT_SPREAD = 0.1  # of the long waves' speed
 _SPEED_ERROR = 0.002  # of that speed: what the model's own errors pass off as a current
 _ODDS_OF_A_CURRENT = 0.1
-_RETURN_FLOW = 0.5  # of the waves' transport: a flume sends back between none and all of it
+_RETURN_FLOW = 0.5  # of the water that waves carry; a flume sends back between none and all of it
 _TRANSPORT_SECONDS = 0.3  # of a crossing of the margins
 _DETUNING = (
     0.005  # of a computed wave's frequency, which a staircase of cells puts about so far off
@@ -162,28 +162,30 @@ class FittedPhysics:
         return change + np.tensordot(single(self.values - before), self._sensitivities, 1)
 
     def _fit(self) -> Floats:
-        values, covariance = self._posterior(self._spreads)
+        spreads = self._spreads.copy()
+        spreads[_CURRENT] = _RETURN_FLOW * np.abs(self._transport)
+        values, covariance = self._posterior(spreads)
+        self._current_std = np.sqrt(covariance.diagonal()[_CURRENT])
         if self._spreads[_CURRENT].any():
-            values = self._weigh_the_current(values, covariance)
+            values = self._weigh_the_current(values)
         limit = _DEPTH_LIMIT * self._basis.waves.depth
         values[_DEPTH] = np.clip(values[_DEPTH], -limit, limit)
         values[_DRAG] = np.clip(values[_DRAG], 0, _DRAG_LIMIT * self._prior[_DRAG])
         return values
 
-    def _weigh_the_current(self, flowing: Floats, covariance: Floats) -> Floats:
+    def _weigh_the_current(self, still: Floats) -> Floats:
         """Most tanks have no current, so there is none until it explains the waves much better."""
-        spreads, unknown = self._spreads.copy(), self._spreads[_CURRENT] > 0
+        spreads, unknown = self._spreads, self._spreads[_CURRENT] > 0
+        flowing, covariance = self._posterior(spreads)
         variance = covariance.diagonal()[_CURRENT] + (_SPEED_ERROR * self._speed) ** 2
         # Savage and Dickey's ratio: the prior's density at zero over the posterior's.
         narrowing = variance[unknown] / spreads[_CURRENT][unknown] ** 2
         distance = flowing[_CURRENT] ** 2 / (variance + self._transport**2)
         log_odds = min(np.sum(np.log(narrowing) + distance[unknown]) / 2, 50)
         chance = 1 / (1 + math.exp(-log_odds) / _ODDS_OF_A_CURRENT)
-        spreads[_CURRENT] = unknown * _RETURN_FLOW * np.abs(self._transport)
-        still, doubt = self._posterior(spreads)
         values = flowing if chance >= 0.5 else still
         missed = chance * (variance + (flowing - values)[_CURRENT] ** 2)
-        missed += (1 - chance) * (doubt.diagonal() + (still - values) ** 2)[_CURRENT]
+        missed += (1 - chance) * (self._current_std**2 + (still - values)[_CURRENT] ** 2)
         self._current_std = unknown * np.sqrt(missed)
         return values
 

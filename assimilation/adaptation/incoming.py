@@ -16,7 +16,7 @@ from assimilation.waves.basis import WaveBasis
 # edges of the view would pass for long waves.
 _MEMORY, _RINGING = 1.5, 0.5
 _LIKE_FREQUENCIES = 1.0  # radians in a crossing
-_UNSEEN = 2.0  # the sea's energy over the estimate's, which has little of it in the margins
+_UNSEEN = 1.5  # the sea's energy over the estimate's, which has little of it in the margins
 _ANY_DIRECTION = 0.02  # of the energy at like frequencies
 _CALM = 0.02  # of the depth: the height of waves that may come at any time, as when a paddle starts
 _DEEP = 0.1  # of the margins' breadth: the depth beyond which that height and its length stay put

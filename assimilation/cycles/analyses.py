@@ -51,6 +51,13 @@ class FilterContext:
     def celerity(self) -> float:
         return long_wave_speed(self.depth, self.model.physics.gravity)
 
+    def cutoff(self, usual: float) -> float:
+        """Of the taper round a point. A wave's velocity peaks a quarter of it from its quadrature."""
+        grid, is_of_waves = self.basis.lattice.grid, isinstance(self.basis, WaveBasis)
+        return self.settings.taper_length or max(
+            usual, 4 * is_of_waves * max(grid.length, grid.width)
+        )
+
     def draw_waves(self, variance: Floats) -> Floats:
         """Noise for every member, from its variances [height | quadrature, mode]."""
         return self.basis.from_waves(draw_modes(self.random, self.settings.members, variance))
@@ -102,7 +109,7 @@ class SurfaceAnalysis:
         ]
         self._cutoff, self._frames, self._last_seen = 0.0, 0, 0.0
         self.drawn: Floats = np.empty(0)
-        self.errors, self._upset = None, 0
+        self.errors, self._upset, self._usual_lack = None, 0, 0.0
         if isinstance(basis, WaveBasis):
             learns = model.physics.dispersion and not context.stated_noise
             self.errors = WaveErrors(model, basis, context.settings.members, context.random, learns)
@@ -168,8 +175,7 @@ class SurfaceAnalysis:
             known = spectrum.restart() if step.duration == 0 else lost
             if blocks:
                 lacking = self._lacking(blocks, modes, step, known)
-                if lacking.sum() > _UPSET * np.sum(modes[:, 0].mean(axis=0) ** 2):
-                    self._upset = self._frames
+                self._note_surprise(float(lacking.sum()), modes)
             elif step.duration == 0:  # a blind start doubts every long wave
                 waves = gaussian_spectrum(context.basis.k, self._lattice.grid.length / 4)
                 lacking = (_UNSEEN_HEIGHT * context.depth) ** 2 * waves
@@ -186,6 +192,13 @@ class SurfaceAnalysis:
             noise[:, 1:] += self._eddies(modes[:, 1:], lacking, step.duration)
         self.drawn = noise
         return noise
+
+    def _note_surprise(self, lacking: float, modes: Floats) -> None:
+        """One that goes on is no event, but evidence of wrong physics."""
+        energy = float(np.sum(modes[:, 0].mean(axis=0) ** 2))
+        if lacking > max(_UPSET * energy, _SETTLING_FRAMES / 2 * self._usual_lack):
+            self._upset = self._frames
+        self._usual_lack += (lacking - self._usual_lack) / _SETTLING_FRAMES
 
     def _lacking(self, blocks: Blocks, modes: Floats, step: AnalysisStep, known: Floats) -> Floats:
         spectrum, from_nodes = self._spectrum, self._context.basis.from_nodes
@@ -234,7 +247,7 @@ class OperatorAnalysis:
         context, lattice = self._context, self._context.basis.lattice
         if not (found := self._operator.innovations([forecast], context.random)):
             return None
-        cutoff = context.settings.taper_length or _TAPER_NODES * lattice.nodes.dx
+        cutoff = context.cutoff(_TAPER_NODES * lattice.nodes.dx)
         places = self._operator.places(forecast.observation)
         local = Localization.around(places, lattice, context.parameters, cutoff)
         return Update(found[0], Gain(found[0], context.basis, local, 1 / step.share), local)

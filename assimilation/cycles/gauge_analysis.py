@@ -228,7 +228,9 @@ class GaugeAnalysis:
     def _lay_tapers(self, places: Floats) -> None:
         context, lattice, headings = self._context, self._lattice, self._arrivals.headings
         stated = context.settings.taper_length
-        self._cutoff = reach = stated or taper_length(places, lattice, context.settings.members)
+        self._cutoff = reach = context.cutoff(
+            taper_length(places, lattice, context.settings.members)
+        )
         self._near_gauges = taper_between(places, lattice.positions, reach)
         self._follows_crests = self._alone and len(headings) > 0 and not stated
         if self._follows_crests:

@@ -178,15 +178,16 @@ class UnresolvedVariance:
     """
 
     def __init__(self, tank: Tank, lattice: Lattice) -> None:
-        self._solid = tank.solid
+        self._shore = np.where(tank.solid, np.inf, DRY_DEPTH - tank.rest_depth)
         self._smooth = MovingAverage(tank.grid, ~tank.solid, 1.5 * lattice.nodes.dx)
 
     def widen(self, estimate: Estimate, workers: Workers = serial) -> Estimate:
         means = (estimate.elevation, estimate.u, estimate.v)
         spreads = [estimate.elevation_std, estimate.u_std, estimate.v_std]
+        is_wet = estimate.elevation > self._shore  # dry land is no front
 
         def task(n: int) -> None:
-            sharp: Floats = np.where(self._solid, 0, means[n])
+            sharp: Floats = np.where(is_wet, means[n], 0)
             for _ in range(2):  # twice, so that a smooth wave leaves next to nothing
                 sharp -= self._smooth(sharp)
             spreads[n] = np.sqrt(np.asarray(spreads[n]) ** 2 + self._smooth(sharp**2))

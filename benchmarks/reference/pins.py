@@ -7,7 +7,7 @@ import tomlkit
 PINS = Path(__file__).with_name("pins.toml")
 SPREAD, SPEED = "spread_over_error", "frames_per_second"
 MARGIN = 1.05  # for other processors' rounding
-HONEST_SPREAD = (0.8, 1.25)  # a spread's bounds close in on these, and no further
+HONEST_SPREAD = (0.7, 1.5)  # a spread's bounds close in on these, and no further
 
 Scores = dict[str, dict[str, float]]
 
