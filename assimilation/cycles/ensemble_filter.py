@@ -156,7 +156,7 @@ class EnsembleFilter:
         def advance(state: State, group: slice) -> None:
             parameters.advance(model, state, group, step.time - step.duration, step.duration)
 
-        modes = ahead.modes(advance, errors.settle if errors else None)
+        modes = ahead.modes(advance)
         earlier = errors.covariance if errors else None
         others = [each for each in self._others if each.sees(observation)]
         noise, update = self._perturb(ahead.forecast(observation, modes), step)
@@ -192,10 +192,21 @@ class EnsembleFilter:
         """The noise, with all that the surface then adds."""
         if update is None or self.surface is None:
             return noise
-        change = noise + self._increments(update, modes + noise, step)
-        if self.errors and not step.is_trial:
-            steady = self.surface.steady
-            change += self.errors.conclude(update.gain, modes + change, step.duration, steady)
+        errors, steady, change = (
+            None if step.is_trial else self.errors,
+            self.surface.steady,
+            noise.copy(),
+        )
+
+        def task(index: int) -> None:
+            if index == 0:
+                change[:] += self._increments(update, modes + noise, step)
+                if errors:
+                    change[:] += errors.conclude(update.gain, modes + change, step.duration, steady)
+            elif errors:
+                errors.analysed(update.gain)
+
+        self._workers(task, 2)
         return change
 
     def _increments(self, update: Update, modes: Floats, step: AnalysisStep) -> Floats:

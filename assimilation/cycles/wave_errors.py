@@ -12,7 +12,7 @@ from assimilation.models.base import Model
 from assimilation.numerics.arrays import Floats, single
 from assimilation.waves.basis import Absorber, WaveBasis
 
-_TRACKED_WAVES = 256  # their covariance costs the square of this, and the margins the cube
+_TRACKED_WAVES = 224  # their covariance costs the square of this, and the margins the cube
 _REACH = 2.0  # a member's squared departure over the expected one, which few exceed by chance
 
 
@@ -55,29 +55,22 @@ class WaveErrors:
         last = basis.frequency[min(_TRACKED_WAVES, len(basis.k)) - 1]
         self.count = count = int(np.count_nonzero(basis.frequency <= last * (1 + 1e-9)))
         self.physics = FittedPhysics(model, basis, count, learns)
-        self._covariance = WaveCovariance.certain(count)
-        self._unsettled: Gain | None = None
+        self.covariance = WaveCovariance.certain(count)
         self._doubts = draw_doubts(random, members)
         self._at_rest: Floats = np.zeros((members, 2, count), np.float32)
         self._margins = None
         if basis.domain.has_margins:
             self._margins = Absorber(basis, count), IncomingWaves(basis, count)
 
-    @property
-    def covariance(self) -> WaveCovariance:
-        self.settle()
-        return self._covariance
-
     def forget(self) -> None:
         """Start again at an earlier time, still knowing the tank and its sea."""
-        self._covariance, self._unsettled = WaveCovariance.certain(self.count), None
+        self.covariance = WaveCovariance.certain(self.count)
         self._at_rest = np.zeros_like(self._at_rest)
 
-    def settle(self) -> None:
-        """Take the last analysis out of the covariance. It can wait until the members are busy."""
-        if gain := self._unsettled:
-            explained = self._covariance.times_heights(gain.modal_share**0.5 * gain.operator)
-            self._covariance, self._unsettled = self._covariance.reduced(explained), None
+    def analysed(self, gain: Gain) -> None:
+        """Take an analysis out of the covariance. Its gain keeps the forecast's."""
+        explained = self.covariance.times_heights(gain.modal_share**0.5 * gain.operator)
+        self.covariance = self.covariance.reduced(explained)
 
     def forecast(
         self, modes: Floats, span: tuple[float, float], lost: Floats, variance: Floats, learn: bool
@@ -107,10 +100,10 @@ class WaveErrors:
         turn = physics.frequency * duration
         left = left * np.exp(-physics.model.physics.linear_drag / 2 * duration * (turn > 0))
         transition = Transition.turning(turn, left, mixing)
-        self._covariance = self.covariance.advanced(transition)
-        self._covariance.add_noise(variance)
+        self.covariance = self.covariance.advanced(transition)
+        self.covariance.add_noise(variance)
         if renewal is not None:
-            self._covariance.matrix[:] += renewal
+            self.covariance.matrix[:] += renewal
         at_rest = self._at_rest.mean(axis=0)
         self.interval = Interval(
             transition, between, slowed * before, at_rest, variance[:, :count], renewal
@@ -128,7 +121,7 @@ class WaveErrors:
 
     def conclude(self, gain: Gain, modes: Floats, duration: float, settled: bool) -> Floats:
         """`modes` have been corrected. Returns their further change for the physics just fitted."""
-        self._unsettled, change = gain, np.zeros_like(modes)
+        change = np.zeros_like(modes)
         learnt = self.physics.learn(gain, settled)
         before, self._at_rest = self._at_rest, self.physics.at_rest(self._doubts)
         change[..., : self.count] = learnt + self._at_rest - before
@@ -138,10 +131,10 @@ class WaveErrors:
 
     def look_back(self, gain: Gain | None, earlier: WaveCovariance) -> Floats | None:
         """Return from a trial to the `earlier` frame, and give the members' change there."""
-        self._covariance = earlier
+        self.covariance = earlier
         if gain is None:
             return None
         seen = np.stack([gain.operator, np.zeros_like(gain.operator)], axis=1)
         explained = earlier.times(self.interval.transition.transposed(seen))
-        self._covariance = earlier.reduced(gain.modal_share**0.5 * explained)
+        self.covariance = earlier.reduced(gain.modal_share**0.5 * explained)
         return gain.modal_share * np.tensordot(gain.residuals, explained, 1)

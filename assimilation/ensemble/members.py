@@ -53,23 +53,19 @@ class Ensemble:
         domain = self._basis.domain
         return Forecast(observation, self.state.inside(domain), self.mean.inside(domain), modes)
 
-    def modes(
-        self, advance: _Advance | None = None, meanwhile: Callable[[], None] | None = None
-    ) -> Floats:
+    def modes(self, advance: _Advance | None = None) -> Floats:
         """The members' modes, after `advance` if given. A few that blew up are replaced."""
         basis, members = self._basis, len(self.state)
         modes = np.empty((members, basis.fields, len(basis.k)), np.float32)
 
         def task(index: int) -> None:
-            if index == 0:
-                return meanwhile() if meanwhile else None
-            group = self._groups[index - 1]
+            group = self._groups[index]
             if advance:
                 advance(self.state[group], group)
             with np.errstate(invalid="ignore", over="ignore"):
                 modes[group] = basis.project(self.state[group].water)
 
-        self._workers(task, 1 + len(self._groups))
+        self._workers(task, len(self._groups))
         sound = np.isfinite(modes).all(axis=(1, 2))
         if 2 * sound.sum() <= members:
             raise DivergenceError("Most of the ensemble's members blew up.")

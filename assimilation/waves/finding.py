@@ -24,7 +24,7 @@ from assimilation.waves.shapes import Sinusoids, Tabulated
 _SHORE = 0.02  # of the greatest depth; thinner water carries no wave of its own
 _SPARE = 1.3  # trial shapes for each one that is kept, which lets the last ones converge too
 # Beyond these the transforms cost more than the rest of a step.
-_MAX_SINUSOIDS, _MAX_COMPUTED = 6000, 250
+_MAX_SINUSOIDS, _MAX_COMPUTED = 6000, 240
 _MAX_COMPUTED_CELLS = 60_000  # finding the shapes then takes about 2 GB and half a minute
 
 

@@ -22,7 +22,7 @@ from assimilation.waves.dispersion import long_wave_speed
 _BREADTH = 1.6  # of the tank's size: two margins hold the longest wave that its view can tell
 _ABSORBED = 4.0  # a wave that crosses them keeps about exp(-this) of its height
 _STEEPNESS = 4  # the power of a sine by which absorption sets in, late, so as not to reach inside
-_LIVE_CELLS = 10_000  # of a tank with its margins
+_LIVE_CELLS, _LIVE_COMPUTED_CELLS = 8000, 4400  # as many as two cores advance, margins included
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,13 +95,16 @@ class Domain:
         return self.whole is not self.tank
 
 
-def default_grid(length: float, width: float, boundaries: Sequence[Boundary], gauges: bool) -> Grid:
-    """Coarser where margins share the cells that can be advanced live, but not for `gauges`."""
-    if gauges or not Domain.suits(boundaries):
+def live_grid(length: float, width: float, boundaries: Sequence[Boundary], is_flat: bool) -> Grid:
+    """The default under a camera: coarser where margins, or computed waves, take their share."""
+    cells = _LIVE_CELLS if is_flat else _LIVE_COMPUTED_CELLS
+    if Domain.suits(boundaries):
+        is_open = [side.kind == "open" for side in boundaries]
+        growth = (1 + _BREADTH * sum(is_open[:2]) / 2) * (1 + _BREADTH * sum(is_open[2:]) / 2)
+        cells = min(cells, round(_LIVE_CELLS / growth))
+    elif any(side.kind != "wall" for side in boundaries):
         return Grid.default(length, width)
-    is_open = [side.kind == "open" for side in boundaries]
-    growth = (1 + _BREADTH * sum(is_open[:2]) / 2) * (1 + _BREADTH * sum(is_open[2:]) / 2)
-    return Grid.default(length, width, _LIVE_CELLS / growth)
+    return Grid.default(length, width, cells)
 
 
 class _Axis:

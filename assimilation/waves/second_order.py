@@ -21,7 +21,7 @@ from assimilation.numerics.jit import kernel
 from assimilation.waves.lattice import block_average
 from assimilation.waves.modes import Waves, reciprocal
 
-_MAX_WAVES = 200
+_MAX_WAVES = 160
 # k times the waves' root mean square height. The expansion fails for shorter waves than this, as
 # they ride on the long ones.
 _STEEPEST = 0.5

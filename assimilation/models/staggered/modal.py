@@ -23,10 +23,11 @@ from assimilation.waves.finding import count_waves, find_waves, most_waves
 from assimilation.waves.modes import Waves, reciprocal
 from assimilation.waves.second_order import Quadrature, SecondOrder
 
-# Ripples shorter than both the depth and 24 mm die within centimetres, and no camera resolves
+# Ripples shorter than both the depth and 26 mm die within centimetres, and no camera resolves
 # them. Leaving them far too slow is what allows long steps.
-_SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_WAVES = 5.0, 260.0, 450
+_SHORTEST_KH, _VISIBLE_WAVENUMBER, _VISIBLE_WAVES = 5.0, 240.0, 450
 _HARMONICS = 1.25  # times that wavenumber is kept, or harmonics pile up just past the last wave
+_LIVE_WAVES = 340  # more are kept only where the water is so shallow that it needs them
 _PADE_KH = 3.0  # the local form holds this far, so the waves must reach further to be of use
 _TURN_PER_STEP = 0.65  # radians, of the shortest wave that is seen
 _TAIL_TURN = 1.2  # radians a step, of the grid's own shortest; the leapfrog is stable to 2
@@ -54,7 +55,7 @@ class ModalDispersion:
             return None
         if count_waves(tank, _PADE_KH / least) > most_waves(tank):
             return None
-        seen = min(count_waves(tank, _HARMONICS * _visible(tank)), _VISIBLE_WAVES)
+        seen = min(count_waves(tank, _HARMONICS * _visible(tank)), _LIVE_WAVES)
         count = max(count_waves(tank, _HARMONICS * _SHORTEST_KH / least), seen)
         waves = find_waves(tank, physics, count)
         suits = waves.k.any() and waves.water.sum() == np.sum(~tank.solid)
