@@ -17,7 +17,9 @@ from assimilation.waves.basis import Basis
 _POOL_REACH = 5.0  # modes
 _ENERGY_SECONDS = 0.5
 _COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
-_FIRST_SHARE, _SHARE_LIMITS, _SHARE_RATE = 1e-3, (1e-5, 10.0), 0.07
+_FIRST_SHARE, _LEAST_SHARE, _SHARE_RATE = 1e-3, 1e-5, 0.07
+# Beside margins innovations repeat whatever the model, since waves come in unannounced.
+_GREATEST_SHARE, _GREATEST_OPEN_SHARE = 10.0, 0.3
 _LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
 _ECHO_FRAMES = 6
 _FALSE_ALARMS = 1e-5  # the chance that a mode's group surprises in a frame, with nothing amiss
@@ -55,6 +57,8 @@ class AdaptiveSpectrum:
         self._long_waves = 1 / (1 + (basis.k * depth) ** 2)
         self._energy, self._error = np.zeros(shape), np.full(shape, 1e-30)
         self._echo, self._echo_power = np.zeros(shape, complex), np.zeros(shape)
+        greatest = _GREATEST_OPEN_SHARE if domain.has_margins else _GREATEST_SHARE
+        self._share_limits = (_LEAST_SHARE, greatest)
         self._share, self._age = _FIRST_SHARE, 0.0
         self.error_scale, self.speed = 1.0, 0.0
 
@@ -109,7 +113,9 @@ class AdaptiveSpectrum:
             agreement /= np.sqrt(expected * self._echo_power / 2 + 1e-60)
             weight = (self._energy / (self._energy + 10 * expected)) ** 2
             pull = np.sum(weight * np.clip(agreement, -3, 3)) / np.sqrt(np.sum(weight**2) + 1)
-            self._share = float(np.clip(self._share * np.exp(_SHARE_RATE * pull), *_SHARE_LIMITS))
+            self._share = float(
+                np.clip(self._share * np.exp(_SHARE_RATE * pull), *self._share_limits)
+            )
         self._learn_error_scale(innovation)
         surprise = self.surprise(innovation)
         self._echo += innovation.value

@@ -52,11 +52,11 @@ class EnsembleFilter:
         first_guess: State,
         settings: FilterSettings,
         workers: Workers,
-        local_share: float = _LOCAL_SHARE,
+        tapered: bool = True,
         with_eddies: bool | None = None,
     ) -> None:
         self._model, self._settings, self._workers = model, settings, workers
-        self._first_guess, self._local_share = first_guess, local_share
+        self._first_guess, self._local_share = first_guess, tapered * _LOCAL_SHARE
         if with_eddies is None:  # rotation, wind and the paper's noise all make them
             with_eddies = settings.noise == "all" or model.physics.has_body_forces
         self._with_eddies = with_eddies

@@ -73,7 +73,9 @@ class Prefilter:
         with_eddies: bool | None = None,
     ) -> None:
         plain = replace(settings, method="enkf", observations=1, taper_length=None)
-        self.live = EnsembleFilter(model, first_guess, plain, workers, 0.0, with_eddies)
+        self.live = EnsembleFilter(
+            model, first_guess, plain, workers, tapered=False, with_eddies=with_eddies
+        )
         self._opening: list[Observation] | None = []
 
     def add(self, observation: Observation) -> Iterator[tuple[Observation, Model]]:

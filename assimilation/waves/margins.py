@@ -22,7 +22,7 @@ from assimilation.waves.dispersion import long_wave_speed
 _BREADTH = 1.6  # of the tank's size: two margins hold the longest wave that its view can tell
 _ABSORBED = 4.0  # a wave that crosses them keeps about exp(-this) of its height
 _STEEPNESS = 4  # the power of a sine by which absorption sets in, late, so as not to reach inside
-_LIVE_CELLS, _LIVE_COMPUTED_CELLS = 8000, 4400  # as many as two cores advance, margins included
+_LIVE_CELLS, _LIVE_COMPUTED_CELLS = 8000, 4900  # as many as two cores advance, margins included
 
 
 @dataclass(frozen=True, eq=False)
