@@ -52,7 +52,7 @@ class FilterContext:
         return long_wave_speed(self.depth, self.model.physics.gravity)
 
     def cutoff(self, usual: float) -> float:
-        """Of the taper round a point. A wave's velocity peaks a quarter of it from its quadrature."""
+        """Of the taper round a point: among waves, wide enough to keep a whole tank's."""
         grid, is_of_waves = self.basis.lattice.grid, isinstance(self.basis, WaveBasis)
         return self.settings.taper_length or max(
             usual, 4 * is_of_waves * max(grid.length, grid.width)

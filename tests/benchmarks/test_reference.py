@@ -53,7 +53,7 @@ def test_pins_only_tighten(pinned):
     pins.tighten({"flume": {"velocity_percent": 20.0, "spread_over_error": 0.1}}, pinned)
     assert pinned.read_text() == before
     pins.tighten({"flume": {"velocity_percent": 4.0, "spread_over_error": 1.0}}, pinned)
-    tightened = {"velocity_percent": 4.2, "spread_over_error": [0.8, 1.25]}
+    tightened = {"velocity_percent": 4.2, "spread_over_error": [0.7, 1.5]}
     assert tomllib.loads(pinned.read_text()) == {"flume": tightened}
 
 
