@@ -216,6 +216,42 @@ def test_incoming_waves_enter_through_an_open_side():
     assert velocity_error(estimate(camera(train, 5, tank), tank, after=3), train) < 0.3
 
 
+def reflected_sea(current=0.0, hidden=slice(0)):
+    """Two trains and a reflection in a flume, and the estimates of them after three seconds."""
+    tank = Tank.flat(Grid(1.2, 0.12, 60, 6), 0.06, 0.0)
+    tank = replace(tank, boundaries=(OPEN, OPEN, WALL, WALL))
+    x, depth = np.broadcast_to(tank.grid.x, tank.grid.shape), tank.still_depth
+
+    def water(time):
+        fields = np.array([0 * x, 0 * x + current, 0 * x])
+        for phase, (k, height) in enumerate([(14, 1.5e-3), (-14, 6e-4), (21, 6e-4)]):
+            omega = frequency(abs(k), depth)
+            elevation = height * np.cos(k * (x - current * time) - omega * time + phase)
+            fields[:2] += [elevation, elevation * omega / (k * depth)]
+        return fields
+
+    frames = list(camera(water, 6, tank))
+    for frame in frames:
+        frame.surface.elevation[:, hidden] = np.nan
+    return estimate(frames, tank, after=3), water
+
+
+def test_the_incoming_sea_is_learnt_with_its_reflection():
+    assert velocity_error(*reflected_sea()) < 0.08
+
+
+def test_hidden_water_follows_from_the_waves_that_are_seen():
+    third = slice(24, 40)
+    estimates, water = reflected_sea(hidden=third)
+    heights = [water(each.time)[0, :, third] for each in estimates]
+    assert rms(errors(estimates, water)[:, 0, :, third]) < 0.1 * rms(heights)
+
+
+def test_an_unstated_current_is_found():
+    found = reflected_sea(current=0.05)[0][-1].diagnostics
+    assert abs(found["current_u"] - 0.05) < 3 * found["current_u_std"] < 0.01
+
+
 def test_a_gauge_is_not_slow_to_believe_a_wave_out_of_calm_water():
     tank, speed = flume(OPEN, OPEN), np.sqrt(G * 0.1)
 
