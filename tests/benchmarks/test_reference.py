@@ -35,7 +35,7 @@ def pinned(tmp_path):
         ({"velocity_percent": 10.6}, True),
         ({"velocity_percent": np.nan}, True),
         ({"spread_over_error": 0.4}, True),
-        ({"spread_over_error": 1.4}, True),
+        ({"spread_over_error": 1.6}, True),
         ({"surface_percent": 1.0}, True),
     ],
 )

@@ -35,8 +35,10 @@ FIELDS = (
     "lead",
     "head",
     "turn",
+    "current",  # its x and y, in the first two places
 )
 _SURFACE, _HEAD = [FIELDS.index("eta"), FIELDS.index("rise")], FIELDS.index("head")
+_CURRENT = np.s_[FIELDS.index("current"), :2]
 _SLOPES_PER_STEP = 80
 _LOOK_AHEAD = float(terms.LOOK_AHEAD)
 
@@ -90,6 +92,7 @@ class _Run:
         stepping.wrap(basin, origins)
         self.tape = Tape(FIELDS, origins.astype(np.int64))
         self.fields = {name: variable(name, start[row]) for row, name in enumerate(FIELDS[:3])}
+        self._record_current(state.elevation.shape[1:])
         for name in FIELDS[:3] if any(basin.wraps) else ():
             self._set(name, self.fields[name])
         self._water = (basin.rest_depth > OUTSIDE_SILL).astype(np.float32)
@@ -167,16 +170,34 @@ class _Run:
         slopes = {(name, 0): 2 * behind, (name, along): 2 * ahead}
         return Field(behind**2 + ahead**2, dict(slopes)) * (0.5 / self._basin.gravity)
 
+    def _record_current(self, shape: tuple[int, int]) -> None:
+        """The mean velocity at the start, along the axes that wrap round."""
+        wraps = self._basin.wraps
+
+        def tangent(fields: Floats) -> None:
+            means = [view.mean() for view in padded_views(fields, shape)[1:]]
+            fields[_CURRENT] = np.multiply(means, wraps)
+
+        def adjoint(fields: Floats) -> None:
+            views = padded_views(fields, shape)[1:]
+            for view, owed in zip(views, fields[_CURRENT] * wraps, strict=True):
+                view += owed / view.size
+            fields[_CURRENT] = 0
+
+        self.tape.record(tangent, adjoint)
+
     def _modal_head(self, modal: ModalDispersion, drift: float, dt: float) -> Field:
         surface = np.array([self.fields["eta"].value, self.fields["rise"].value])
         head, water = ModalHead(modal, surface, dt, drift, self._current), self._water
         cells = float(water.sum())
 
         def tangent(fields: Floats) -> None:
-            fields[_HEAD] = head.tangent(fields[_SURFACE])
+            fields[_HEAD] = head.tangent(fields[_SURFACE], fields[_CURRENT])
 
         def adjoint(fields: Floats) -> None:
-            fields[_SURFACE] += head.adjoint(fields[_HEAD] / cells) * water
+            surface, current = head.adjoint(fields[_HEAD] / cells)
+            fields[_SURFACE] += surface * water
+            fields[_CURRENT] += current * cells
             fields[_HEAD] = 0
 
         self.tape.record(tangent, adjoint)

@@ -14,7 +14,7 @@ class ModalHead:
     """The waves' part of the head, for a step `dt`, about a `surface` of eta and its last rise.
 
     That rise took `drift` seconds. The second order is a linear map to points, products there, and
-    a linear map back. Its fading follows one number, the energy. The `current` is held fixed.
+    a linear map back. Its fading follows one number, the energy.
     """
 
     def __init__(
@@ -22,7 +22,7 @@ class ModalHead:
     ) -> None:
         self._modal, self._second = modal, second = modal, modal.second_order
         self._response, self._drift, self._current = modal.response(dt), float(drift), current
-        height, rate = self._motion(surface)
+        height, rate, self._by_current = self._motion(surface)
         motion = np.concatenate([height[:, : second.count], rate])
         self._fade = fade = second.fading(motion[:1], rate).astype(np.float32)
         self._to_head = fade * modal.head_per_forcing[: second.count]
@@ -39,14 +39,15 @@ class ModalHead:
         growth[1] *= reciprocal(second.stiffness)
         self._growth = growth / (np.vdot(growth, motion) + np.float32(1e-30))
 
-    def tangent(self, surface: Floats) -> Floats:
-        height, rate = self._motion(surface)
+    def tangent(self, surface: Floats, current: Floats) -> Floats:
+        height, rate, _ = self._motion(surface)
+        rate += current @ self._by_current
         motion = np.concatenate([height[:, : self._second.count], rate])
         faded = self._by_growth * np.vdot(self._growth, motion)
         return self._head(height, self._forcing(*(self._fade * motion)) + faded)
 
-    def adjoint(self, head: Floats) -> Floats:
-        """What eta and its rise each owe, but for each cell's share of the water."""
+    def adjoint(self, head: Floats) -> tuple[Floats, Floats]:
+        """What eta and its rise owe, but for each cell's share of the water; and the current."""
         modal, second, points = self._modal, self._second, self._second.points
         head = modal.shapes.potentials_transposed(head.reshape(1, *modal.shape))[0]
         forcing = self._to_head[0] * head[: second.count]
@@ -64,17 +65,19 @@ class ModalHead:
         owed = np.zeros((2, len(head)), np.float32)
         owed[:, : second.count] = height + carried, rate / self._drift - carried / 2
         owed[0] += self._response * head
-        return modal.shapes.surfaces(owed).reshape(2, -1)
+        return modal.shapes.surfaces(owed).reshape(2, -1), self._by_current @ rate
 
-    def _motion(self, surface: Floats) -> tuple[Floats, Floats]:
-        """The height of every wave, and how fast the longer ones rise, as one member."""
+    def _motion(self, surface: Floats) -> tuple[Floats, Floats, Floats]:
+        """Every wave's height, how fast the longer ones rise, and what a unit current adds."""
         modal, second = self._modal, self._second
         amplitudes = modal.shapes.analyse(surface.reshape(2, *modal.shape))
         height, rise = amplitudes[:, : second.count]
         rate = rise / self._drift - self._drift / 2 * second.stiffness * height
-        if self._current.any():
-            rate += self._current @ ((height - rise / 2) @ modal.drifts)
-        return amplitudes[:1], rate[None]
+        carried = np.zeros((2, second.count), np.float32)
+        if any(modal.waves.tank.wraps):
+            carried = (height - rise / 2) @ modal.drifts
+            rate += self._current @ carried
+        return amplitudes[:1], rate[None], carried
 
     def _forcing(self, height: Floats, rate: Floats) -> Floats:
         """Its change, for a change in the faded waves."""

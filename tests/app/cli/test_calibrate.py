@@ -56,7 +56,8 @@ def test_the_dry_tank_and_the_lens_go_into_the_setup(still, tmp_path):
     extras = ["--empty", empty, "--intrinsics", str(lens), "--out", str(out)]
     assert main(["calibrate", still, *SIZE, *extras]) == 0
     setup = load_setup(out)
-    assert np.sqrt(np.mean((setup.tank.rest_depth - (0.025 - ramp)) ** 2)) < 0.0006
+    bed = np.interp(setup.tank.grid.x, (np.arange(125) + 0.5) * 0.002, ramp[0])
+    assert np.sqrt(np.mean((setup.tank.rest_depth - (0.025 - bed)) ** 2)) < 0.0006
     assert setup.calibration.camera.fx == 581
 
 
