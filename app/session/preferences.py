@@ -14,8 +14,7 @@ from app.system.files import atomic_output
 from assimilation.errors import InputError
 from assimilation.methods.catalogue import find_method
 from assimilation.settings import FilterSettings
-from assimilation.tank import Grid
-from assimilation.waves.margins import live_grid
+from assimilation.waves.margins import default_grid
 
 VERSION = 1
 _MOST_RECENT = 10
@@ -142,10 +141,8 @@ class Preset:
 
     def choice(self, setup: Setup) -> FilterChoice:
         tank, grid = setup.tank, setup.tank.grid
-        default = Grid.default(grid.length, grid.width)
-        if setup.calibration:
-            is_flat = not (tank.solid.any() or tank.bed.any())
-            default = live_grid(grid.length, grid.width, tank.boundaries, is_flat)
+        is_flat, is_filmed = not (tank.solid.any() or tank.bed.any()), bool(setup.calibration)
+        default = default_grid(grid.length, grid.width, tank.boundaries, is_flat, is_filmed)
         nx, ny = (round(cells * self.fineness) for cells in (default.nx, default.ny))
         return FilterChoice(
             self.method, self.members, max(nx, 2), 1 if grid.ny == 1 else max(ny, 1)

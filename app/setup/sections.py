@@ -18,7 +18,7 @@ from assimilation.observations.data import Quantity
 from assimilation.settings import FilterSettings
 from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
 from assimilation.waves.dispersion import long_wave_speed
-from assimilation.waves.margins import Domain, live_grid
+from assimilation.waves.margins import Domain, default_grid
 
 MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0
@@ -48,10 +48,11 @@ def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> Tank:
         raise InputError(f"tank.manning must be from 0 to {MAX_MANNING:g}; glass has about 0.01.")
     sides = root.section("boundary", SIDES)
     west, east, south, north = (_read_boundary(sides, side, read_file) for side in SIDES)
-    default = Grid.default(length, width)
-    if "calibration" in root:
-        is_flat = not (table.values.get("obstacles") or "bed" in table)
-        default = live_grid(length, width, (west, east, south, north), is_flat)
+    is_flat, is_filmed = (
+        not (table.values.get("obstacles") or "bed" in table),
+        "calibration" in root,
+    )
+    default = default_grid(length, width, (west, east, south, north), is_flat, is_filmed)
     grid = _read_grid(root.section("grid", ("nx", "ny")), default)
     bed = read_field(table, "bed", grid, read_file)
     tank = Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))

@@ -95,8 +95,12 @@ class Domain:
         return self.whole is not self.tank
 
 
-def live_grid(length: float, width: float, boundaries: Sequence[Boundary], is_flat: bool) -> Grid:
-    """The default under a camera: coarser where margins, or computed waves, take their share."""
+def default_grid(
+    length: float, width: float, boundaries: Sequence[Boundary], is_flat: bool, is_filmed: bool
+) -> Grid:
+    """Under a camera it is coarser where margins, or computed waves, take their share."""
+    if not is_filmed:
+        return Grid.default(length, width)
     cells = _LIVE_CELLS if is_flat else _LIVE_COMPUTED_CELLS
     if Domain.suits(boundaries):
         is_open = [side.kind == "open" for side in boundaries]
