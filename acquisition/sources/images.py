@@ -102,7 +102,7 @@ def open_images(path: Path, options: SourceOptions) -> ImageSequence:
     return ImageSequence(
         path,
         paths,
-        [number / options.fps for number in _frame_numbers(paths)],
+        [number / (options.fps or 30.0) for number in _frame_numbers(paths)],
         stated_scale=options.depth_scale,
         usual_scale=None if counts else MILLIMETRES,
     )
