@@ -5,7 +5,7 @@ frame's middle row at the frame's time.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal, Protocol, runtime_checkable
 
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 from assimilation.numerics.arrays import Floats
 from assimilation.observations.data import Quantity
 from calibration.camera.model import Camera
+
+USUAL_FPS = 30.0  # of depth cameras
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +92,32 @@ class Gauge:
 
 
 @dataclass(frozen=True)
-class SourceOptions:
-    """What a source cannot always tell by itself."""
+class Assumption:
+    """Something that a file does not state. `text` follows "assuming", and ends with the remedy."""
 
-    fps: float = 30.0
+    about: Literal["unit", "depth_scale", "clock", "sign", "position", "lens"]
+    text: str
+    file: str = ""  # the source's name, unless another is given
+
+    @property
+    def line(self) -> str:
+        return f"{self.file}: assuming {self.text}."
+
+
+def assumed_scale(units_per_metre: float) -> Assumption:
+    text = f"{units_per_metre:g} depth units per metre; --depth-scale changes that"
+    return Assumption("depth_scale", text)
+
+
+def assumed_rate() -> Assumption:
+    return Assumption("clock", f"{USUAL_FPS:g} frames a second; --fps changes that")
+
+
+@dataclass(frozen=True)
+class SourceOptions:
+    """What a source cannot always tell by itself. None stands for an option that is not given."""
+
+    fps: float | None = None
     depth_scale: float | None = None  # units per metre
     topic: str | None = None
     gauges: tuple[Gauge, ...] = ()
@@ -113,6 +137,13 @@ class SourceInfo:
     assumed_depth_scale: float | None = None
     columns: tuple[str, ...] = ()  # the names of a gauge file's records
     camera: Camera | None = None  # the intrinsics that the source itself states
+    assumptions: tuple[Assumption, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.assumed_depth_scale and not self.assumptions:  # until every reader lists its own
+            object.__setattr__(self, "assumptions", (assumed_scale(self.assumed_depth_scale),))
+        named = tuple(replace(each, file=each.file or self.name) for each in self.assumptions)
+        object.__setattr__(self, "assumptions", named)
 
 
 class Source(Protocol):

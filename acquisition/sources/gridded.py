@@ -1,6 +1,5 @@
 """Gridded `elevation(time, y, x)` in NetCDF, from any instrument."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
@@ -12,7 +11,14 @@ import numpy as np
 
 from acquisition.formats.files import EPOCH, NETCDF_LOCK, check_frame_count, date_at, since_first
 from acquisition.formats.units import USUAL_UNITS, Dimension, si_factor
-from acquisition.source import GriddedFrame, SourceInfo, SourceOptions
+from acquisition.source import (
+    USUAL_FPS,
+    Assumption,
+    GriddedFrame,
+    SourceInfo,
+    SourceOptions,
+    assumed_rate,
+)
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats, Indices
 
@@ -70,13 +76,16 @@ class GriddedSource:
             self._y, self._rows = _positions(self._file, self._axes["y"], "y")
         else:
             self._y, self._rows = np.zeros(1), np.zeros(1, int)
-        seconds, origin = _seconds(self._file, self._axes.get("time"), options.fps)
+        assumed: list[Assumption] = []
+        seconds, origin = _seconds(self._file, self._axes.get("time"), options.fps, assumed)
         self._indices = np.flatnonzero(np.isfinite(seconds)).tolist()
         if not self._indices:
             raise InputError("none of its times is a number. Write them in seconds.")
         self._times = since_first(seconds[self._indices])
         start = date_at(float(seconds[self._indices[0]]), origin)
-        self.info = SourceInfo(str(self._path), "gridded", self._times, start=start)
+        self.info = SourceInfo(
+            str(self._path), "gridded", self._times, start=start, assumptions=tuple(assumed)
+        )
 
     def _read(self, index: int) -> Floats:
         dimensions, axes = self._variable.dimensions, self._axes
@@ -186,18 +195,17 @@ def _positions(file: netCDF4.Dataset, dimension: str, axis: str) -> tuple[Floats
     return positions[order], order
 
 
-def _seconds(file: netCDF4.Dataset, dimension: str | None, fps: float) -> tuple[Floats, datetime]:
+def _seconds(
+    file: netCDF4.Dataset, dimension: str | None, fps: float | None, assumed: list[Assumption]
+) -> tuple[Floats, datetime]:
     """Each frame's time, and the date that it counts from."""
     if dimension is None:
         return np.zeros(1), EPOCH
     coordinate = _coordinate(file, dimension, "time")
     if coordinate is None or (coordinate.name.startswith("frame") and not _attribute(coordinate)):
-        logging.getLogger("tankscope").info(
-            "%s has no times: assuming %g frames a second; --fps changes that.",
-            file.filepath(),
-            fps,
-        )
-        return np.arange(len(file.dimensions[dimension])) / fps, EPOCH
+        if fps is None:
+            assumed.append(assumed_rate())
+        return np.arange(len(file.dimensions[dimension])) / (fps or USUAL_FPS), EPOCH
     seconds = _numbers(coordinate[:]) * _factor(coordinate, "time")
     date = _attribute(coordinate).partition(" since ")[2]
     try:

@@ -30,6 +30,7 @@ def run(args: argparse.Namespace) -> None:
 def _report(args: argparse.Namespace) -> dict[str, Any]:
     from acquisition.preprocess.clock import is_dated
     from acquisition.sources.summary import summarise
+    from app.runs.opening import assumptions_of
     from calibration.camera.model import Camera
 
     source, setup = options.open_from(args)
@@ -37,7 +38,9 @@ def _report(args: argparse.Namespace) -> dict[str, Any]:
         camera = setup.calibration.camera if setup and setup.calibration else Camera()
         timing, first = summarise(source, camera)
     info = source.info
-    if info.assumed_depth_scale and (first.median_range_m or 0) > _FARTHEST:
+    assumptions = assumptions_of(info, setup)
+    is_scale_assumed = any(each.about == "depth_scale" for each in assumptions)
+    if is_scale_assumed and (first.median_range_m or 0) > _FARTHEST:
         logging.getLogger("tankscope").warning(
             "That scale puts the scene %.1f m away. TUM images need --depth-scale 5000.",
             first.median_range_m,
@@ -52,6 +55,7 @@ def _report(args: argparse.Namespace) -> dict[str, Any]:
         "columns": info.columns,
         "has_setup": info.setup is not None,
         "notes": [{"time_s": note.time, "text": note.text} for note in info.notes],
+        "assumptions": [each.line for each in assumptions],
     }
 
 

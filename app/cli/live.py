@@ -147,7 +147,8 @@ def _in_window(
     from app.session.preferences import SourceSpec
 
     reading = {"fps": args.fps, "depth_scale": args.depth_scale, "topic": args.topic}
-    spec = SourceSpec.of(args.source, args.setup).model_copy(update=reading)
+    given = {name: value for name, value in reading.items() if value is not None}
+    spec = SourceSpec.of(args.source, args.setup).model_copy(update=given)
     run_window(controller, session, spec, stop, args.screenshot, args.force)
 
 
@@ -162,12 +163,16 @@ def _without_window(args: argparse.Namespace, session: Session, stop: threading.
 
 def _report(args: argparse.Namespace, session: Session, unattended: bool) -> None:
     """A failure that an operator has seen in the window is not the command's."""
+    from app.runs.opening import assumptions_of
+
     failures = [*session.outputs.failures, session.failure if unattended else None]
     if failure := next(filter(None, failures), None):
         raise failure
     summary = session.summary()
     if args.json:
-        options.print_json({**summary, "frames_recorded": session.outputs.frames_recorded})
+        assumed = [each.line for each in assumptions_of(session.info, session.setup)]
+        recorded = session.outputs.frames_recorded
+        options.print_json({**summary, "frames_recorded": recorded, "assumptions": assumed})
     lines = [
         f"Estimated {summary['frames_assimilated']:,} of {summary['frames_received']:,} frames."
     ]

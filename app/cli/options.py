@@ -27,7 +27,7 @@ def add_source_options(parser: argparse.ArgumentParser, nargs: str | None = None
     parser.add_argument("source", metavar="SOURCE", nargs=nargs, help=_SOURCES)
     group = parser.add_argument_group("reading the source")
     group.add_argument(
-        "--fps", type=positive, default=30.0, help="frame rate of images without times (30)"
+        "--fps", type=positive, help="frames or rows a second, for a source without times"
     )
     group.add_argument(
         "--depth-scale", type=positive, metavar="N", help="depth units per metre, such as 1000"

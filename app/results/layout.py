@@ -107,6 +107,7 @@ def remove_eddy_comments(file: netCDF4.Dataset) -> None:
 
 def _attributes(setup: Setup, info: SourceInfo) -> dict[str, object]:
     settings, version = setup.settings.filter, program_version()
+    assumed = "\n".join(each.line for each in (*info.assumptions, *setup.assumptions))
     return {
         "Conventions": "CF-1.8",
         "title": "Water height and velocity in a tank",
@@ -116,6 +117,7 @@ def _attributes(setup: Setup, info: SourceInfo) -> dict[str, object]:
         "tankscope_version": version,
         "format_version": np.int32(FORMAT_VERSION),
         "input": info.name.encode(errors="replace").decode(),
+        "assumptions": assumed.encode(errors="replace").decode(),
         "method": settings.method,
         "seed": settings.seed,
         "still_depth": setup.tank.still_depth,

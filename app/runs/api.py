@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
-from acquisition.source import SourceOptions
+from acquisition.source import USUAL_FPS, SourceOptions
 from app.results import open_result
 from app.runs.opening import open_gauges, open_with_setup, require_setup
 from app.runs.running import ALL_FRAMES, require_end, run_to_file
@@ -34,7 +34,7 @@ def run(
     gauges: str | Path | None = None,
     out: str | Path | None = None,
     force: bool = False,
-    fps: float = 30.0,
+    fps: float | None = USUAL_FPS,
     depth_scale: float | None = None,
     topic: str | None = None,
     threads: int | None = None,
@@ -49,9 +49,10 @@ def run(
         check_output(out, force)
     named = {"method": method, "members": members, "grid": grid, "seed": seed}
     changes = {**(overrides or {}), **expand({k: v for k, v in named.items() if v is not None})}
+    given_fps = None if fps is USUAL_FPS else fps  # by identity: a caller's own 30.0 is given
     with ExitStack() as stack:
         opened, found = open_with_setup(
-            source, setup, changes, SourceOptions(fps, depth_scale, topic)
+            source, setup, changes, SourceOptions(given_fps, depth_scale, topic)
         )
         stack.enter_context(closing(opened))
         found = require_setup(found, opened.info)

@@ -3,13 +3,21 @@
 import itertools
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from acquisition.source import Frame, Reconnecting, SetupText, Source, SourceInfo, SourceOptions
+from acquisition.source import (
+    Assumption,
+    Frame,
+    Reconnecting,
+    SetupText,
+    Source,
+    SourceInfo,
+    SourceOptions,
+)
 from acquisition.sources.catalogue import open_source
 from app.setup import Setup, document, load_setup, parse_setup
 from app.setup.setup import CALIBRATION_SECTIONS, Overrides
@@ -39,7 +47,10 @@ def open_with_setup(
         setup = setup.with_overrides(overrides or {})
     elif setup is not None:
         setup = read_setup(setup, overrides)
-    options = replace(options or SourceOptions(), gauges=setup.gauges if setup else ())
+    options = options or SourceOptions()
+    if setup is not None:
+        scale = options.depth_scale or setup.depth_scale
+        options = replace(options, gauges=setup.gauges, depth_scale=scale)
     source = open_source(name, options)
     info = source.info
     try:
@@ -52,13 +63,18 @@ def open_with_setup(
     except BaseException:
         source.close()
         raise
-    if info.assumed_depth_scale:
-        logging.getLogger("tankscope").info(
-            "%s: assuming %g depth units per metre; --depth-scale changes that.",
-            info.name,
-            info.assumed_depth_scale,
-        )
+    _announce(assumptions_of(info, setup))
     return source, setup
+
+
+def assumptions_of(info: SourceInfo, setup: Setup | None) -> tuple[Assumption, ...]:
+    """All that a source and the files of its setup leave unstated."""
+    return (*info.assumptions, *(setup.assumptions if setup else ()))
+
+
+def _announce(assumptions: Iterable[Assumption]) -> None:
+    for assumption in assumptions:
+        logging.getLogger("tankscope").info("%s", assumption.line)
 
 
 def read_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
@@ -87,6 +103,7 @@ def open_gauges(path: str | Path, setup: Setup) -> Source:
     if source.info.kind != "gauges":
         source.close()
         raise InputError(f"{path} does not hold gauge records. Give --gauges a table of them.")
+    _announce(source.info.assumptions)
     return source
 
 
@@ -120,6 +137,8 @@ def _is_flume(setup: Setup) -> bool:
 def _with_calibration_of(carried: SetupText, setup: Setup) -> Setup:
     values = document.parse(carried.toml)
     sections = {key: values[key] for key in CALIBRATION_SECTIONS if key in values}
+    if setup.depth_scale and "camera" in sections:
+        sections["camera.depth_scale"] = setup.depth_scale
     text = SetupText(setup.text.toml, {**carried.files, **setup.text.files})
     return parse_setup(text, sections, setup.name)
 

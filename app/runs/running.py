@@ -12,14 +12,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from acquisition.preprocess.observed import Observed
 from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline import Pipeline, PipelineStep
 from app.results import ResultWriter
-from app.runs.opening import Selection
+from app.runs.opening import Selection, assumptions_of
 from app.setup import Setup
 from app.system.concurrency import ReadAhead, ThreadWorkers, one_library_thread
 from app.system.reporting import Progress, no_progress
@@ -51,6 +51,7 @@ class RunSummary:
     alerts: Mapping[str, int]
     diagnostics: Mapping[str, float]  # means over time
     boundary_values: Mapping[str, float]  # the last, and the current, where they are estimated
+    assumptions: tuple[str, ...] = ()
 
 
 class _RunStatistics:
@@ -138,10 +139,13 @@ def run_to_file(
 ) -> RunSummary:
     """Estimate the chosen frames, and close the source. Setting `stop` keeps what is done."""
     stop, statistics = stop or threading.Event(), _RunStatistics(source.info.name, setup.tank)
+    info = source.info
+    if gauges:
+        info = replace(info, assumptions=info.assumptions + gauges.info.assumptions)
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
         pipeline = Pipeline(setup, source, workers, gauges)
-        with ResultWriter(out, setup, source.info, force) as writer:
+        with ResultWriter(out, setup, info, force) as writer:
 
             def keep(steps: list[PipelineStep]) -> None:
                 for step in steps:
@@ -161,7 +165,7 @@ def run_to_file(
     if not (statistics.estimates or stop.is_set()):
         raise _no_estimate(source.info.name, statistics)
     statistics.log_totals()
-    return _summary(setup, statistics, stopped)
+    return _summary(setup, info, statistics, stopped)
 
 
 def require_end(info: SourceInfo, frames: slice, seconds: float | None) -> None:
@@ -198,7 +202,9 @@ def _no_estimate(name: str, statistics: _RunStatistics) -> TankscopeError:
     )
 
 
-def _summary(setup: Setup, statistics: _RunStatistics, stopped: bool) -> RunSummary:
+def _summary(
+    setup: Setup, info: SourceInfo, statistics: _RunStatistics, stopped: bool
+) -> RunSummary:
     grid = setup.tank.grid
     return RunSummary(
         frames=statistics.estimates,
@@ -212,6 +218,7 @@ def _summary(setup: Setup, statistics: _RunStatistics, stopped: bool) -> RunSumm
         alerts=dict(statistics.alerts),
         diagnostics=statistics.means(),
         boundary_values=statistics.boundary_values,
+        assumptions=tuple(each.line for each in assumptions_of(info, setup)),
     )
 
 

@@ -14,7 +14,6 @@ from app.system.files import atomic_output
 from assimilation.errors import InputError
 from assimilation.methods.catalogue import find_method
 from assimilation.settings import FilterSettings
-from assimilation.waves.margins import default_grid
 
 VERSION = 1
 _MOST_RECENT = 10
@@ -25,7 +24,7 @@ class SourceSpec(BaseModel, frozen=True):
 
     source: str
     setup: str | None = None
-    fps: float = 30.0
+    fps: float | None = None
     depth_scale: float | None = None
     topic: str | None = None
 
@@ -140,9 +139,7 @@ class Preset:
     fineness: float
 
     def choice(self, setup: Setup) -> FilterChoice:
-        tank, grid = setup.tank, setup.tank.grid
-        is_flat, is_filmed = not (tank.solid.any() or tank.bed.any()), bool(setup.calibration)
-        default = default_grid(grid.length, grid.width, tank.boundaries, is_flat, is_filmed)
+        grid, default = setup.tank.grid, setup.default_grid
         nx, ny = (round(cells * self.fineness) for cells in (default.nx, default.ny))
         return FilterChoice(
             self.method, self.members, max(nx, 2), 1 if grid.ny == 1 else max(ny, 1)

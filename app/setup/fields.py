@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from acquisition.formats.units import si_factor
+from app.setup.document import MAX_FILE_BYTES, read_limited
 from app.setup.table import Length, SetupTable, convert, parse_length
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats, Mask
@@ -21,6 +23,11 @@ Point = tuple[float, float]
 POINTS: Any = tuple[tuple[Length, Length], ...]
 
 _MAX_VALUES = 4 * MAX_CELLS
+
+
+def read_bed(path: str | Path, grid: Grid, still_depth: float) -> Floats:
+    """The bed's height in each cell, from a file in any form that `[tank] bed` takes."""
+    return _read_netcdf_field(read_limited(Path(path), MAX_FILE_BYTES), str(path), "bed", grid)
 
 
 def read_field(table: SetupTable, key: str, grid: Grid, read_file: ReadFile) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 
 from acquisition.source import Gauge
-from app.setup.fields import POINTS, ReadFile, cells_inside, read_field
+from app.setup.fields import POINTS, Point, ReadFile, cells_inside, read_field
 from app.setup.table import Length, SetupTable, convert, field_names, parse_length
 from assimilation.errors import InputError
 from assimilation.models.base import DRY_DEPTH
@@ -16,7 +16,7 @@ from assimilation.models.catalogue import SCHEMES
 from assimilation.numerics.arrays import Mask
 from assimilation.observations.data import Quantity
 from assimilation.settings import FilterSettings
-from assimilation.tank import MAX_CELLS, SIDES, Boundary, Grid, Physics, Series, Tank
+from assimilation.tank import MAX_CELLS, SIDES, WALLS, Boundary, Grid, Physics, Series, Tank
 from assimilation.waves.dispersion import long_wave_speed
 from assimilation.waves.margins import Domain, default_grid
 
@@ -24,7 +24,10 @@ MIN_SIZE, MAX_SIZE = 1e-4, 1e8  # m, from a film to an ocean basin
 MAX_MANNING = 1.0
 MAX_OBSTACLE_CORNERS = 10_000
 
-TANK_KEYS = ("length", "width", "still_depth", "bed", "manning", "obstacles", "current")
+Shape = Literal["rectangle", "round", "flume", "patch"]
+_OPEN_SIDES = {"flume": SIDES[:2], "patch": SIDES}
+
+TANK_KEYS = ("shape", "length", "width", "still_depth", "bed", "manning", "obstacles", "current")
 MODEL_KEYS = ("scheme", "walls", *(name for name in field_names(Physics) if name != "no_slip"))
 _DEFAULT_SCHEME = "staggered"
 _BOUNDARY_KEYS = {
@@ -33,12 +36,14 @@ _BOUNDARY_KEYS = {
     "level": ("elevation",),
     "open": ("elevation",),
 }
+_Polygons = tuple[tuple[Point, ...], ...]
 _POLYGONS: Any = tuple[POINTS, ...]
 
 MAX_INSTRUMENTS = 1000
 
 
-def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> Tank:
+def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> tuple[Tank, Shape, Grid]:
+    """The tank, its shape, and the grid that it has when the setup chooses none."""
     if "tank" not in root:
         raise InputError("[tank] is missing. Add it, with length, width and still_depth.")
     table = root.section("tank", TANK_KEYS)
@@ -47,16 +52,23 @@ def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> Tank:
     if not 0 <= manning <= MAX_MANNING:
         raise InputError(f"tank.manning must be from 0 to {MAX_MANNING:g}; glass has about 0.01.")
     sides = root.section("boundary", SIDES)
-    west, east, south, north = (_read_boundary(sides, side, read_file) for side in SIDES)
-    is_flat, is_filmed = (
-        not (table.values.get("obstacles") or "bed" in table),
-        "calibration" in root,
-    )
-    default = default_grid(length, width, (west, east, south, north), is_flat, is_filmed)
+    shape: Shape = table.get("shape", Shape, "rectangle")
+    if shape == "round" and not math.isclose(length, width, rel_tol=1e-6):
+        raise InputError("A round tank's length and width are both its diameter. Make them equal.")
+    west, east, south, north = (_read_boundary(sides, side, shape, read_file) for side in SIDES)
+    boundaries, obstacles = (west, east, south, north), _read_obstacles(table)
+
+    def on(grid: Grid) -> Tank:
+        bed, solid = read_field(table, "bed", grid, read_file), _solid(obstacles, shape, grid)
+        return Tank(grid, depth, bed, solid, manning, boundaries)
+
+    tank = on(Grid.default(length, width))
+    is_flat = replace(tank, boundaries=WALLS).is_flat_rectangle
+    default = default_grid(length, width, boundaries, is_flat, "calibration" in root)
     grid = _read_grid(root.section("grid", ("nx", "ny")), default)
-    bed = read_field(table, "bed", grid, read_file)
-    tank = Tank(grid, depth, bed, _read_solid(table, grid), manning, (west, east, south, north))
-    return replace(tank, current=_read_current(table, tank, gravity))
+    tank = tank if grid == tank.grid else on(grid)
+    _check_obstacles(obstacles, tank)
+    return replace(tank, current=_read_current(table, tank, gravity)), shape, default
 
 
 def check_holds_water(tank: Tank, elevation: np.ndarray) -> None:
@@ -112,23 +124,34 @@ def _read_grid(table: SetupTable, default: Grid) -> Grid:
     return Grid(length, width, nx, max(1, round(nx * width / length)) if ny is None else ny)
 
 
-def _read_solid(table: SetupTable, grid: Grid) -> Mask:
-    polygons = table.get("obstacles", _POLYGONS, ())
+def _read_obstacles(table: SetupTable) -> _Polygons:
+    polygons: _Polygons = table.get("obstacles", _POLYGONS, ())
     if sum(map(len, polygons)) > MAX_OBSTACLE_CORNERS:
         raise InputError(f"tank.obstacles has over {MAX_OBSTACLE_CORNERS:,} corners. Simplify it.")
-    solid = np.zeros(grid.shape, bool)
     for number, polygon in enumerate(polygons, 1):
         if len(polygon) < 3:
             raise InputError(f"Obstacle {number} needs at least three [x, y] corners.")
-        inside = cells_inside(polygon, grid)
-        if not inside.any():
+    return polygons
+
+
+def _solid(obstacles: _Polygons, shape: Shape, grid: Grid) -> Mask:
+    solid = np.zeros(grid.shape, bool)
+    if shape == "round":
+        radius = grid.length / 2
+        solid |= np.hypot(grid.x - radius, grid.y[:, None] - radius) > radius
+    for polygon in obstacles:
+        solid |= cells_inside(polygon, grid)
+    return solid
+
+
+def _check_obstacles(obstacles: _Polygons, tank: Tank) -> None:
+    for number, polygon in enumerate(obstacles, 1):
+        if not cells_inside(polygon, tank.grid).any():
             logging.getLogger("tankscope").warning(
                 "Obstacle %d covers no cell's centre. Check its units, or refine the grid.", number
             )
-        solid |= inside
-    if solid.all():
+    if tank.solid.all():
         raise InputError("tank.obstacles covers the whole tank. Check the corners and their units.")
-    return solid
 
 
 def _read_current(table: SetupTable, tank: Tank, gravity: float) -> tuple[float, float] | None:
@@ -154,8 +177,8 @@ def _read_current(table: SetupTable, tank: Tank, gravity: float) -> tuple[float,
     return u, v
 
 
-def _read_boundary(sides: SetupTable, side: str, read_file: ReadFile) -> Boundary:
-    given = sides.values.get(side, "wall")
+def _read_boundary(sides: SetupTable, side: str, shape: Shape, read_file: ReadFile) -> Boundary:
+    given = sides.values.get(side, "open" if side in _OPEN_SIDES.get(shape, ()) else "wall")
     values = {"kind": given} if isinstance(given, str) else given
     table, hints = (
         SetupTable(sides.path(side), values, field_names(Boundary)),

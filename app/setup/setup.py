@@ -10,11 +10,12 @@ from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from acquisition.formats.text import read_text
-from acquisition.source import Gauge, SetupText
+from acquisition.source import Assumption, Gauge, SetupText
 from app.setup import document
 from app.setup.fields import ReadFile, read_field
 from app.setup.sections import (
     Probe,
+    Shape,
     check_current_acts,
     check_holds_water,
     read_gauges,
@@ -28,7 +29,7 @@ from assimilation.errors import InputError
 from assimilation.methods.catalogue import find_method
 from assimilation.numerics.arrays import Floats
 from assimilation.settings import Settings
-from assimilation.tank import Physics, Tank
+from assimilation.tank import Grid, Physics, Tank
 
 if TYPE_CHECKING:
     from calibration.result import Calibration
@@ -54,7 +55,11 @@ class Setup:
     gauges: tuple[Gauge, ...]
     probes: tuple[Probe, ...]
     text: SetupText
-    name: str = "The setup"
+    name: str
+    shape: Shape
+    default_grid: Grid  # the tank's when [grid] is left out
+    depth_scale: float | None  # units per metre, of images that do not state theirs
+    assumptions: tuple[Assumption, ...]  # about the files that it names
 
     @property
     def members(self) -> int:
@@ -73,6 +78,8 @@ class Setup:
         from calibration.storage import dump
 
         tables, arrays = dump(calibration, _ARRAYS_NAME)
+        if self.depth_scale:
+            tables["camera"]["depth_scale"] = self.depth_scale
         text = SetupText(self.text.toml, {**self.text.files, _ARRAYS_NAME: arrays})
         return _build(text.toml, _carried_by(text), tables, self.name)
 
@@ -170,15 +177,41 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
     )
     find_method(settings.filter.method)
     scheme, physics = read_model(root)
-    tank = read_tank(root, files, physics.gravity)
+    tank, shape, default_grid = read_tank(root, files, physics.gravity)
     check_current_acts(tank, scheme, physics, settings.filter)
     _check_ensemble_size(tank, settings.filter.members)
     initial = read_field(root.section("initial", ("elevation",)), "elevation", tank.grid, files)
     check_holds_water(tank, initial)
-    calibration = _read_calibration(values, files)
-    gauges, probes = read_gauges(root, tank.grid), read_probes(root, tank.grid)
-    text = SetupText(toml, files.used)
-    return Setup(tank, physics, scheme, settings, initial, calibration, gauges, probes, text, name)
+    return Setup(
+        tank,
+        physics,
+        scheme,
+        settings,
+        initial,
+        depth_scale=_take_depth_scale(values),
+        calibration=_read_calibration(values, files),
+        gauges=read_gauges(root, tank.grid),
+        probes=read_probes(root, tank.grid),
+        text=SetupText(toml, files.used),
+        name=name,
+        shape=shape,
+        default_grid=default_grid,
+        assumptions=(),
+    )
+
+
+def _take_depth_scale(values: dict[str, Any]) -> float | None:
+    """It leaves `values`, since it belongs to the images' files and needs no calibration."""
+    camera = values.get("camera")
+    if not isinstance(camera, dict) or "depth_scale" not in camera:
+        return None
+    scale: float = SetupTable("camera", camera, camera).get("depth_scale", float)
+    if scale <= 0:
+        raise InputError("camera.depth_scale must be above zero. Give units per metre, as 1000.")
+    del camera["depth_scale"]
+    if not camera and "calibration" not in values:
+        del values["camera"]
+    return scale
 
 
 def _check_ensemble_size(tank: Tank, members: int) -> None:

@@ -228,3 +228,31 @@ def test_a_current_that_would_be_ignored_is_refused_unless_it_is_zero(changes, c
     with pytest.raises(InputError, match=f'ignored .*{cause}.*kind = "inflow"'):
         parse_setup(FLUME, changes | {"tank.current": 0.1})
     assert parse_setup(FLUME, changes | {"tank.current": 0}).tank.current == (0, 0)
+
+
+SQUARE = "[tank]\nlength = 0.4\nwidth = 0.4\nstill_depth = 0.05\n"
+
+
+@pytest.mark.parametrize(
+    ("shape", "kinds"),
+    [("rectangle", "wwww"), ("round", "wwww"), ("flume", "ooww"), ("patch", "oooo")],
+)
+def test_the_shape_opens_the_sides_that_are_not_stated(shape, kinds):
+    setup = parse_setup(SQUARE, {"tank.shape": shape})
+    assert setup.shape == shape
+    assert "".join(side.kind[0] for side in setup.tank.boundaries) == kinds
+    assert setup.with_overrides({"boundary.east": "wall"}).tank.boundaries[1].kind == "wall"
+    water = np.pi / 4 if shape == "round" else 1
+    assert (~setup.tank.solid).mean() == pytest.approx(water, abs=0.005)
+
+
+def test_a_round_tank_has_one_diameter():
+    with pytest.raises(InputError, match="diameter"):
+        parse_setup(SQUARE, {"tank.shape": "round", "tank.width": 0.3})
+
+
+def test_the_depth_scale_needs_no_calibration():
+    setup = parse_setup(SQUARE, {"camera.depth_scale": 5000})
+    assert setup.depth_scale == 5000 and setup.calibration is None
+    with pytest.raises(InputError, match="above zero"):
+        parse_setup(SQUARE, {"camera.depth_scale": 0})
