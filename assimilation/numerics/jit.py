@@ -1,78 +1,208 @@
-"""The one way that kernels are compiled and cached.
+"""The one way that kernels are compiled and kept between starts.
 
-numba freezes callees and constants into a kernel, but only watches the kernel's own file. After an
-upgrade that changed just a callee it would run the old code, so the cache's key covers them too.
+numba's own cache can run the wrong code. It freezes callees and constants into a kernel but watches
+only the kernel's file; it writes an index before the code that it names, so a failed write or a
+second process pairs it with other code; and a damaged file stops every start. So numba is given a
+folder that only this process uses. What it writes there is kept as one checksummed archive for each
+kernel, under a fingerprint of all that the kernel was made from.
 """
 
+import atexit
+import functools
 import hashlib
-import numbers
+import os
+import shutil
+import sys
+import tempfile
+import threading
+import uuid
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.extending import typeof_impl
+from platformdirs import user_cache_path
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Reordering and fused multiply-adds let loops vectorise. NaN and infinity keep their meaning, so
 # that masked cells and a diverged state can still be told.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
+_LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}  # their versions describe them
 
 
 def kernel(function: _Function) -> _Function:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
-    _attach_cache(compiled)
-    return cast(_Function, compiled)
+    return function if numba.config.DISABLE_JIT else cast(_Function, _Kernel(function))
 
 
-class _KernelCache(FunctionCache):  # type: ignore[misc]
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        parts = "\n".join(_describe(self._py_func, set()))
-        return (*super()._index_key(signature, codegen), hashlib.sha256(parts.encode()).hexdigest())
+class _Kernel:
+    def __init__(self, function: Any) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+        self.as_callee = numba.njit(**_OPTIONS)(function)  # kept within the kernels that call it
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):  # a full disk costs only the next start's time
-            super().save_overload(signature, compiled)
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        compiled = _process.compiled.get(self) or _process.load(self)
+        try:
+            result = compiled.dispatcher(*arguments, **named)
+        except OSError:  # from numba, which had compiled the kernel and could not write it
+            compiled.archive = None
+            return compiled.dispatcher(*arguments, **named)
+        if len(compiled.dispatcher.signatures) != compiled.signatures_seen:
+            with _process.lock:
+                compiled.keep()
+        return result
+
+    def __reduce__(self) -> str:
+        return str(self.function.__qualname__)
 
 
-def _attach_cache(dispatcher: Any) -> None:
-    """Cache beside the source, else in the user's cache folder, else not at all."""
-    if hasattr(dispatcher, "py_func"):  # it is a plain function under NUMBA_DISABLE_JIT
-        with suppress(RuntimeError):
-            dispatcher._cache = _KernelCache(dispatcher.py_func)
+typeof_impl.register(_Kernel)(lambda callee, context: typeof_impl(callee.as_callee, context))
 
 
-def _describe(value: Any, seen: set[Callable[..., Any]]) -> Iterator[str]:
+class _Compiled:
+    """A kernel's code in this process, and its archive. Any fault of the disk costs only time."""
+
+    def __init__(self, kernel: _Kernel, scratch: Callable[[], str]) -> None:
+        self.dispatcher, self.signatures_seen = kernel.as_callee, 0
+        self.archive: Path | None = None
+        with suppress(OSError, RuntimeError):
+            self._fingerprint = _fingerprint(kernel.function)
+            archive, private = _archive_path(kernel.function), tempfile.mkdtemp(dir=scratch())
+            shared, numba.config.CACHE_DIR = numba.config.CACHE_DIR, private
+            try:
+                dispatcher = numba.njit(cache=True, **_OPTIONS)(kernel.function)
+            finally:
+                numba.config.CACHE_DIR = shared
+            self._folder = Path(dispatcher.stats.cache_path)
+            if self._folder.is_relative_to(private):  # numba may have chosen a place of its own
+                self._unpack(archive)
+                self.dispatcher, self.archive = dispatcher, archive
+
+    def keep(self) -> None:
+        self.signatures_seen = len(self.dispatcher.signatures)
+        if (path := self.archive) is None or not self.dispatcher.stats.cache_misses:
+            return
+        draft = path.with_suffix(f".{uuid.uuid4().hex}")
+        with suppress(OSError):
+            try:
+                with zipfile.ZipFile(draft, "w", strict_timestamps=False) as archive:
+                    archive.comment = self._fingerprint
+                    for file in self._folder.iterdir():
+                        archive.write(file, file.name)
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+
+    def _unpack(self, path: Path) -> None:
+        files = {}
+        with suppress(Exception), zipfile.ZipFile(path) as archive:  # damage has many exceptions
+            if archive.comment == self._fingerprint:
+                files = {Path(name).name: archive.read(name) for name in archive.namelist()}
+        for name, content in files.items():
+            (self._folder / name).write_bytes(content)
+
+
+class _Process:
+    """What no other process may share, not even a fork of this one."""
+
+    def __init__(self) -> None:
+        self.reset()
+        atexit.register(self._remove_scratch)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.reset)
+
+    def reset(self) -> None:
+        self.compiled: dict[_Kernel, _Compiled] = {}
+        self.lock = threading.Lock()
+        self._folder = ""
+
+    def load(self, kernel: _Kernel) -> _Compiled:
+        with self.lock:
+            if kernel not in self.compiled:
+                self.compiled[kernel] = _Compiled(kernel, self._scratch)
+            return self.compiled[kernel]
+
+    def _scratch(self) -> str:
+        self._folder = self._folder or tempfile.mkdtemp(prefix="tankscope-kernels-")
+        return self._folder
+
+    def _remove_scratch(self) -> None:
+        if self._folder:
+            shutil.rmtree(self._folder, ignore_errors=True)
+
+
+_process = _Process()
+
+
+def _archive_path(function: FunctionType) -> Path:
+    """In NUMBA_CACHE_DIR, else beside the source, else in the user's cache folder."""
+    name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.kernel"
+    beside = Path(function.__code__.co_filename).with_name("__pycache__")
+    for folder in filter(None, (numba.config.CACHE_DIR, beside, user_cache_path("tankscope"))):
+        with suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                return Path(folder, name)
+    raise PermissionError("no folder can be written to")
+
+
+def _fingerprint(function: FunctionType) -> bytes:
+    made_from = function, tuple(_OPTIONS.items()), sys.version, numba.__version__, np.__version__
+    digest = hashlib.sha256("\n".join(_describe(made_from, set())).encode())
+    digest.update(Path(function.__code__.co_filename).read_bytes())  # as numba starts afresh then
+    return digest.hexdigest().encode()
+
+
+def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
     """Text that changes whenever `value` would compile differently."""
-    value = getattr(value, "py_func", value)
+    if isinstance(value, _Kernel):
+        value = value.function
     if isinstance(value, FunctionType):
-        if value not in seen:
+        yield value.__qualname__
+        if value not in seen and not _is_library(value.__module__):
             seen.add(value)
-            yield from _describe((value.__code__, value.__defaults__), seen)
-            yield from _describe(tuple(_globals_read(value)), seen)
+            enclosed = tuple(cell.cell_contents for cell in value.__closure__ or ())
+            yield from _describe((value.__code__, value.__defaults__, enclosed), seen)
+            yield from _describe(tuple(_read(value.__globals__, _names(value.__code__))), seen)
     elif isinstance(value, CodeType):
-        yield from (value.co_code.hex(), *value.co_names)
+        yield from (value.co_code.hex(), *value.co_names, *value.co_varnames)
         yield from _describe(value.co_consts, seen)
     elif isinstance(value, tuple):
+        yield f"{len(value)}{getattr(value, '_fields', '')}"
         for item in value:
             yield from _describe(item, seen)
-    elif isinstance(value, np.ndarray):
+    elif isinstance(value, set | frozenset):
+        yield from sorted(map(repr, value))
+    elif isinstance(value, np.ndarray | np.generic):
         yield f"{value.dtype}{value.shape}{value.tobytes().hex()}"
-    elif isinstance(value, numbers.Number | str):
-        yield repr(value)
     elif isinstance(value, type):
-        yield f"{value.__name__}{getattr(value, '_fields', '')}"
+        yield value.__name__
+        for table in ("_fields", "_field_defaults", "__members__"):  # named tuples, enumerations
+            yield repr(getattr(value, table, None))
+    else:
+        yield value.__name__ if isinstance(value, ModuleType) else repr(value)
 
 
-def _globals_read(function: FunctionType) -> Iterator[Any]:
-    names, package = function.__code__.co_names, function.__module__.partition(".")[0]
-    for value in (function.__globals__.get(name) for name in names):
-        if isinstance(value, ModuleType):
-            if value.__name__.partition(".")[0] == package:
-                yield from (vars(value).get(name) for name in names)
-        else:
-            yield value
+def _names(code: CodeType) -> list[str]:
+    inner = (each for each in code.co_consts if isinstance(each, CodeType))
+    return [*code.co_names, *(name for each in inner for name in _names(each))]
+
+
+def _read(space: dict[str, Any], names: list[str], within: tuple[Any, ...] = ()) -> Iterator[Any]:
+    """What those names stand for, here or as attributes of the modules among them."""
+    for value in (space[name] for name in names if name in space):
+        yield value
+        if isinstance(value, ModuleType) and not (value in within or _is_library(value.__name__)):
+            yield from _read(vars(value), names, (*within, value))
+
+
+def _is_library(module: str) -> bool:
+    return module.partition(".")[0] in _LIBRARIES
