@@ -5,8 +5,6 @@ import io
 import logging
 import math
 import queue
-import re
-import signal
 import subprocess
 import sys
 import tempfile
@@ -23,7 +21,7 @@ from numpy.typing import NDArray
 from acquisition.source import DepthFrame, SourceInfo
 from acquisition.sources import kinect_child
 from acquisition.sources.kinect_child import PACKET, Event
-from assimilation.errors import TankscopeError
+from acquisition.sources.kinect_faults import CameraError, NotOpenedError, crashed, hung, reported
 from calibration.camera.kinect import TICK_WRAP, TICKS_PER_SECOND
 from calibration.camera.model import Camera
 
@@ -37,28 +35,6 @@ _POLL_SECONDS = 0.1
 _STOP_SECONDS = 1.0
 _LOG_BYTES = 4096
 
-_NO_BINDING = (
-    "The Kinect needs the freenect binding, which {problem}.\n"
-    "Install it: sudo apt-get install libfreenect-dev gcc, then pip install freenect "
-    "(or python3 start.py kinect, which does both)."
-)
-_NO_CAMERA = (
-    "No Kinect was found{which}. Check its USB lead and its own power supply; "
-    "only the Kinect v1 (Xbox 360, or Kinect for Windows) works."
-)
-_UNPLUGGED = "The Kinect was unplugged or lost its power. Check its USB lead and its power supply."
-# What libfreenect prints when a device will not open, with libusb's number or name for the error.
-_REFUSALS = {
-    r"LIBUSB_ERROR_ACCESS|: -3\b": "There is no permission to open the Kinect. Add libfreenect's "
-    "udev rules (sudo apt-get install libfreenect-dev has them), then plug it in again.",
-    r"LIBUSB_ERROR_BUSY|: -6\b": "The Kinect is busy. Close the other program that uses it; if "
-    "there is none, unplug it for a moment, or run sudo modprobe -r gspca_kinect.",
-    r"camera( interface)?: (-4\b|LIBUSB_ERROR_NO_DEVICE)": _UNPLUGGED,
-    r"(?s)\A(?!.*open camera).*(1473|motor|audio)": "The Kinect's motor device would not open, as "
-    "happens with models 1473 and 1517. Plug it in again; if that fails, install the audio "
-    "firmware with libfreenect's fwfetcher.py.",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class Packet:
@@ -66,10 +42,6 @@ class Packet:
     host_time: float
     ticks: int
     pixels: NDArray[np.uint16]
-
-
-class CameraError(TankscopeError):
-    """The camera cannot be used at present."""
 
 
 class DeviceClock:
@@ -99,8 +71,9 @@ class DeviceClock:
 
 
 class CaptureProcess:
-    def __init__(self, index: int) -> None:
+    def __init__(self, index: int, camera_alone: bool) -> None:
         self._index = index
+        self._arguments = [str(index), *(["alone"] if camera_alone else [])]
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._packets: queue.Queue[Packet | None] = queue.Queue(2)
         self._stopped = threading.Event()
@@ -129,11 +102,11 @@ class CaptureProcess:
             except queue.Empty:
                 continue
             if packet is None:
-                raise _crashed(self._process.wait(), self._printed())
+                raise crashed(self._process.wait(), self._printed())
             if packet.event not in (Event.OPENED, Event.FRAME):
-                raise _reported(packet.event, self._index, self._printed())
+                raise reported(packet.event, self._index, self._printed())
             return packet
-        raise _hung(patience)
+        raise hung(patience, self._printed())
 
     def stop(self) -> None:
         """Let the child release the device, and kill it if it does not. Any thread may call it."""
@@ -154,7 +127,7 @@ class CaptureProcess:
         """Linux kills the child when the thread that started it ends, so this one starts it."""
         try:
             process = subprocess.Popen(
-                [sys.executable, "-P", kinect_child.__file__, str(self._index)],
+                [sys.executable, "-P", kinect_child.__file__, *self._arguments],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._log,
@@ -178,8 +151,9 @@ class CaptureProcess:
 
     def _printed(self) -> str:
         with contextlib.suppress(ValueError):  # closed by `stop`
-            self._log.seek(max(self._log.seek(0, io.SEEK_END) - _LOG_BYTES, 0))
-            return self._log.read().decode(errors="replace")
+            start = self._log.seek(max(self._log.seek(0, io.SEEK_END) - _LOG_BYTES, 0))
+            text = self._log.read().decode(errors="replace")
+            return text.partition("\n")[2] if start else text  # whole lines
         return ""
 
 
@@ -254,7 +228,17 @@ class KinectSource:
             self._release(capture)
 
     def _connect(self) -> CaptureProcess:
-        self._capture = capture = CaptureProcess(self._index)
+        """Models 1473 and 1517 may open only without their motor.
+
+        A failed attempt can leave the camera claimed, so the second has a process of its own.
+        """
+        try:
+            return self._open(camera_alone=False)
+        except NotOpenedError:
+            return self._open(camera_alone=True)
+
+    def _open(self, camera_alone: bool) -> CaptureProcess:
+        self._capture = capture = CaptureProcess(self._index, camera_alone)
         try:
             capture.receive(OPEN_SECONDS, self._closed)
         except BaseException:
@@ -276,42 +260,3 @@ def _read_packet(pipe: io.BufferedReader) -> Packet | None:
     if pixels.size and pipe.readinto(pixels.data) < pixels.nbytes:
         return None
     return Packet(Event(event), host_time, ticks, pixels)
-
-
-def _reported(event: Event, index: int, log: str) -> CameraError:
-    """A fault that the capture process reported. `log` is what it printed."""
-    if event == Event.NO_BINDING:
-        is_absent = "No module named" in log
-        problem = "is not installed" if is_absent else f"cannot be loaded{_last_words(log)}"
-        return CameraError(_NO_BINDING.format(problem=problem))
-    if event == Event.NO_CAMERA:
-        return CameraError(_NO_CAMERA.format(which=f" as kinect:{index}" if index else ""))
-    if event == Event.STREAM_ENDED:
-        return CameraError(_UNPLUGGED)
-    for pattern, message in _REFUSALS.items():
-        if re.search(pattern, log):
-            return CameraError(message)
-    return CameraError(
-        f"The Kinect would not open{_last_words(log)}. Unplug it for a moment, and close any "
-        "other program that uses it."
-    )
-
-
-def _hung(seconds: float) -> CameraError:
-    return CameraError(
-        f"The Kinect has hung: it sent nothing for {seconds:g} s. Unplug it for a moment, and "
-        "give it a USB port that it does not share."
-    )
-
-
-def _crashed(status: int, log: str) -> CameraError:
-    how = signal.strsignal(-status) if status < 0 else f"exit status {status}"
-    return CameraError(
-        f"The Kinect's driver crashed with {how}{_last_words(log)}. Check the USB lead; if it "
-        "happens again, update libfreenect."
-    )
-
-
-def _last_words(log: str) -> str:
-    last = log.strip().rpartition("\n")[2].strip()[:120]
-    return f" ({last})" if last else ""

@@ -69,7 +69,7 @@ def _obey_input(start: threading.Event, stop: threading.Event) -> None:
     os._exit(0)
 
 
-def select_camera_alone(freenect: Any, context: object) -> bool:
+def select_camera_alone(freenect: Any, context: object) -> None:
     """Leave out the motor, which models 1473 and 1517 cannot open without extra firmware.
 
     The binding always asks for it and has no call to change that, so libfreenect's own is used.
@@ -78,10 +78,11 @@ def select_camera_alone(freenect: Any, context: object) -> bool:
     if address:
         pointer = ctypes.c_void_p(int(address[1], 16))
         ctypes.CDLL(freenect.__file__).freenect_select_subdevices(pointer, freenect.DEVICE_CAMERA)
-    return address is not None
 
 
-def _capture(index: int, sender: _Sender, start: threading.Event, stop: threading.Event) -> Event:
+def _capture(
+    index: int, camera_alone: bool, sender: _Sender, start: threading.Event, stop: threading.Event
+) -> Event:
     try:
         import freenect
     except (ImportError, ValueError) as error:  # ValueError: built against another numpy
@@ -96,9 +97,9 @@ def _capture(index: int, sender: _Sender, start: threading.Event, stop: threadin
     context = freenect.init()
     if context is None or freenect.num_devices(context) <= index:
         return Event.NO_CAMERA
+    if camera_alone:
+        select_camera_alone(freenect, context)
     device = freenect.open_device(context, index)
-    if device is None and select_camera_alone(freenect, context):
-        device = freenect.open_device(context, index)
     if device is None:
         return Event.NOT_OPENED
     sender.event(Event.OPENED)
@@ -116,7 +117,7 @@ def main() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     sender, start, stop = _Sender(), threading.Event(), threading.Event()
     threading.Thread(target=_obey_input, args=(start, stop), daemon=True).start()
-    sender.event(_capture(int(sys.argv[1]), sender, start, stop))
+    sender.event(_capture(int(sys.argv[1]), "alone" in sys.argv[2:], sender, start, stop))
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import sys
 import threading
 from contextlib import closing
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ import pytest
 from acquisition.sources import kinect, kinect_child
 from acquisition.sources.catalogue import open_source
 from acquisition.sources.kinect import CameraError
+from acquisition.sources.kinect_faults import UDEV_RULE
 from tests.support.cameras import (
     is_running,
     replay_kinect,
@@ -49,8 +51,6 @@ def test_frames_are_copied_and_timed_across_the_clocks_wrap(script, tmp_path):
         ("no-binding", "(?s)binding, which is not installed.*pip install freenect"),
         ("no-library", r"cannot be loaded \(libfreenect.so"),
         ("absent", "No Kinect was found.*power supply"),
-        ("permission", "no permission.*udev"),
-        ("busy", "busy.*other program"),
         ("motor", "motor device.*1473"),
         ("unknown", r"would not open \(Could not open camera: -99\)"),
     ],
@@ -59,6 +59,12 @@ def test_a_camera_that_will_not_open_says_why(script, fault, message):
     script(fault)
     with pytest.raises(CameraError, match=message):
         open_source("kinect")
+
+
+def test_a_camera_that_failed_to_open_is_tried_in_a_new_process(script):
+    script("motor", "none")
+    with closing(open_source("kinect")) as source:
+        assert next(source.frames()).time == 0
 
 
 def test_a_second_camera_that_is_not_there(script):
@@ -164,7 +170,59 @@ def test_the_motor_can_be_left_out_of_the_real_library():
     selected = ctypes.CDLL(freenect.__file__).freenect_enabled_subdevices
     try:
         assert selected(pointer) & freenect.DEVICE_MOTOR
-        assert kinect_child.select_camera_alone(freenect, context)
+        kinect_child.select_camera_alone(freenect, context)
         assert selected(pointer) == freenect.DEVICE_CAMERA
     finally:
         freenect.shutdown(context)
+
+
+@pytest.fixture(scope="module")
+def libusb(tmp_path_factory):
+    require_fakenect()  # which comes with a compiler and libusb's header
+    library = tmp_path_factory.mktemp("usb") / "libusb.so"
+    source = Path(__file__).parents[2] / "support" / "libusb_stand_in.c"
+    subprocess.run(["cc", "-shared", "-fPIC", "-o", library, source], check=True)
+    return library
+
+
+@pytest.fixture
+def usb(libusb, monkeypatch):
+    """Puts the real libfreenect on a bus with that fault."""
+    monkeypatch.setenv("LD_PRELOAD", str(libusb))
+    return lambda fault: monkeypatch.setenv("USB_FAULT", fault)
+
+
+def test_the_real_driver_joins_packets_into_frames_and_survives_an_unplugging(usb, caplog):
+    usb("unplug")
+    with closing(open_source("kinect")) as source:
+        frames = list(islice(source.frames(), 5))
+    assert all((frame.pixels == 2047).all() for frame in frames)
+    assert [frame.time for frame in frames[:3]] == [0, 1 / 30, 2 / 30]
+    assert "was unplugged" in caplog.messages[0]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("permission", "(?s)no permission.*02bf.*/etc/udev/rules.d"),
+        ("busy", "busy.*other program"),
+        ("handshake", r"does not answer \(send_cmd: Output .* \(-7\)\).*power supply.*hub"),
+        ("setting", r"does not answer \(Failed to set alternate interface"),
+        ("bandwidth", r"cannot carry .*\(Failed to submit isochronous transfer 0: -1\)"),
+        ("errors", r"cannot carry .*\(Isochronous transfer error: 1\)"),
+    ],
+)
+def test_the_real_drivers_faults_are_told_by_their_cause(usb, monkeypatch, fault, message):
+    monkeypatch.setattr(kinect, "FIRST_FRAME_SECONDS", 1.0)
+    usb(fault)
+    with pytest.raises(CameraError, match=message), closing(open_source("kinect")) as source:
+        next(source.frames())
+
+
+def test_the_offered_rule_can_be_pasted_into_a_shell(usb):
+    usb("permission")
+    with pytest.raises(CameraError) as refusal:
+        open_source("kinect")
+    typed = str(refusal.value).splitlines()[1].partition("| sudo")[0]
+    assert subprocess.check_output(["sh", "-c", typed], text=True).strip() == UDEV_RULE
+    assert all(product in UDEV_RULE for product in ("02ae", "02bf", "02be", "02c2"))

@@ -19,9 +19,8 @@ _TICKS_PER_FRAME = 2_000_000
 _MOTOR = "Failed to open motor subddevice or it is not disabled."
 _REFUSALS = {
     "permission": f"Could not open camera: -3\n{_MOTOR}",
-    "busy": f"Failed to claim camera interface: LIBUSB_ERROR_BUSY\n{_MOTOR}",
-    "motor": f"Could not open audio: -4\n{_MOTOR}",
-    "unknown": "Could not open camera: -99",
+    "motor": f"Could not open motor: -4\n{_MOTOR}",
+    "unknown": f"Could not open camera: -99\n{_MOTOR}",
 }
 
 with _PIDS.open("a") as _file:
