@@ -41,6 +41,12 @@ class DepthFrame:
     pixels: NDArray[np.uint16]
     units_per_metre: float | None = None
     truth: Truth | None = None
+    converted_from: float | None = None  # the units per metre of a file's floating-point numbers
+
+    @property
+    def depth_scale(self) -> float | None:
+        """The scale as the user knows it, which --depth-scale would state."""
+        return self.converted_from or self.units_per_metre
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +127,7 @@ class SourceOptions:
     depth_scale: float | None = None  # units per metre
     topic: str | None = None
     gauges: tuple[Gauge, ...] = ()
+    setup_depth_scale: float | None = None  # gives way to a scale that the file states
 
 
 @dataclass(frozen=True)
@@ -134,14 +141,11 @@ class SourceInfo:
     start: datetime | None = None
     setup: SetupText | None = None
     notes: tuple[Note, ...] = ()
-    assumed_depth_scale: float | None = None
     columns: tuple[str, ...] = ()  # the names of a gauge file's records
     camera: Camera | None = None  # the intrinsics that the source itself states
     assumptions: tuple[Assumption, ...] = ()
 
     def __post_init__(self) -> None:
-        if self.assumed_depth_scale and not self.assumptions:  # until every reader lists its own
-            object.__setattr__(self, "assumptions", (assumed_scale(self.assumed_depth_scale),))
         named = tuple(replace(each, file=each.file or self.name) for each in self.assumptions)
         object.__setattr__(self, "assumptions", named)
 

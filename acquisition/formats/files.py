@@ -13,6 +13,7 @@ from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 
 MAX_FRAMES = 2_000_000
+_HEAD_BYTES = 4096
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # HDF5 is not thread-safe, so every call into netCDF4 is made under this one lock.
@@ -31,7 +32,13 @@ def reading(path: Path) -> Iterator[None]:
         ) from error
 
 
-def check_frame_count(count: int, path: Path) -> None:
+def read_head(path: Path) -> bytes:
+    """Enough of a file to recognise it."""
+    with path.open("rb") as file:
+        return file.read(_HEAD_BYTES)
+
+
+def check_frame_count(count: int, path: Path | str) -> None:
     if count > MAX_FRAMES:
         raise InputError(
             f"{path} has {count:,} frames, over the limit of {MAX_FRAMES:,}. Split it."

@@ -5,6 +5,7 @@ number to its own size, counted from there. ROS 1, which is only read, is little
 unaligned, and its strings have no closing zero. Stamps are nanoseconds since 1970.
 """
 
+import copy
 import io
 import struct
 from dataclasses import dataclass
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.formats.images import MAX_IMAGE_PIXELS
-from calibration.camera.model import Camera
+from acquisition.formats.depth.stack import MAX_IMAGE_PIXELS
+from calibration.camera.lens_files import check_model
+from calibration.camera.model import DISTORTION_TERMS, Camera
 
 _LITTLE_ENDIAN = b"\0\1\0\0"
 _PREAMBLE = len(_LITTLE_ENDIAN)
@@ -39,8 +41,7 @@ _FIELDS = {
     "uint32 width; bool do_rectify",
 }
 
-FLOAT_SCALE = 5000.0  # units per metre for floating-point depth: 0.2 mm steps, up to 13 m
-_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4"}
+_TYPES = {"16UC1": "u2", "mono16": "u2", "16SC1": "i2", "32FC1": "f4", "64FC1": "f8"}
 _COMPRESSED_HEAD = struct.Struct("<4xff")  # of compressedDepth: depth = a / (value - b)
 
 
@@ -49,6 +50,7 @@ class Image:
     """An image message whose pixels are still bytes. A compressed one states no size."""
 
     stamp: int
+    frame_id: str
     encoding: str
     data: memoryview
     height: int = 0
@@ -82,6 +84,12 @@ class Decoder:
         self._order = ">" if not self.is_ros1 and bytes(data[1:2]) == b"\0" else "<"
         self._data = data if self.is_ros1 else data[_PREAMBLE:]
         self._position = 0
+
+    def copy(self) -> "Decoder":
+        """One that reads on from here by itself, and keeps no larger buffer alive."""
+        other = copy.copy(self)
+        other._data = memoryview(bytes(self._data))
+        return other
 
     def numbers(self, code: str, count: int) -> tuple[Any, ...]:
         size = struct.calcsize(code)
@@ -125,14 +133,14 @@ def encode_image(stamp: int, pixels: NDArray[np.uint16], encoding: str) -> bytes
 
 
 def decode_image(message: Decoder, kind: str) -> Image:
-    stamp = _read_stamp(message)
+    header = _read_header(message)
     if kind == COMPRESSED_IMAGE:
-        return Image(stamp, message.text(), message.octets())
+        return Image(*header, message.text(), message.octets())
     height, width = message.numbers("I", 2)
     encoding = message.text()
     is_bigendian = bool(message.numbers("B", 1)[0])
     step = message.count()
-    return Image(stamp, encoding, message.octets(), height, width, step, is_bigendian)
+    return Image(*header, encoding, message.octets(), height, width, step, is_bigendian)
 
 
 def encode_camera(stamp: int, camera: Camera) -> bytes:
@@ -150,18 +158,32 @@ def encode_camera(stamp: int, camera: Camera) -> bytes:
     return bytes(message.data)
 
 
-def decode_camera(message: Decoder, rectified: bool) -> Camera:
+def decode_camera(message: Decoder, rectified: bool) -> Camera | None:
     """The lens of the raw or the rectified image. ValueError for one that cannot be used."""
-    _read_stamp(message)
+    _read_header(message)
     height, width = message.numbers("I", 2)
     model = message.text()
     distortion = message.numbers("d", message.count())
     k, _, p = (message.numbers("d", count) for count in (9, 9, 12))
     if rectified and p[0] > 0:
-        return Camera(width, height, p[0], p[5], p[2], p[6])
-    if any(distortion) and model not in ("plumb_bob", "rational_polynomial"):
-        raise ValueError(f"the lens model is {model}")
-    return Camera(width, height, k[0], k[4], k[2], k[5], distortion if any(distortion) else ())
+        (fx, fy, cx, cy), distortion = (p[0], p[5], p[2], p[6]), ()
+    elif any(k):
+        fx, fy, cx, cy = k[0], k[4], k[2], k[5]
+        check_model(model, list(distortion))
+    else:
+        return None  # an uncalibrated camera publishes zeros
+    # The figures are of the whole sensor, of which the image may be a binned window.
+    across, down, left, top, rows, columns = message.numbers("I", 6)
+    across, down = max(across, 1), max(down, 1)
+    size = ((columns or width) // across, (rows or height) // down)
+    centre = ((cx - left) / across, (cy - top) / down)
+    terms = distortion[:DISTORTION_TERMS] if any(distortion) else ()
+    return Camera(*size, fx / across, fy / down, *centre, terms)
+
+
+def frame_id(message: Decoder) -> str:
+    """The name of the optical frame that a message's header gives."""
+    return _read_header(message)[1]
 
 
 def encode_string(text: str) -> bytes:
@@ -193,34 +215,28 @@ def image_shape(image: Image) -> tuple[int, int]:
     return height, width
 
 
-def read_pixels(image: Image, floats_per_metre: float = 1.0) -> NDArray[np.uint16]:
-    """Integers as they are, and floating-point depth in units of FLOAT_SCALE."""
+def read_values(image: Image) -> NDArray[Any]:
     shape = image_shape(image)
     if ";" in image.encoding:
-        values = _decompress(image)
-    else:
-        kind = np.dtype((">" if image.is_bigendian else "<") + _TYPES[image.encoding])
-        values = np.ndarray(shape, kind, image.data, strides=(image.step, kind.itemsize))
-    if values.dtype.kind == "f":
-        with np.errstate(over="ignore", invalid="ignore"):
-            values = np.rint(values * (FLOAT_SCALE / floats_per_metre))
-        values = np.where((values > 0) & (values < 65535), values, 0)
-    return values.astype(np.uint16)
+        return _decompress(image)
+    kind = np.dtype((">" if image.is_bigendian else "<") + _TYPES[image.encoding])
+    return np.ndarray(shape, kind, image.data, strides=(image.step, kind.itemsize))
 
 
 def _stamped(stamp: int) -> Encoder:
     message = Encoder()
-    message.numbers("I", *divmod(stamp, NANOSECONDS))
+    seconds, nanoseconds = divmod(stamp, NANOSECONDS)
+    message.numbers("i", seconds)
+    message.numbers("I", nanoseconds)
     message.text(_FRAME_ID)
     return message
 
 
-def _read_stamp(message: Decoder) -> int:
+def _read_header(message: Decoder) -> tuple[int, str]:
     if message.is_ros1:
         message.count()  # a sequence number
-    seconds, nanoseconds = message.count(), message.count()
-    message.text()
-    return seconds * NANOSECONDS + nanoseconds
+    (seconds,) = message.numbers("I" if message.is_ros1 else "i", 1)
+    return seconds * NANOSECONDS + message.count(), message.text()
 
 
 def _png(image: Image) -> memoryview:

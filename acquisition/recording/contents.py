@@ -1,40 +1,29 @@
-"""What an MCAP file holds, and where its depth frames, notes and intrinsics are.
+"""What an MCAP file holds, and where its messages are.
 
 They are found by stepping from record to record. The index at the end is not used: a file that was
 cut off has none, and is read like any other.
 """
 
-import contextlib
+import logging
 import zlib
-from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import groupby, pairwise
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 from mcap.opcode import Opcode
 from mcap.records import Attachment, Channel, Header, Metadata, Schema
 
 from acquisition.formats.ros import (
-    CAMERA_INFO,
-    COMPRESSED_IMAGE,
-    IMAGE,
-    STRING,
     Decoder,
-    Image,
-    base_encoding,
-    decode_camera,
-    decode_image,
-    image_shape,
-    is_depth,
 )
 from acquisition.recording.records import (
     DAMAGE,
     LEDGER_OPCODE,
     MAGIC,
     METADATA_NAME,
-    NOTES_TOPIC,
     ORIGIN_KEY,
     VERSION,
     Ledger,
@@ -42,10 +31,11 @@ from acquisition.recording.records import (
     as_stream,
     split_message,
     unpack,
+    unpack_message,
     walk,
 )
+from acquisition.recording.topics import FramePlace, Topics
 from assimilation.errors import InputError
-from calibration.camera.model import Camera
 
 # What Tankscope writes before the summary, besides a chunk's message indexes.
 _OWN_OPCODES = frozenset(
@@ -54,8 +44,7 @@ _OWN_OPCODES = frozenset(
         *(Opcode.CHUNK, LEDGER_OPCODE),
     )
 )
-
-_LISTED_TOPICS = 6
+VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frames are read
 
 
 @dataclass(slots=True)
@@ -69,18 +58,6 @@ class Block:
         file.seek(self.record.offset)
         ledger = self.ledger
         return ledger is not None and zlib.crc32(file.read(ledger.span)) == ledger.checksum
-
-
-class FramePlace(NamedTuple):
-    """A frame is the message number `rank`, among those of its channel, in a block."""
-
-    block: Record
-    channel: int
-    rank: int
-    stamp: int = 0
-    log_time: int = 0
-    time: float | None = None  # from a ledger
-    shape: tuple[int, int] | str | None = None  # or what is wrong with the image
 
 
 class Contents:
@@ -184,102 +161,87 @@ class Contents:
             )
 
 
-class FrameIndex:
-    """A chunk with a ledger is not unpacked. With `verify` its checksum is compared."""
+class McapPart:
+    """A message's key is its block, its channel, and its rank among that channel's there.
 
-    def __init__(self, file: BinaryIO, contents: Contents, verify: bool) -> None:
-        self.places: defaultdict[str, list[FramePlace]] = defaultdict(list)  # by topic
-        self.encodings: dict[str, str] = {}  # of every image topic
-        self.notes: list[tuple[int, str]] = []
-        self._contents = contents
-        self._lenses: dict[str, tuple[bytes, str]] = {}
-        self._own: Channel | None = None
-        for block in contents.blocks:
-            if block.ledger and self._own and (not verify or block.matches_ledger(file)):
-                self.places[self._own.topic] += (
-                    FramePlace(block.record, self._own.id, rank, time=time)
-                    for rank, time in enumerate(block.ledger.times)
+    A chunk with a ledger is not unpacked. Its checksum is compared, unless the file is long.
+    """
+
+    def __init__(self, path: Path, topics: Topics) -> None:
+        self.path, self._topics = path, topics
+        self.own_channel: Channel | None = None  # of images that Tankscope wrote
+        is_long = path.stat().st_size > VERIFIED_BYTES
+        with path.open("rb") as file:
+            self.contents = contents = Contents(file, path)
+            if is_long and not contents.about:
+                logging.getLogger("tankscope").info(
+                    "%s: reading it through once, to time its frames.", path
                 )
-            else:
-                self._unpack(block)
+            for block in contents.blocks:
+                own = self.own_channel
+                if block.ledger and own and (is_long or block.matches_ledger(file)):
+                    topics.places[own.topic] += (
+                        FramePlace(self, (block.record, own.id, rank), time=time)
+                        for rank, time in enumerate(block.ledger.times)
+                    )
+                else:
+                    self._unpack(block)
+        self.fault = "" if contents.is_closed else "was cut off, or is still being written"
+        if contents.damaged:
+            first = min(contents.damaged)
+            self.fault = f"is damaged from byte {first}, and the damaged chunks are skipped"
 
-    def depth_topic(self, asked: str | None, path: Path) -> str:
-        depth = sorted(self.places)
-        if asked is not None:
-            for topic in depth:
-                if topic.lstrip("/") == asked.lstrip("/"):
-                    return topic
-            if depth:
-                raise InputError(
-                    f"{path} has no depth images on {asked}. Give --topic {_listed(depth, 'or')}."
-                )
-        if not depth:
-            raise self._no_depth(path)
-        # An infrared stream has the same encodings, and a compressed stream is usually a copy.
-        depth = [topic for topic in depth if "depth" in topic.lower()] or depth
-        depth = [topic for topic in depth if ";" not in self.encodings[topic]] or depth
-        if len(depth) > 1:
-            raise InputError(
-                f"{path} has several depth topics. Choose with --topic {_listed(depth, 'or')}."
-            )
-        return depth[0]
-
-    def camera(self, topic: str) -> Camera | None:
-        """The intrinsics that are published nearest to an image topic, in ROS's naming."""
-        beside = [name for name in self._lenses if topic.startswith(name.rpartition("/")[0])]
-        for name in sorted(beside, key=len, reverse=True):
-            data, encoding = self._lenses[name]
-            with contextlib.suppress(ValueError):  # an uncalibrated camera publishes zeros
-                return decode_camera(Decoder(memoryview(data), encoding), "rect" in topic)
-        return None
+    def read(self, places: Sequence[FramePlace]) -> Iterator[Decoder | None]:
+        keys: Iterator[Any] = (place.key for place in places)
+        with self.path.open("rb") as file:
+            for block, group in groupby(keys, lambda key: key[0]):
+                found = _messages_by_channel(file, block)
+                for _, channel, rank in group:
+                    try:
+                        yield _decoder(found[channel][rank], self.contents.channels[channel])
+                    except (LookupError, *DAMAGE):
+                        yield None
 
     def _unpack(self, block: Block) -> None:
         ranks: Counter[int] = Counter()
-        for body in self._contents.messages(block):
+        for body in self.contents.messages(block):
             try:
                 number, log_time, data = split_message(body)
                 ranks[number] += 1
-                if channel := self._contents.channels.get(number):
-                    place = FramePlace(block.record, number, ranks[number] - 1, log_time=log_time)
-                    self._take(channel, place, data, block)
+                if channel := self.contents.channels.get(number):
+                    self._take(block, channel, ranks[number] - 1, log_time, data)
             except DAMAGE:
-                self._contents.damaged.append(block.record.offset)
+                self.contents.damaged.append(block.record.offset)
 
-    def _take(self, channel: Channel, place: FramePlace, data: memoryview, block: Block) -> None:
-        kind = self._contents.message_type(channel)
-        message = Decoder(data, channel.message_encoding)
-        if kind in (IMAGE, COMPRESSED_IMAGE):
-            if block.ledger and place.rank < len(block.ledger.times):
-                place = place._replace(time=block.ledger.times[place.rank])
-            self._take_image(channel, place, decode_image(message, kind))
-        elif kind == CAMERA_INFO and channel.topic not in self._lenses:
-            self._lenses[channel.topic] = (bytes(data), channel.message_encoding)
-        elif kind == STRING and channel.topic == NOTES_TOPIC:
-            self.notes.append((place.log_time, message.text()))
+    def _take(
+        self, block: Block, channel: Channel, rank: int, log_time: int, data: memoryview
+    ) -> None:
+        kind = self.contents.message_type(channel)
+        if self._topics.wants(channel.topic, kind) and kind:
+            times = block.ledger.times if block.ledger else ()
+            time = times[rank] if rank < len(times) else None
+            place = FramePlace(self, (block.record, channel.id, rank), log_time, time=time)
+            self._topics.take(channel.topic, kind, _decoder(data, channel), place)
+            if ORIGIN_KEY in channel.metadata and channel.topic in self._topics.places:
+                self.own_channel = channel
 
-    def _take_image(self, channel: Channel, place: FramePlace, image: Image) -> None:
-        self.encodings.setdefault(channel.topic, image.encoding)
-        if ORIGIN_KEY in channel.metadata:
-            self._own = channel
-        if not is_depth(image.encoding):
-            return
-        shape: tuple[int, int] | str
-        try:
-            shape = image_shape(image)
-        except ValueError as error:
-            shape = str(error)
-        self.places[channel.topic].append(place._replace(stamp=image.stamp, shape=shape))
 
-    def _no_depth(self, path: Path) -> InputError:
-        contents = self._contents
-        if not self.encodings and (contents.damaged or not contents.is_closed):
-            return InputError(f"{path} is cut off or damaged, and has no whole frame. Use a copy.")
-        found = [f"{topic} ({base_encoding(name)[:20]})" for topic, name in self.encodings.items()]
-        found = found or sorted({channel.topic for channel in contents.channels.values()})
-        return InputError(
-            f"{path} has no depth images; it holds {_listed(found, 'and') or 'no messages'}.\n"
-            "Record a sensor_msgs/Image topic in 16UC1, mono16 or 32FC1."
-        )
+def _decoder(data: memoryview, channel: Channel) -> Decoder:
+    is_cdr = channel.message_encoding == "cdr"
+    return Decoder(unpack_message(data) if is_cdr else data, channel.message_encoding)
+
+
+def _messages_by_channel(file: BinaryIO, block: Record) -> dict[int, list[memoryview]]:
+    """Nothing, if the block is damaged."""
+    found: dict[int, list[memoryview]] = {}
+    try:
+        for opcode, body in unpack(file, block):
+            if opcode == Opcode.MESSAGE:
+                channel, _, data = split_message(body)
+                found.setdefault(channel, []).append(data)
+    except DAMAGE:
+        return {}
+    return found
 
 
 def _out_of_place(records: list[Record]) -> Iterator[int]:
@@ -298,10 +260,3 @@ def _check_magic(magic: bytes, path: Path) -> None:
         raise InputError(f"{path} is not an MCAP recording. Check the name.")
     if magic[5:6].isdigit() and magic[5:6] != MAGIC[5:6]:
         raise InputError(f"{path} is in a newer version of MCAP. Upgrade Tankscope.")
-
-
-def _listed(names: list[str], last: str) -> str:
-    shown = [" ".join(name[:80].split()) for name in names[:_LISTED_TOPICS]]
-    if len(names) > _LISTED_TOPICS:
-        shown.append(f"{len(names) - _LISTED_TOPICS} more")
-    return f" {last} ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))

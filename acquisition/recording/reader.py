@@ -1,41 +1,38 @@
-"""A recording as a source: Tankscope's own, or any ROS recording in MCAP with depth images."""
+"""A recording as a source: Tankscope's own, or any ROS recording with depth images."""
 
 import logging
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack
 from datetime import datetime
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, NamedTuple
 
-from mcap.opcode import Opcode
+from numpy.typing import NDArray
 
-from acquisition.formats.files import check_frame_count, date_at, reading
-from acquisition.formats.images import MILLIMETRES
-from acquisition.formats.ros import (
-    FLOAT_SCALE,
-    NANOSECONDS,
-    Decoder,
-    base_encoding,
-    decode_image,
-    read_pixels,
-)
-from acquisition.recording.contents import Contents, FrameIndex, FramePlace
+from acquisition.formats.depth.clock import LONGEST_PAUSE
+from acquisition.formats.depth.names import says_depth
+from acquisition.formats.depth.stack import StatedUnit
+from acquisition.formats.depth.values import DepthUnit, choose_unit
+from acquisition.formats.files import check_frame_count, date_at, find_file, reading
+from acquisition.formats.ros import NANOSECONDS, decode_image, read_values
+from acquisition.recording.bags import DESCRIPTION, open_parts
+from acquisition.recording.contents import Contents, McapPart
 from acquisition.recording.records import (
     COUNTS_TOPIC,
     DAMAGE,
     ORIGIN_KEY,
     SCALE_KEY,
     SETUP_MEDIA_TYPE,
-    Record,
-    split_message,
     stamp_of,
-    unpack,
 )
-from acquisition.source import DepthFrame, Note, SetupText, SourceInfo, SourceOptions
+from acquisition.recording.topics import BagPart, FramePlace, Topics
+from acquisition.source import Assumption, DepthFrame, Note, SetupText, SourceInfo, SourceOptions
 from assimilation.errors import InputError
+from calibration.camera.model import Camera
 
-VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frames are read
+_STAMP_WRAP = 2**32 * NANOSECONDS
 _log = logging.getLogger("tankscope")
 
 
@@ -45,66 +42,82 @@ class _Reading(NamedTuple):
     times: tuple[float, ...]
     origin: int  # the stamp of time zero
     start: datetime | None
-    scale: float | None
+    unit: DepthUnit
+    setup: SetupText | None = None
+    assumptions: tuple[Assumption, ...] = ()
 
 
 class RecordingSource:
     def __init__(self, path: Path, options: SourceOptions) -> None:
         self._path = path
         self._closed = False
-        self._contents, index = _look_through(path)
-        topic = index.depth_topic(options.topic, path)
-        self._places = places = index.places[topic]
-        check_frame_count(len(places), path)
+        with ExitStack() as files:
+            topics = Topics()
+            parts = open_parts(path, topics, files)
+            self._describe(parts, topics, options)
+            self._files = files.pop_all()
+        for part in filter(lambda part: part.fault, parts):
+            remedy = "; tankscope repair writes a clean copy" * isinstance(part, McapPart)
+            name = path if len(parts) == 1 else path / part.path.name
+            _log.warning(
+                "%s %s. %d frames can be read%s.", name, part.fault, len(self._places), remedy
+            )
+
+    def frames(self, start: int = 0) -> Iterator[DepthFrame]:
+        times = self._reading.times[start:]
+        with reading(self._path):
+            pairs = zip(times, self._values(start), strict=False)
+            for is_lost, group in groupby(pairs, lambda pair: pair[1] is None):
+                if is_lost:
+                    lost = [time for time, _ in group]
+                    _log.warning(
+                        "%s is damaged at %.2f s, and %d frames there are skipped.",
+                        *(self._path, lost[0], len(lost)),
+                    )
+                else:
+                    frame = self._reading.unit.frame
+                    yield from (frame(time, each) for time, each in group if each is not None)
+
+    def close(self) -> None:
+        self._closed = True
+        self._files.close()
+
+    def _describe(self, parts: list[BagPart], topics: Topics, options: SourceOptions) -> None:
+        path = self._path
+        if not topics.encodings and any(part.fault for part in parts):
+            raise InputError(f"{path} is cut off or damaged, and has no whole frame. Use a copy.")
+        topic = topics.depth_topic(options.topic, path)
+        self._kind, self._places = topics.kinds[topic], topics.places[topic]
+        check_frame_count(len(self._places), path)
         self._check_images(topic)
-        own = _own_reading(places, self._contents, path)
-        found = own or _foreign_reading(places, topic)
-        is_float = base_encoding(index.encodings[topic]) == "32FC1"
-        self._scale = FLOAT_SCALE if is_float else options.depth_scale or found.scale
-        self._floats_per_metre = options.depth_scale or 1.0
-        self._times = found.times
-        camera = index.camera(topic)
+        if len(parts) > 1:
+            _check_one_run(self._places, path)
+        own = _own_reading(self._places, topic, options, path)
+        self._reading = found = own or self._foreign_reading(topics, topic, options)
+        camera = topics.camera(topic, path)
+        if own and camera and camera == Camera.for_image(camera.shape):
+            camera = None  # what a recording has in place of a lens that was not known
         self.info = SourceInfo(
             str(path),
             "depth",
             found.times,
             start=found.start,
-            setup=self._setup() if own else None,
-            notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in index.notes),
-            assumed_depth_scale=None if own or is_float or options.depth_scale else found.scale,
-            camera=camera if camera and camera.shape == places[0].shape else None,
+            setup=found.setup,
+            notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in topics.notes),
+            camera=camera,
+            assumptions=(*found.unit.assumptions, *found.assumptions),
         )
-        self._warn_of_damage()
 
-    def frames(self, start: int = 0) -> Iterator[DepthFrame]:
-        wanted = range(len(self._places))[start:]
-        with reading(self._path), self._path.open("rb") as file:
-            for _, group in groupby(wanted, lambda index: self._places[index].block):
-                for frame in self._read_block(file, list(group)):
-                    if self._closed:
-                        return
-                    yield frame
-
-    def close(self) -> None:
-        self._closed = True
-
-    def _read_block(self, file: BinaryIO, indices: list[int]) -> Iterator[DepthFrame]:
-        try:
-            found = _messages_by_channel(file, self._places[indices[0]].block)
-        except DAMAGE:
-            self._warn_of_loss(indices)
-            return
-        for index in indices:
-            place = self._places[index]
-            channel = self._contents.channels[place.channel]
-            try:
-                message = Decoder(found[place.channel][place.rank], channel.message_encoding)
-                image = decode_image(message, self._contents.message_type(channel))
-                pixels = read_pixels(image, self._floats_per_metre)
-            except (LookupError, *DAMAGE):
-                self._warn_of_loss([index])
-            else:
-                yield DepthFrame(self._times[index], pixels, self._scale)
+    def _values(self, start: int) -> Iterator[NDArray[Any] | None]:
+        """Each frame's numbers, or None for one that is damaged."""
+        for part, places in groupby(self._places[start:], lambda place: place.part):
+            for message in () if self._closed else part.read(list(places)):
+                if self._closed:
+                    return
+                try:
+                    yield read_values(decode_image(message, self._kind)) if message else None
+                except (LookupError, *DAMAGE):
+                    yield None
 
     def _check_images(self, topic: str) -> None:
         first = self._places[0].shape
@@ -118,56 +131,52 @@ class RecordingSource:
                     f"{first[1]} x {first[0]}. Split the recording there."
                 )
 
-    def _setup(self) -> SetupText | None:
-        if self._contents.lost_attachment:
-            _log.warning("%s: the setup in it is damaged. Give one with --setup.", self._path)
-            return None
-        toml, files = None, {}
-        for attachment in self._contents.attachments:
-            if attachment.media_type == SETUP_MEDIA_TYPE:
-                toml = attachment.data.decode(errors="replace")
-            else:
-                files[attachment.name] = attachment.data
-        return None if toml is None else SetupText(toml, files)
+    def _foreign_reading(self, topics: Topics, topic: str, options: SourceOptions) -> _Reading:
+        """Sorts the frames as a player would. Log times stand in for blank stamps."""
+        self._places.sort(key=lambda place: place.log_time)
+        name, logged = str(self._path), [place.log_time for place in self._places]
+        stamps = topics.realsense.stamps(topic, logged) or [place.stamp for place in self._places]
+        assumptions = []
+        if len(set(stamps)) == 1 and (len(stamps) > 1 or not stamps[0]):
+            stamps = logged
+            text = "that each frame was taken when it was logged, since their stamps do not advance"
+            assumptions += [Assumption("clock", text)] * (len(stamps) > 1)
+        if not (options.topic or says_depth(topic)):
+            assumptions.append(Assumption("unit", f"that {topic} is depth; --topic confirms that"))
+        scale = topics.realsense.units_per_metre(topic, logged, name)
+        # A ROS tool that rewrites a recording keeps its topics, but not their metadata.
+        stated = StatedUnit(scale, not scale) if scale or topic == COUNTS_TOPIC else None
+        whole = (values for values in self._values(0) if values is not None)
+        unit = choose_unit(whole, stated, options, name)
+        if unit.per_metre == 1:  # ROS defines floating-point depth as metres
+            unit = DepthUnit(1.0)
+        times = tuple((stamp - stamps[0]) / NANOSECONDS for stamp in stamps)
+        start = date_at(topics.realsense.date(topic, logged[0]) or stamps[0] / NANOSECONDS)
+        return _Reading(times, stamps[0], start, unit, None, tuple(assumptions))
 
-    def _warn_of_damage(self) -> None:
-        kept = f"{len(self._times)} frames can be read; tankscope repair writes a clean copy."
-        if damaged := self._contents.damaged:
-            _log.warning(
-                "%s is damaged from byte %d, and the damaged chunks are skipped. %s",
-                *(self._path, min(damaged), kept),
+
+def _check_one_run(places: list[FramePlace], path: Path) -> None:
+    """Files that only their names make into a bag must follow one another."""
+    if not path.is_dir() or find_file(path, DESCRIPTION):
+        return
+    for before, after in pairwise(places):
+        is_own = isinstance(after.part, McapPart) and after.part.contents.about
+        follows = 0 <= after.log_time - before.log_time < LONGEST_PAUSE * NANOSECONDS
+        if before.part is not after.part and (is_own or not follows):
+            raise InputError(
+                f"{path} holds several recordings: {after.part.path.name} does not carry on from "
+                f"{before.part.path.name}. Name one of them."
             )
-        elif not self._contents.is_closed:
-            _log.warning("%s was cut off, or is still being written. %s", self._path, kept)
-
-    def _warn_of_loss(self, indices: list[int]) -> None:
-        _log.warning(
-            "%s is damaged at %.2f s, and %d frames there are skipped.",
-            *(self._path, self._times[indices[0]], len(indices)),
-        )
 
 
-def _messages_by_channel(file: BinaryIO, block: Record) -> dict[int, list[memoryview]]:
-    found: dict[int, list[memoryview]] = {}
-    for opcode, body in unpack(file, block):
-        if opcode == Opcode.MESSAGE:
-            channel, _, data = split_message(body)
-            found.setdefault(channel, []).append(data)
-    return found
-
-
-def _look_through(path: Path) -> tuple[Contents, FrameIndex]:
-    with path.open("rb") as file:
-        contents = Contents(file, path)
-        is_long = path.stat().st_size > VERIFIED_BYTES
-        if is_long and not contents.about:
-            _log.info("%s: reading it through once, to time its frames.", path)
-        return contents, FrameIndex(file, contents, verify=not is_long)
-
-
-def _own_reading(places: list[FramePlace], contents: Contents, path: Path) -> _Reading | None:
+def _own_reading(
+    places: list[FramePlace], topic: str, options: SourceOptions, path: Path
+) -> _Reading | None:
     """None unless Tankscope wrote the channel."""
-    about = contents.channels[places[0].channel].metadata
+    part = places[0].part
+    if not (isinstance(part, McapPart) and part.own_channel and part.own_channel.topic == topic):
+        return None
+    about, contents = part.own_channel.metadata, part.contents
     try:
         origin, text = int(about[ORIGIN_KEY]), about[SCALE_KEY]
         scale = float(text) if text else None
@@ -175,8 +184,9 @@ def _own_reading(places: list[FramePlace], contents: Contents, path: Path) -> _R
         return None
     if scale is not None and not 0 < scale < math.inf:
         return None
+    # The first release wrote a stamp's seconds unsigned.
     times = tuple(
-        (place.stamp - origin) / NANOSECONDS if place.time is None else place.time
+        (place.stamp % _STAMP_WRAP - origin) / NANOSECONDS if place.time is None else place.time
         for place in places
     )
     written = contents.about.get("start")
@@ -186,24 +196,26 @@ def _own_reading(places: list[FramePlace], contents: Contents, path: Path) -> _R
     if has_ledgers and written != "" and not _is_date_of(origin, start):
         _log.warning("%s: the date in it is damaged, and is left out.", path)
         start = None
-    return _Reading(times, origin, start, scale)
+    unit = DepthUnit(options.depth_scale or scale)
+    return _Reading(times, origin, start, unit, _setup(contents, path))
+
+
+def _setup(contents: Contents, path: Path) -> SetupText | None:
+    if contents.lost_attachment:
+        _log.warning("%s: the setup in it is damaged. Give one with --setup.", path)
+        return None
+    toml, files = None, {}
+    for attachment in contents.attachments:
+        if attachment.media_type == SETUP_MEDIA_TYPE:
+            toml = attachment.data.decode(errors="replace")
+        else:
+            files[attachment.name] = attachment.data
+    return None if toml is None else SetupText(toml, files)
 
 
 def _is_date_of(origin: int, start: datetime | None) -> bool:
     """A date that no stamp can hold is recorded with an origin of zero."""
     return start is not None and origin in (0, stamp_of(start))
-
-
-def _foreign_reading(places: list[FramePlace], topic: str) -> _Reading:
-    """Sorts `places` as a player would. Log times stand in for stamps that were left blank."""
-    places.sort(key=lambda place: place.log_time)
-    stamps = [place.stamp for place in places]
-    if len(set(stamps)) == 1:
-        stamps = [place.log_time for place in places]
-    times = tuple((stamp - stamps[0]) / NANOSECONDS for stamp in stamps)
-    # A ROS tool that rewrites a recording keeps its topics, but not their metadata.
-    scale = None if topic == COUNTS_TOPIC else MILLIMETRES
-    return _Reading(times, stamps[0], date_at(stamps[0] / NANOSECONDS), scale)
 
 
 def _start_date(text: str) -> datetime | None:

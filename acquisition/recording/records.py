@@ -22,6 +22,7 @@ from mcap.opcode import Opcode
 
 VERSION = 1
 MAGIC = b"\x89MCAP0\r\n"
+ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _RECORD_HEAD = struct.Struct("<BQ")  # opcode, length of the body
 METADATA_NAME = "tankscope"
 SETUP_NAME = "setup.toml"
@@ -173,6 +174,17 @@ def split_message(body: memoryview) -> tuple[int, int, memoryview]:
     """A message record's channel, log time and data."""
     channel, log_time = _MESSAGE_HEAD.unpack_from(body)
     return channel, log_time, body[_MESSAGE_HEAD.size :]
+
+
+def unpack_message(data: memoryview) -> memoryview:
+    """A bag may compress each message by itself. Raises one of DAMAGE."""
+    if data[: len(ZSTD_MAGIC)] != ZSTD_MAGIC:  # a message in CDR begins with a zero
+        return data
+    size = zstandard.frame_content_size(data)
+    if size > MAX_RECORD_BYTES:
+        raise ValueError("the message is over the size limit")
+    reader = zstandard.ZstdDecompressor().stream_reader(data)
+    return memoryview(reader.read(size if size >= 0 else MAX_RECORD_BYTES))
 
 
 def as_stream(body: bytes | memoryview) -> ReadDataStream:

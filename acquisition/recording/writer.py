@@ -50,7 +50,7 @@ from calibration.camera.model import Camera
 
 CHUNK_SECONDS = 0.3
 _CHUNK_BYTES = 8_000_000
-_LAST_STAMP = 2**32 * NANOSECONDS - 1  # a stamp has 32 bits of seconds
+_LAST_STAMP = 2**31 * NANOSECONDS - 1  # a stamp's seconds are an int32, which ends in 2038
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _CAMERA_BACKLOG = 900  # frames: half a minute of a stalled disk

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from pathlib import Path
 from pkgutil import resolve_name
 
-from acquisition.formats.files import find_file, reading
-from acquisition.formats.images import is_image, read_head
+from acquisition.formats.depth.files import is_depth_file
+from acquisition.formats.files import find_file, read_head, reading
 from acquisition.formats.text import is_text
 from acquisition.source import Source, SourceOptions
 from assimilation.errors import InputError
@@ -24,23 +24,33 @@ _BY_INDEX = {
     "INDEX.txt": "acquisition.sources.images:open_dump",
     "depth.txt": "acquisition.sources.images:open_tum",
 }
-_BY_CONTENT: tuple[tuple[Callable[[bytes], bool], str], ...] = (
-    (lambda head: head.startswith(b"\x89MCAP"), "acquisition.recording.reader:RecordingSource"),
+_RECORDING = "acquisition.recording.reader:RecordingSource"
+_GAUGES = "acquisition.sources.gauges:GaugeSource"
+_BAG_SUFFIXES = (".mcap", ".db3", ".bag", ".zstd", ".active")
+_BARE_SUFFIXES = (".raw", ".bin")
+_IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".pgm")
+
+
+def _begins(*signatures: bytes) -> Callable[[Path, bytes], bool]:
+    return lambda _, head: head.startswith(signatures)
+
+
+# Each test takes the file and its first bytes. The first that holds names the reader.
+_BY_CONTENT: tuple[tuple[Callable[[Path, bytes], bool], str], ...] = (
+    (_begins(b"\x89MCAP", b"#ROSBAG", b"SQLite format", b"\x28\xb5\x2f\xfd"), _RECORDING),
+    (lambda path, head: path.name == "metadata.yaml" and b"rosbag2" in head, _RECORDING),
+    (is_depth_file, _IMAGES),
     (
-        lambda head: head.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")),
+        _begins(b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
         "acquisition.sources.gridded:GriddedSource",
     ),
-    (is_image, _IMAGES),
-    (is_text, "acquisition.sources.gauges:GaugeSource"),
+    (lambda path, head: is_text(head) and path.suffix.lower() not in _BARE_SUFFIXES, _GAUGES),
 )
 _ADVICE = {
-    (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"): "is a spreadsheet or an archive. "
-    "Save the sheet as CSV, or unpack the archive.",
-    (b"\x1f\x8b",): "is compressed. Unpack it first.",
-    (b"\xff\xd8\xff", b"P6\n", b"P6 "): "is a colour image, not a depth image. "
-    "Give the 16-bit depth images.",
-    (b"#ROSBAG", b"SQLite format"): "is not in the MCAP format. "
-    "If it is a ROS recording, convert it with `mcap convert`.",
+    b"\x1f\x8b": "is compressed. Unpack it first.",
+    b"\x1a\x45\xdf\xa3": "is a Matroska video, as an Azure Kinect records, which is not read. "
+    "Save its depth track as images: ffmpeg -i FILE -map 0:m:title:DEPTH -fps_mode passthrough "
+    "%05d.png",
 }
 
 
@@ -97,24 +107,33 @@ def _recognise_folder(folder: Path) -> tuple[str, Path]:
     for name, reader in _BY_INDEX.items():
         if index := find_file(folder, name):
             return reader, index
-    # `ros2 bag record` leaves a folder with one MCAP file and its description.
-    bags = list(folder.glob("*.mcap")) if (folder / "metadata.yaml").is_file() else []
-    return _recognise(bags[0]) if len(bags) == 1 and bags[0].is_file() else (_IMAGES, folder)
+    suffixes = {path.suffix.lower() for path in folder.iterdir() if path.name[0] != "."}
+    # `ros2 bag record` leaves a description beside its files, unless it crashed.
+    is_described = (folder / "metadata.yaml").is_file() or suffixes.isdisjoint(_IMAGE_SUFFIXES)
+    is_bag = is_described and not suffixes.isdisjoint(_BAG_SUFFIXES)
+    return _RECORDING if is_bag else _IMAGES, folder
 
 
 def _recognise_file(path: Path) -> str:
     head = read_head(path)
     if not head:
         raise InputError(f"{path} is empty. Check that it was saved or copied in full.")
-    for signatures, advice in _ADVICE.items():
-        if head.startswith(signatures):
+    for signature, advice in _ADVICE.items():
+        if head.startswith(signature):
             raise InputError(f"{path} {advice}")
     if path.name == "INDEX.txt" or (path.name == "depth.txt" and b".png" in head.lower()):
         return _BY_INDEX[path.name]
     for recognises, reader in _BY_CONTENT:
-        if recognises(head):
+        if recognises(path, head):
             return reader
+    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{path} is a spreadsheet or an archive. Save the sheet as CSV.")
+    if path.suffix.lower() in _BARE_SUFFIXES:
+        raise InputError(
+            f"{path} is raw binary, which states neither its size nor its kind of number. "
+            "Convert each frame to a 16-bit PNG, or save them with NumPy as .npy."
+        )
     raise InputError(
-        f"{path} is damaged, or in a format that Tankscope does not read. Give an MCAP "
-        "recording, NetCDF, 16-bit depth images or a table of gauge records."
+        f"{path} is damaged, or in a format that Tankscope does not read. Give a ROS recording, "
+        "NetCDF, depth images or arrays, or a table of gauge records."
     )

@@ -49,8 +49,7 @@ def open_with_setup(
         setup = read_setup(setup, overrides)
     options = options or SourceOptions()
     if setup is not None:
-        scale = options.depth_scale or setup.depth_scale
-        options = replace(options, gauges=setup.gauges, depth_scale=scale)
+        options = replace(options, gauges=setup.gauges, setup_depth_scale=setup.depth_scale)
     source = open_source(name, options)
     info = source.info
     try:

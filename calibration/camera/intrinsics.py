@@ -1,10 +1,6 @@
-"""A lens's intrinsics: from a file, or from pictures of a checkerboard by Zhang's method.
+"""A lens's intrinsics from pictures of a checkerboard, by Zhang's method, and their file."""
 
-The files are the YAML of ROS's calibrator and camera-info messages, and of OpenCV.
-"""
-
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,18 +11,10 @@ from numpy.typing import NDArray
 
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from calibration.camera.model import DISTORTION_TERMS, Camera
+from calibration.camera.lens_files import check_lens, parse_intrinsics
+from calibration.camera.model import Camera
 
-# Keys are compared in lower case and without underscores.
-_MATRIX = ("cameramatrix", "depthintrinsics", "intrinsicmatrix", "intrinsics", "k", "m", "m1")
-_DISTORTION = (
-    *("distortioncoefficients", "distortioncoeffs", "distcoeffs", "distcoeff", "depthdistortion"),
-    *("distortion", "dist", "d", "d1"),
-)
-_MODELS = ("plumb_bob", "rational_polynomial", "radtan", "")
-_REMEDY = "Give the YAML file that ROS, OpenCV or `tankscope intrinsics` writes."
-_MAX_NESTING = 16
-_DEFAULT_SHAPE = Camera().shape
+__all__ = ["Lens", "calibrate_lens", "format_intrinsics", "parse_intrinsics"]
 
 _MIN_VIEWS = 5
 _MAX_RESIDUAL = 1.0  # pixels
@@ -42,23 +30,6 @@ class Lens:
     residual: float
 
 
-def parse_intrinsics(text: str, shape: tuple[int, int] = _DEFAULT_SHAPE) -> Camera:
-    """The camera in a file's text. `shape` is the image's, for a file that does not state it."""
-    values = _top_level(text)
-    matrix, distortion = _numbers(values, _MATRIX), _numbers(values, _DISTORTION)
-    if len(matrix) != 9 or not np.allclose([matrix[3], *matrix[6:]], [0, 0, 0, 1]):
-        raise InputError(f"It has no 3 x 3 camera_matrix. {_REMEDY}")
-    fisheye = values.get("distortionmodel", "") not in _MODELS or values.get("fisheyemodel") == "1"
-    if fisheye or any(distortion[DISTORTION_TERMS:]):
-        raise InputError("Its lens model cannot be used. Calibrate the lens with plumb_bob.")
-    size = _numbers(values, ("imagewidth", "width")) + _numbers(values, ("imageheight", "height"))
-    width, height = size if len(size) == 2 else shape[::-1]
-    fx, _, cx, _, fy, cy = matrix[:6]
-    camera = Camera(int(width), int(height), fx, fy, cx, cy, tuple(distortion[:DISTORTION_TERMS]))
-    _check_lens(camera)
-    return camera
-
-
 def format_intrinsics(camera: Camera) -> str:
     """The text of a file in ROS's dialect."""
     fx, fy, cx, cy = camera.fx, camera.fy, camera.cx, camera.cy
@@ -71,7 +42,7 @@ def format_intrinsics(camera: Camera) -> str:
         "image_height": camera.height,
         "camera_name": "depth",
         "camera_matrix": matrix(3, fx, 0, cx, 0, fy, cy, 0, 0, 1),
-        "distortion_model": _MODELS[len(camera.distortion) > 5],
+        "distortion_model": "rational_polynomial" if len(camera.distortion) > 5 else "plumb_bob",
         "distortion_coefficients": matrix(1, *(camera.distortion or (0,) * 5)),
         "rectification_matrix": matrix(3, 1, 0, 0, 0, 1, 0, 0, 0, 1),
         "projection_matrix": matrix(3, fx, 0, cx, 0, 0, fy, cy, 0, 0, 0, 1, 0),
@@ -94,56 +65,6 @@ def calibrate_lens(images: Iterable[NDArray[Any]], board: tuple[int, int]) -> Le
             f"and {_MIN_VIEWS} are needed. Count the corners between squares, and show it whole."
         )
     return _fit(views, board, shapes.pop())
-
-
-def _check_lens(camera: Camera) -> None:
-    """Refuse a lens that looks outside its image, or whose distortion cannot be undone."""
-    columns, rows = np.meshgrid(*(np.linspace(0.15, 0.85, 5) * side for side in camera.shape[::-1]))
-    with np.errstate(all="ignore"):
-        again = camera.pixels(camera.rays(columns, rows))
-    centred = 0 < camera.cx < camera.width and 0 < camera.cy < camera.height
-    plausible = all(0.1 < focal / camera.width < 20 for focal in (camera.fx, camera.fy))
-    if not (centred and plausible and np.allclose(again, (columns, rows), atol=0.05)):
-        raise InputError(
-            f"Its values describe no lens for an image of {camera.width} x {camera.height}. "
-            "Calibrate the lens again."
-        )
-
-
-def _top_level(text: str) -> dict[str, Any]:
-    """Every value stays text and tags are ignored, so nothing in the file is ever run."""
-    has_tab_indents = re.search(r"^ *\t", text, flags=re.MULTILINE)
-    text = re.sub(r"^%YAML.*$", "", text, flags=re.MULTILINE).replace("\xa0", " ").expandtabs(2)
-    try:
-        depth = 0
-        for event in yaml.parse(text, yaml.BaseLoader):
-            depth += isinstance(event, yaml.CollectionStartEvent)
-            depth -= isinstance(event, yaml.CollectionEndEvent)
-            if depth > _MAX_NESTING:
-                raise InputError(f"It is nested more than {_MAX_NESTING} levels deep. {_REMEDY}")
-        values = next(filter(None, yaml.load_all(text, yaml.BaseLoader)), None)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f" at line {mark.line + 1}" if mark else ""
-        remedy = "Indent it with spaces, not tabs." if has_tab_indents else _REMEDY
-        raise InputError(f"It is not YAML{place}. {remedy}") from None
-    if not isinstance(values, dict):
-        raise InputError(f"It is not YAML with named values. {_REMEDY}")
-    return {key.lower().replace("_", ""): value for key, value in values.items()}
-
-
-def _numbers(values: Mapping[str, Any], names: tuple[str, ...]) -> list[float]:
-    """The first of `names` that is there: a number, a list, a list of rows, or a matrix's data."""
-    value: Any = next((values[name] for name in names if name in values), [])
-    value = value.get("data") if isinstance(value, dict) else value
-    rows: list[Any] = value[:16] if isinstance(value, list) else [value]
-    try:
-        numbers = [float(each) for row in rows for each in (row if type(row) is list else [row])]
-    except (TypeError, ValueError):
-        numbers = [np.nan]
-    if not np.isfinite(numbers).all():
-        raise InputError("It has a value that is not a finite number. Calibrate the lens again.")
-    return numbers
 
 
 def _find_corners(image: NDArray[Any], board: tuple[int, int]) -> Floats | None:
@@ -175,5 +96,5 @@ def _fit(views: list[Floats], board: tuple[int, int], shape: tuple[int, ...]) ->
         )
     fx, _, cx, _, fy, cy = matrix.ravel()[:6].tolist()
     camera = Camera(width, height, fx, fy, cx, cy, tuple(distortion.ravel().tolist()))
-    _check_lens(camera)
+    check_lens(camera)
     return Lens(camera, len(views), float(residual))

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mcap.opcode import Opcode
 from mcap.reader import make_reader
 
-from acquisition.recording import reader
+from acquisition.recording import contents
 from acquisition.recording.records import walk
 from acquisition.recording.repair import repair
 from acquisition.source import Note
@@ -84,7 +84,7 @@ def test_a_damaged_chunk_loses_only_itself(whole, tmp_path, caplog, chunk, at, r
 
 
 def test_in_a_long_file_damage_is_found_as_it_is_read(whole, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(reader, "VERIFIED_BYTES", 0)
+    monkeypatch.setattr(contents, "VERIFIED_BYTES", 0)
     offset = chunk_indexes(whole)[2].chunk_start_offset + 500
     source = open_source(spoilt(whole, tmp_path, offset, bytes(20)))
     assert contents_of(source.frames()) == contents_of(without_chunk(2))

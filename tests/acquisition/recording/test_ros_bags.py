@@ -42,7 +42,7 @@ def test_frames_are_timed_by_the_cameras_stamps(tmp_path, compression):
     source = open_source(bag_of(tmp_path, *images, compression=compression, chunk_size=150))
     assert source.info.times == (0.0, 0.033, 0.066)
     assert source.info.start.timestamp() == EPOCH_NS / 1e9
-    assert source.info.assumed_depth_scale == 1000
+    assert "assuming 1000 depth" in source.info.assumptions[0].line
     assert [frame.pixels[0, 1] for frame in source.frames(1)] == [701, 702]
 
 
@@ -83,7 +83,7 @@ def test_compressed_inverse_depth(tmp_path):
 def test_a_stated_scale_is_used(tmp_path, image):
     source = open_source(bag_of(tmp_path, image), SourceOptions(depth_scale=5000.0))
     assert np.array_equal(metres(source), [DEPTH / 5000])
-    assert source.info.assumed_depth_scale is None
+    assert source.info.assumptions == ()
 
 
 def write_unchunked(path, name, encoding, data):

@@ -9,7 +9,7 @@ from mcap.reader import make_reader
 from mcap.stream_reader import StreamReader
 from mcap_ros2.decoder import DecoderFactory
 
-from acquisition.recording import reader
+from acquisition.recording import contents
 from acquisition.recording.writer import Recorder, RecordingWriter
 from acquisition.source import Note, SourceInfo
 from acquisition.sources.catalogue import open_source
@@ -38,7 +38,7 @@ def test_frames_setup_and_notes_come_back_exactly(tmp_path, caplog, scale):
     assert source.info.times == tuple(frame.time for frame in frames)
     assert (source.info.setup, source.info.notes, source.info.start) == (SETUP, notes, START)
     assert source.info.camera == LENS
-    assert source.info.assumed_depth_scale is None
+    assert source.info.assumptions == ()
     assert not caplog.records
 
 
@@ -98,14 +98,13 @@ def test_chunks_are_short_and_checksummed(tmp_path):
 def test_seeking_unpacks_only_the_chunk_that_it_needs(tmp_path, monkeypatch):
     frames = depth_frames(300)
     path = write_recording(tmp_path / "a.mcap", frames)
-    unpacked, unpack = [], reader.unpack
+    unpacked, unpack = [], contents.unpack
 
     def counting(file, record):
         unpacked.append(record)
         return unpack(file, record)
 
-    monkeypatch.setattr(reader, "unpack", counting)
-    monkeypatch.setattr("acquisition.recording.contents.unpack", counting)
+    monkeypatch.setattr(contents, "unpack", counting)
     assert np.array_equal(next(open_source(path).frames(271)).pixels, frames[271].pixels)
     assert len(unpacked) == 2  # and the first, on opening
 

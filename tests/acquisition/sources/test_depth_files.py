@@ -94,7 +94,7 @@ def test_a_damaged_image_is_read_or_refused_by_name(tmp_path, suffix, data):
 
 def test_a_pgm_of_millimetres_is_not_taken_for_counts(tmp_path):
     path = write_pgm(tmp_path / "a.pgm", scene(750, hole=0), ">", "P5\n{} {}\n65535\n")
-    assert open_source(path).info.assumed_depth_scale == 1000
+    assert "assuming 1000 depth" in open_source(path).info.assumptions[0].line
 
 
 def test_a_folder_is_read_in_natural_order_without_its_clutter(tmp_path):

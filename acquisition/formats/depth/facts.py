@@ -1,0 +1,143 @@
+"""What a file's small arrays and attributes state about its frames: unit, clock and lens."""
+
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import UTC, datetime
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from acquisition.formats.depth import names
+from acquisition.formats.depth.clock import FrameClock
+from acquisition.formats.depth.stack import StatedUnit
+from acquisition.formats.depth.values import unit_in_name, unit_named
+from acquisition.formats.files import EPOCH, MAX_FRAMES
+from acquisition.formats.units import si_factor
+from assimilation.errors import InputError
+from calibration.camera.lens_files import lens_in
+from calibration.camera.model import Camera
+
+_LENS_NUMBERS = 16
+_ABOUT_THE_FILE = ("meta", "metadata", "info", "params", "parameters", "settings", "camera")
+# Keys are compared as their words, joined, without `depth` and without a unit at the end.
+_TIMES = ("time", "times", "t", "ts", "timestamp", "timestamps", "stamp", "stamps", "frametimes")
+_RATES = ("fps", "framerate", "rate", "samplerate", "samplingrate", "fs")
+_STEPS = ("dt", "timestep", "frameinterval", "interval")
+_SCALES = ("scale", "scalefactor", "unitspermetre", "unitspermeter")
+
+
+class Array(Protocol):
+    """An array that may still be in its file."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, key: Any) -> Any: ...
+
+
+Groups = Mapping[str, Mapping[str, Array]]  # by the path of each group, its entries
+
+
+class Facts:
+    """The small arrays that may describe one of frames: its own, then each enclosing group's."""
+
+    def __init__(self, where: str, name: str, children: Groups) -> None:
+        self._where, self._name, self._children = where, name, children
+        parts = name.split("/")
+        groups = ["/".join(parts[:length]) for length in range(len(parts), -1, -1)]
+        groups += [f"{group}/{each}".lstrip("/") for group in groups for each in _ABOUT_THE_FILE]
+        self._groups = [group for group in groups if group in children]
+
+    def number(self, *keys: str) -> float | None:
+        return next((float(values[0]) for values, _, _ in self._numbers(keys, 1)), None)
+
+    def lengths_of_times(self) -> set[int]:
+        return {len(values) for values, _, _ in self._numbers(_TIMES)}
+
+    def unit(self, is_float: bool) -> StatedUnit | None:
+        if self.number("addoffset"):
+            return StatedUnit(unknown="numbers packed with add_offset")
+        named = next((text for group in self._groups if (text := self._units_of(group))), "")
+        named = named or unit_in_name(self._name)
+        unit = unit_named(named) if named else None
+        if unit and unit.per_metre and (packing := self._own_packing()):
+            return StatedUnit(per_metre=float(f"{unit.per_metre / packing:.6g}"))
+        scale = self.number(*_SCALES, "units", "unit")
+        if scale and 0 < scale < math.inf and (scale != 1 or is_float) and not (unit and is_float):
+            # RealSense gives the metres in a unit, and most others the units in a metre.
+            return StatedUnit(per_metre=float(f"{max(scale, 1 / scale):.6g}"))
+        return unit
+
+    def clock(self, count: int) -> FrameClock:
+        for stamps, text, path in self._numbers(_TIMES, count):
+            text, _, date = (self._units_of(path) or text).partition(" since ")
+            return FrameClock(stamps, self._seconds_in(text), _date(date))
+        if count > 1 and (lengths := self.lengths_of_times() - {1}):
+            return FrameClock(fault=f"it has {count} frames, but {min(lengths)} times")
+        if rate := self.number(*_RATES):
+            return FrameClock(step=1 / rate, unit=1.0)
+        for step, text, path in self._numbers(_STEPS, 1):
+            unit = self._seconds_in(self._units_of(path) or text)
+            return FrameClock(step=float(step[0]), unit=unit)
+        return FrameClock()
+
+    def camera(self, shape: tuple[int, int]) -> Camera | None:
+        values = {
+            leaf: np.asarray(array[()]).tolist()
+            for group in reversed(self._groups)
+            for leaf, array in self._entries(group)
+            if math.prod(array.shape) <= _LENS_NUMBERS and array.dtype.kind in "fiu"
+        }
+        return lens_in(values, shape, self._where)
+
+    def _entries(self, group: str) -> Iterable[tuple[str, Array]]:
+        return self._children.get(group, {}).items()
+
+    def _numbers(
+        self, keys: tuple[str, ...], length: int | None = None
+    ) -> Iterator[tuple[NDArray[np.float64], str, str]]:
+        """Each list of numbers under one of `keys`, the unit that ends its name, and its path."""
+        for group in self._groups:
+            for leaf, array in self._entries(group):
+                found = [word for word in names.words(leaf) if word != "depth"]
+                has_unit = len(found) > 1 and (found[-1] == "hz" or si_factor(found[-1], "time"))
+                unit = found.pop() if has_unit else ""
+                size = math.prod(array.shape)
+                fits = 0 < size <= MAX_FRAMES and length in (None, size)
+                if "".join(found) in keys and fits and size == max(array.shape, default=1):
+                    values, path = np.ravel(array[()]), f"{group}/{leaf}".lstrip("/")
+                    if values.dtype.kind in "Mm":
+                        yield values.astype(f"{values.dtype.kind}8[ns]").astype(float), "ns", path
+                    elif values.dtype.kind in "fiu":
+                        yield values.astype(float), unit, path
+
+    def _units_of(self, path: str) -> str:
+        for leaf, array in self._entries(path):
+            is_units = re.fullmatch(r"(depth_?)?units?", leaf, re.IGNORECASE)
+            if is_units and array.dtype.kind in "SU" and math.prod(array.shape) == 1:
+                text = np.ravel(array[()])[0]
+                return text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+        return ""
+
+    def _own_packing(self) -> float | None:
+        factor = self._children.get(self._name, {}).get("scale_factor")
+        return None if factor is None else float(np.ravel(factor[()])[0])
+
+    def _seconds_in(self, text: str) -> float | None:
+        factor = si_factor(text, "time")
+        if text and factor is None:
+            raise InputError(f"{self._where} has times in {text[:40]!r}. Give them in s or ms.")
+        return factor
+
+
+def _date(text: str) -> datetime:
+    try:
+        date = datetime.fromisoformat(text.strip().removesuffix("UTC").strip())
+    except ValueError:
+        return EPOCH
+    return date if date.tzinfo else date.replace(tzinfo=UTC)

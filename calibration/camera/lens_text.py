@@ -1,0 +1,109 @@
+"""The text of a lens's file as named values: YAML, JSON, OpenCV's XML, or lines of numbers.
+
+Every value stays text and tags are ignored, so nothing in the file is ever run.
+"""
+
+import json
+import re
+from typing import Any
+from xml.etree import ElementTree
+
+import yaml
+
+from assimilation.errors import InputError
+
+MAX_NESTING = 16
+REMEDY = "Give the file that ROS, OpenCV, Open3D, RealSense or `tankscope intrinsics` writes."
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_NAMED = re.compile(r"\s*\"?([A-Za-z][\w .()]*?)\"?\s*[=,;\t]\s*(.*)")
+
+
+def named_values(text: str) -> Any:
+    text = text.replace("\xa0", " ").replace("\N{MINUS SIGN}", "-")
+    start = text.lstrip()[:1]
+    if start == "<":
+        return _xml(text.strip())
+    if start in "{[":
+        try:
+            return json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
+        except (ValueError, RecursionError):
+            pass  # YAML's flow style is more lenient
+    return _bare_numbers(text) or _named_lines(text) or _yaml(text)
+
+
+def _xml(text: str) -> Any:
+    if "<!DOCTYPE" in text or "<!ENTITY" in text:  # entities can expand without bound
+        raise InputError(f"It is XML with definitions of its own. {REMEDY}")
+
+    def values(element: ElementTree.Element, depth: int) -> Any:
+        if depth > MAX_NESTING:
+            raise _too_deep()
+        if len(element):
+            return {child.tag: values(child, depth + 1) for child in element}
+        words = (element.text or "").split()
+        return words[0] if len(words) == 1 else words
+
+    try:
+        return values(ElementTree.fromstring(re.sub(r"^<\?xml.*?\?>", "", text)), 0)
+    except ElementTree.ParseError as error:
+        raise InputError(f"It is not XML at line {error.position[0]}. {REMEDY}") from None
+
+
+def _cells(line: str) -> list[str]:
+    """Where semicolons, tabs or spaces part the numbers, a comma inside one is its point."""
+    line = re.sub(r'"(-?\d+),(\d+)"', r"\1.\2", line)
+    if "." not in line and re.search(r"[;\t]|\d +-?\d", line) and not re.search(r",\d+,", line):
+        line = re.sub(r"(?<=\d),(?=\d)", ".", line)
+    return [cell for cell in re.split(r"[\s,;|\[\]\"]+", line) if cell]
+
+
+def _bare_numbers(text: str) -> dict[str, Any] | None:
+    """A matrix, then perhaps a line of distortion terms; or one line `fx fy cx cy`."""
+    if re.search(r"[:=]\s*[-\d\[!]|^\s*- ", re.sub(r"#.*", "", text), re.MULTILINE):
+        return None
+    rows = [_cells(line.partition("#")[0]) for line in text.split("\n")]
+    rows = [row for row in rows if row and all(map(_NUMBER.fullmatch, row))]
+    if not rows:
+        return None
+    lines = 1 if len(rows[0]) > 4 else 4 if [len(row) for row in rows] == [4] * 4 else 3
+    if len(rows[0]) == 4 and len(rows) < 3:
+        return {"intrinsics": rows[0], "distortion": rows[1:]}
+    return {"cameramatrix": rows[:lines], "distortion": rows[lines:]}
+
+
+def _named_lines(text: str) -> dict[str, Any] | None:
+    """`fx = 365`, or `Fx,365` as the RealSense Viewer saves beside a frame."""
+    matches = filter(None, (_NAMED.fullmatch(line.partition("#")[0]) for line in text.split("\n")))
+    values = {match[1]: match[2].strip(' ,;\t"') for match in matches}
+    if "fx" not in map(str.lower, values):
+        return None
+    return {
+        name: _cells(value + ";") if _NUMBER.match(value.lstrip("[")) else value
+        for name, value in values.items()
+    }
+
+
+def _yaml(text: str) -> Any:
+    has_tab_indents = re.search(r"^ *\t", text, flags=re.MULTILINE)
+    text = re.sub(r"^%YAML.*$", "", text, flags=re.MULTILINE).expandtabs(2)
+    text = re.sub(r"^( *[\w.]+):(?=[-\d\"\[])", r"\1: ", text, flags=re.MULTILINE)  # as OpenCV may
+    try:
+        depth = 0
+        for event in yaml.parse(text, yaml.BaseLoader):
+            depth += isinstance(event, yaml.CollectionStartEvent)
+            depth -= isinstance(event, yaml.CollectionEndEvent)
+            if depth > MAX_NESTING:
+                raise _too_deep()
+        values = next(filter(None, yaml.load_all(text, yaml.BaseLoader)), None)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f" at line {mark.line + 1}" if mark else ""
+        remedy = "Indent it with spaces, not tabs." if has_tab_indents else REMEDY
+        raise InputError(f"It is not YAML{place}. {remedy}") from None
+    if not isinstance(values, dict | list):
+        raise InputError(f"It is not YAML, JSON or XML with named values, nor a matrix. {REMEDY}")
+    return values
+
+
+def _too_deep() -> InputError:
+    return InputError(f"It is nested more than {MAX_NESTING} levels deep. {REMEDY}")
