@@ -4,6 +4,7 @@ import app
 result = app.run("sim:slosh", seconds=2)  # an xarray.Dataset
 """
 
+import os
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,10 @@ if TYPE_CHECKING:
     from app.setup import Setup, load_setup
 
 __all__ = ["InputError", "Setup", "TankscopeError", "load_setup", "open_result", "run"]
+
+# HDF5 reads this as it loads. With its own locks it opens nothing on a disk that has none, as on
+# many clusters, so a growing result takes a lock only where it can.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # Imported on first use, so that the command line starts without numpy.
 _HOMES = {"run": "runs.api", "open_result": "results", "Setup": "setup", "load_setup": "setup"}

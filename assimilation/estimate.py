@@ -25,8 +25,8 @@ DIAGNOSTICS = {
     "effective_members": ("1", "effective ensemble size of the weights"),
     "model_noise": ("m s-1", "velocity noise that the model is given in one second"),
     "fitted_still_depth": ("m", "the still depth that the periods of the waves imply"),
-    "manning": ("s m-1/3", "Manning's n"),
-    "manning_std": ("s m-1/3", "standard error of Manning's n"),
+    "manning": ("", "Manning's n, in s/m^(1/3)"),  # CF's units have no fractional powers
+    "manning_std": ("", "standard error of Manning's n, in s/m^(1/3)"),
     "discharge": ("m3 s-1", "discharge along x, averaged over the length"),
     "discharge_std": ("m3 s-1", "standard error of the discharge"),
     "current_u": ("m s-1", "current along x through the open sides"),

@@ -43,7 +43,9 @@ def execute(
             for count, (job, outcome) in enumerate(ended, 1):
                 known[job.result] = outcome
                 progress(count, len(pending))
-        records.remove_drafts(pending)
+        records.call_off(pending)
+        # The workers of another's cluster outlive an interruption, and see to their own drafts.
+        records.remove_drafts(job for job in pending if known[job.result] or not scheduler)
     return [known[job.result] or _after_interruption(job, records) for job in jobs]
 
 

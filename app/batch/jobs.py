@@ -7,7 +7,7 @@ import os
 import threading
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -17,10 +17,12 @@ from app.runs.opening import open_with_setup, require_setup
 from app.runs.running import require_end, run_to_file
 from app.setup import document, parse_setup
 from app.system.files import atomic_output
-from app.system.reporting import describe
+from app.system.reporting import describe, is_bad_input
 from assimilation.errors import InputError
 
 _MOST_WARNINGS = 20  # of one job
+_WANTED = ".wanted"
+_WATCH_SECONDS = 0.25
 
 VERSION = 1
 FOLDER = ".batch"
@@ -78,12 +80,41 @@ def perform(job: Job, scratch: Path, threads: int) -> Outcome:
     try:
         if not scratch.is_dir():
             raise InputError(f"The worker cannot see {job.result.parent}. Use a shared disk.")
-        with _collected_warnings(any_thread=threads > 1) as warnings:
-            summary = _run(job.inputs, draft, threads)
+        with (
+            _collected_warnings(any_thread=threads > 1) as warnings,
+            _until_removed(draft.with_suffix(_WANTED)) as stop,
+        ):
+            summary = _run(job.inputs, draft, threads, stop)
+        if summary["stopped"]:
+            draft.unlink(missing_ok=True)
+            return Outcome("not run")
         draft.replace(job.result)
     except Exception as error:
-        return Outcome("failed", error=describe(error), bad_input=isinstance(error, InputError))
+        text = describe(error).replace(str(draft), str(job.result))
+        return Outcome("failed", error=text, bad_input=is_bad_input(error))
     return Outcome("done", {**summary, "warnings": warnings})
+
+
+@contextmanager
+def _until_removed(mark: Path) -> Iterator[threading.Event]:
+    """Dask cannot stop a task that has started, so a job leaves a file for its batch to remove."""
+    stop = threading.Event()
+
+    def watch() -> None:
+        while not stop.wait(_WATCH_SECONDS):
+            with suppress(OSError):  # a share that falters has not asked for anything
+                if not mark.exists():
+                    stop.set()
+
+    mark.touch()
+    watcher = threading.Thread(target=watch, name="tankscope-job", daemon=True)
+    watcher.start()
+    try:
+        yield stop
+    finally:
+        stop.set()
+        watcher.join()
+        mark.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -105,7 +136,7 @@ def _collected_warnings(any_thread: bool) -> Iterator[list[str]]:
         logger.removeHandler(collector)
 
 
-def _run(inputs: JobInputs, out: Path, threads: int) -> dict[str, Any]:
+def _run(inputs: JobInputs, out: Path, threads: int, stop: threading.Event) -> dict[str, Any]:
     given = parse_setup(inputs.setup) if inputs.setup else None
     source, found = open_with_setup(inputs.source, given, inputs.overrides, inputs.options)
     with closing(source):
@@ -113,7 +144,13 @@ def _run(inputs: JobInputs, out: Path, threads: int) -> dict[str, Any]:
         require_end(source.info, inputs.frames, inputs.seconds)
         return asdict(
             run_to_file(
-                source, setup, out, frames=inputs.frames, seconds=inputs.seconds, threads=threads
+                source,
+                setup,
+                out,
+                frames=inputs.frames,
+                seconds=inputs.seconds,
+                threads=threads,
+                stop=stop,
             )
         )
 
@@ -159,12 +196,19 @@ class JobRecords:
             made = {"fingerprint": job.fingerprint, "bytes": job.result.stat().st_size}
             self._write(job, {**made, "summary": outcome.summary})
 
+    def call_off(self, jobs: Iterable[Job]) -> None:
+        """Stop those that still run. One that is too near its end to stop keeps its result."""
+        self._remove(jobs, _WANTED)
+
     def remove_drafts(self, jobs: Iterable[Job]) -> None:
         """Remove what killed workers left."""
+        self._remove(jobs, ".nc")
+
+    def _remove(self, jobs: Iterable[Job], suffix: str) -> None:
         fingerprints = {job.fingerprint for job in jobs}
-        for draft in self.scratch.glob("*.nc"):
-            if draft.name.partition(".")[0] in fingerprints:
-                draft.unlink(missing_ok=True)
+        for file in self.scratch.glob(f"*{suffix}"):
+            if file.name.partition(".")[0] in fingerprints:
+                file.unlink(missing_ok=True)
 
     def _identity(self, source: str, swept: Mapping[str, Any]) -> list[str]:
         """The source's place is relative, so that a campaign's folder can be moved."""

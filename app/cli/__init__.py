@@ -18,7 +18,7 @@ from types import ModuleType
 from typing import NoReturn
 
 from app.system.concurrency import one_library_thread, terminate_as_interrupt
-from app.system.reporting import describe
+from app.system.reporting import describe, is_bad_input
 from assimilation.errors import InputError
 
 COMMANDS = (
@@ -41,7 +41,6 @@ _EPILOG = (
 )
 # A thread that leaves a kernel waits this long for another to give up the interpreter.
 _SWITCH_INTERVAL = 0.0005
-_BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -73,13 +72,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if debug:
             traceback.print_exc()
         print(f"tankscope: {describe(error)}", file=sys.stderr)
-        return 2 if isinstance(error, (InputError, *_BAD_PATHS)) else 1
+        return 2 if is_bad_input(error) else 1
 
 
 def _prepare_process() -> None:
     one_library_thread.hold_for_process()
-    # HDF5's lock would stop others from opening a result while it is being written.
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     sys.setswitchinterval(_SWITCH_INTERVAL)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")

@@ -65,6 +65,7 @@ def run(args: argparse.Namespace) -> int:
         check_output(table, args.force or records.scratch.is_dir())
     jobs = plan(_request(args), records)
     records.scratch.mkdir(parents=True, exist_ok=True)
+    check_output(table, force=True)
     with progress_bar("Jobs") as progress:
         outcomes = execute(jobs, records, progress, args.scheduler, args.threads, args.force)
     rows = list(map(_row, jobs, outcomes))

@@ -1,5 +1,6 @@
 """MP4 movies that play in browsers and in slides, encoded by the bundled FFmpeg."""
 
+import os
 import subprocess
 import tempfile
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from app.system.files import DISK_FULL
 from assimilation.errors import InputError, TankscopeError
 from assimilation.numerics.arrays import Floats, Indices
 
@@ -42,7 +44,10 @@ def write_movie(path: Path, images: Iterable[Image], fps: float = FRAME_RATE) ->
     command = [_ffmpeg(), "-v", "error", "-y", *source, *_H264, f"file:{path.absolute()}"]
     with (
         tempfile.TemporaryFile() as log,
-        subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log) as encoder,
+        # A limit on the size of files then fails a write, as in Python, and does not kill it.
+        subprocess.Popen(
+            command, stdin=subprocess.PIPE, stderr=log, restore_signals=False
+        ) as encoder,
     ):
         try:
             _feed(encoder, chain([first], images))
@@ -51,8 +56,15 @@ def write_movie(path: Path, images: Iterable[Image], fps: float = FRAME_RATE) ->
             raise
         if encoder.wait():
             log.seek(0)
-            cause = log.readline(200).decode(errors="replace").strip()
-            raise TankscopeError(f"{path} could not be encoded ({cause}). Check the free space.")
+            raise _failure(path, encoder.returncode, log.read(4096).decode(errors="replace"))
+
+
+def _failure(path: Path, status: int, log: str) -> Exception:
+    for number in DISK_FULL:
+        if os.strerror(number) in log:
+            return OSError(number, os.strerror(number), str(path))
+    cause = log.strip().partition("\n")[0][:200] or f"exit status {status}"
+    return TankscopeError(f"{path} could not be encoded ({cause}). Check the free space.")
 
 
 def _feed(encoder: subprocess.Popen[bytes], images: Iterable[Image]) -> None:

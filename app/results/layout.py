@@ -87,7 +87,8 @@ def add_variable(file: netCDF4.Dataset, name: str) -> Any:
     variable.set_var_chunk_cache(size=1, nelems=1)
     variable.set_auto_maskandscale(False)
     described = _FIELDS.get(name) or _SERIES[name]
-    variable.setncatts(dict(zip(("units", "long_name", "standard_name"), described, strict=False)))
+    attributes = zip(("units", "long_name", "standard_name"), described, strict=False)
+    variable.setncatts({key: text for key, text in attributes if text})
     if name in _SPREADS:
         file[name.removesuffix("_std")].ancillary_variables = name
     if name in _VELOCITIES:

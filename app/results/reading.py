@@ -14,6 +14,7 @@ import numpy as np
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.preprocess.clock import is_dated
 from acquisition.source import SetupText
+from app.results.growing import is_growing
 from app.results.layout import AT_SURFACE, ESTIMATED, FILES_GROUP, FORMAT_VERSION
 from app.setup import Setup, parse_setup
 from app.setup.document import MAX_FILE_BYTES
@@ -65,6 +66,8 @@ def stored_setup(path: str | Path, overrides: Overrides | None = None) -> Setup:
 def _checked(path: str | Path) -> Iterator[netCDF4.Dataset]:
     if not Path(path).is_file():
         raise InputError(f"{path} is not a file. Name a result that tankscope run wrote.")
+    if is_growing(Path(path)):
+        raise InputError(f"{path} is still being written. Wait for its run to end, or stop it.")
     try:
         with NETCDF_LOCK, netCDF4.Dataset(Path(path).absolute()) as file:
             _check_format(file, path)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from queue import Empty, Queue
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ import numpy as np
 
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.source import SourceInfo
+from app.results.growing import GrowingFile
 from app.results.layout import (
     AT_SURFACE,
     ESTIMATED,
@@ -54,7 +55,7 @@ class ResultWriter:
                 f"{path}: a result is NetCDF, so name it .nc. "
                 "tankscope export then makes a table, a picture or a movie of it."
             )
-        self.frames = 0
+        self.frames = self._stored = 0
         self._force, self._irreplaceable = force, info.is_camera
         self._batch_size = max(1, min(_BATCH_VALUES // setup.tank.bed.size, _MAX_BATCH))
         self._unseen = np.full(setup.tank.grid.shape, np.nan, np.float32)
@@ -64,13 +65,16 @@ class ResultWriter:
         self._error: Exception | None = None
         self._closed = self._saw_eddies = False
         self.partial = reserve_partial(self.path)
-        try:
-            with self._writing():
-                self._file = netCDF4.Dataset(self.partial.absolute(), "w")
-                lay_out(self._file, setup, info)
-        except BaseException:
-            self.partial.unlink()
-            raise
+        with self._writing(), ExitStack() as on_failure:
+            on_failure.callback(self.partial.unlink)
+            self.partial.write_bytes(b"\0")  # netCDF would call a full disk a lack of permission
+            self._file = on_failure.enter_context(netCDF4.Dataset(self.partial.absolute(), "w"))
+            self._growing = on_failure.enter_context(closing(GrowingFile(self.partial)))
+            self._growing.make_room(
+                setup.tank.bed.nbytes + sum(map(len, setup.text.files.values()))
+            )
+            lay_out(self._file, setup, info)
+            on_failure.pop_all()
         self._thread = threading.Thread(target=self._serve, name="tankscope-writer", daemon=True)
         self._thread.start()
 
@@ -135,16 +139,19 @@ class ResultWriter:
         self._batches.put(None)
         self._thread.join()
         try:
-            with self._writing():
-                self._file.setncattr("status", status)
-                if self._saw_eddies:
-                    remove_eddy_comments(self._file)
-                self._file.close()
+            with self._writing(), closing(self._growing):
+                with self._file:
+                    if self._error is None:
+                        self._growing.make_room(0)
+                        self._file.setncattr("status", status)
+                        if self._saw_eddies:
+                            remove_eddy_comments(self._file)
+                self._growing.trim()
         except TankscopeError as error:
             self._error = self._error or error
 
     def _discard(self, cause: BaseException) -> None:
-        if self._irreplaceable and self.frames:
+        if self._irreplaceable and self._stored:
             cause.add_note(f"The frames before that are in {self.partial}.")
         else:
             self.partial.unlink(missing_ok=True)
@@ -175,16 +182,17 @@ class ResultWriter:
 
     def _append(self, rows: list[_Row], flush: bool) -> None:
         names = dict.fromkeys(name for row in rows for name in row)
+        columns = {name: _column(rows, name) for name in names}
         with self._writing():
-            start, variables = len(self._file.dimensions["time"]), self._file.variables
-            for name in names:
+            variables = self._file.variables
+            self._growing.make_room(sum(values.nbytes for values in columns.values()))
+            for name, values in columns.items():
                 variable = variables[name] if name in variables else add_variable(self._file, name)
-                values = np.empty((len(rows), *variable.shape[1:]), variable.dtype)
-                for index, row in enumerate(rows):
-                    values[index] = row.get(name, np.nan)
-                variable[start : start + len(rows)] = values
+                variable[self._stored : self._stored + len(rows)] = values
+            self._stored += len(rows)
             if flush:
                 self._file.sync()
+                self._growing.flushed()
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -196,3 +204,11 @@ class ResultWriter:
             raise TankscopeError(
                 f"{self.path} could not be written ({cause}). Check the free space on its disk."
             ) from error
+
+
+def _column(rows: list[_Row], name: str) -> Floats:
+    shape = np.shape(next(row[name] for row in rows if name in row))
+    values = np.empty((len(rows), *shape), np.float64 if name == "time" else np.float32)
+    for index, row in enumerate(rows):
+        values[index] = row.get(name, np.nan)
+    return values

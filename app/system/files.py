@@ -1,5 +1,6 @@
 """Output files: they appear whole or not at all, and never replace a file unasked."""
 
+import errno
 import itertools
 import os
 from collections.abc import Iterator
@@ -8,6 +9,8 @@ from datetime import datetime
 from pathlib import Path
 
 from assimilation.errors import InputError
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def check_output(path: str | Path, force: bool = False) -> Path:
@@ -49,12 +52,19 @@ def reserve_partial(path: Path) -> Path:
 
 @contextmanager
 def atomic_output(path: str | Path, force: bool = False) -> Iterator[Path]:
-    """Yield an empty file with the same extension, which takes the name `path` on success."""
+    """Yield an empty file with the same extension, which takes the name `path` on success.
+
+    A failure to write it names `path`, which is the name that the user knows.
+    """
     path = check_output(path, force)
     partial = reserve_partial(path)
     try:
         yield partial
         partial.replace(check_output(path, force))
+    except OSError as error:
+        if error.errno in DISK_FULL or str(error.filename) == str(partial):
+            error.filename = str(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
 

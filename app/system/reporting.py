@@ -8,12 +8,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
-from assimilation.errors import TankscopeError
+from app.system.files import DISK_FULL
+from assimilation.errors import InputError, TankscopeError
 
 # Told how much is done, and of how much in all: None while that is unknown.
 Progress = Callable[[int, int | None], None]
 _LINE_SECONDS = 10.0
 
+_BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError)
 _PACKAGES = ("acquisition.", "assimilation.", "calibration.")
 _KERNEL_LINE_SECONDS = 5.0
 
@@ -101,6 +103,12 @@ def describe(error: BaseException, details: str = "Run again with --debug for th
     return " ".join([_cause(error, details), *getattr(error, "__notes__", ())[:1]])
 
 
+def is_bad_input(error: BaseException) -> bool:
+    """Whether the user must give something else, such as another path. A full disk is not that."""
+    is_misnamed = getattr(error, "errno", None) in (errno.EROFS, errno.ENAMETOOLONG, errno.ELOOP)
+    return is_misnamed or isinstance(error, (InputError, *_BAD_PATHS))
+
+
 def _cause(error: BaseException, details: str) -> str:
     if isinstance(error, TankscopeError):
         return str(error)
@@ -110,7 +118,7 @@ def _cause(error: BaseException, details: str) -> str:
         return "Out of memory. Use a coarser --grid or fewer --members."
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""
-        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        is_full = error.errno in DISK_FULL
         remedy = "Free some space." if is_full else "Check the path and its permissions."
         return f"{place}{error.strerror}. {remedy}"
     cause = " ".join(str(error).split())[:200]

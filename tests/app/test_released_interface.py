@@ -100,8 +100,12 @@ def test_every_json_key_is_printed_and_every_variable_written(
         with xr.open_dataset("new.nc", decode_times=False) as result:
             assert set(RELEASED["result"]["attributes"]) <= set(result.attrs)
             for name in released["variables"]:
-                found = [list(result[name].dims), result[name].units.partition(" since")[0]]
-                assert found == RELEASED["result"]["variables"][name], name
+                dimensions, units = RELEASED["result"]["variables"][name]
+                if units == "s m-1/3":  # which UDUNITS reads as a third of a second per metre
+                    assert "units" not in result[name].attrs and "m^(1/3)" in result[name].long_name
+                else:
+                    assert result[name].units.partition(" since")[0] == units, name
+                assert list(result[name].dims) == dimensions, name
 
 
 def test_the_public_names_are_there():

@@ -2,15 +2,14 @@
 
 import importlib
 import os
-import resource
 import subprocess
 import sys
-from contextlib import contextmanager
 
 import numba
 import pytest
 
 from app.system.reporting import when_compiling
+from tests.support.disks import files_limited_to
 
 CALLER = """
 from assimilation.numerics.jit import kernel
@@ -63,16 +62,6 @@ def start(load):
             return load(**source)(x), compiled
 
     return started
-
-
-@contextmanager
-def files_limited_to(size):
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def test_a_change_in_another_file_is_never_answered_from_the_cache(start):

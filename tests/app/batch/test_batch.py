@@ -1,7 +1,12 @@
 """Batches, on a real scheduler with two worker processes on loopback."""
 
 import csv
+import json
 import os
+import resource
+import signal
+import threading
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -9,8 +14,11 @@ import pytest
 import xarray as xr
 
 import app
+from acquisition.source import SourceOptions
 from app.batch import cluster
-from app.batch.planning import parse_sweeps
+from app.batch.jobs import JobRecords, perform
+from app.batch.planning import BatchRequest, parse_sweeps, plan
+from app.pipeline import Pipeline
 from tests.support.runs import SETUP, Command, start_command, wait_until, write_wave
 
 
@@ -145,6 +153,50 @@ def test_a_killed_worker_loses_nothing(client, words):
     assert [path.name for path in results] == ["long_seed=1.nc", "long_seed=2.nc"]
     for path in results:
         assert_as_run(path, "long.nc")
+
+
+def test_ctrl_c_stops_the_job_on_a_cluster_that_outlives_the_batch(client, words):
+    client.wait_for_workers(2)
+    endless = ("sim:slosh", "--seconds", 1e6, "--method", "observer", "--grid", "32x8")
+    with start_command(
+        *[word for word in words if word not in ("--setup", "tank.toml")], *endless
+    ) as process:
+        try:
+            wait_until(lambda: list(Path("out").rglob("*.partial.nc")))
+            process.send_signal(signal.SIGINT)
+            printed, _ = process.communicate(timeout=240)
+        finally:
+            process.kill()
+    assert (process.returncode, json.loads(printed)["not_run"]) == (1, 1)
+    wait_until(lambda: not any(client.run(lambda dask_worker: dask_worker.active_keys).values()))
+    assert [path.suffix for path in Path("out/.batch").iterdir()] == [".json"]
+
+
+def test_a_job_too_near_its_end_to_stop_keeps_its_result(monkeypatch):
+    records = JobRecords(Path("out"))
+    request = BatchRequest(["a.nc"], Path("tank.toml"), {}, {}, SourceOptions(), slice(None), None)
+    (job,) = plan(request, records)
+    records.claim(job)
+    finish = Pipeline.finish
+
+    def finish_after_ctrl_c(pipeline):
+        records.call_off([job])
+        wait_until(lambda: "tankscope-job" not in [each.name for each in threading.enumerate()])
+        return finish(pipeline)
+
+    monkeypatch.setattr(Pipeline, "finish", finish_after_ctrl_c)
+    assert perform(job, records.scratch, 1).status == "done"
+    assert_as_run(job.result, "a.nc")
+
+
+def test_a_workers_full_disk_names_the_result(client, batch):
+    limit = partial(client.run, resource.setrlimit, resource.RLIMIT_FSIZE)
+    limit((100_000, resource.RLIM_INFINITY))
+    try:
+        done = batch("a.nc")
+    finally:
+        limit((resource.RLIM_INFINITY,) * 2)
+    assert done.status == 1 and "out/a.nc could not be written" in done.err
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):

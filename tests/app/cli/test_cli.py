@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -99,9 +100,10 @@ def test_an_unforeseen_failure_shows_its_traceback_only_with_debug(capsys, monke
 
 
 def times_on_disk(path):
-    """As another program would count them, while the file is being written."""
+    """As a kill at this moment would leave them."""
+    Path("copy.nc").unlink(missing_ok=True)  # HDF5 remembers a file that it could not open
     try:
-        with xr.open_dataset(path, engine="netcdf4") as result:
+        with xr.open_dataset(shutil.copy(path, "copy.nc"), engine="netcdf4") as result:
             return result.sizes["time"]
     except (OSError, RuntimeError, ValueError, KeyError):
         return 0
