@@ -101,7 +101,7 @@ class Gauge:
 class Assumption:
     """Something that a file does not state. `text` follows "assuming", and ends with the remedy."""
 
-    about: Literal["unit", "depth_scale", "clock", "sign", "position", "lens"]
+    about: Literal["unit", "depth_scale", "clock", "date", "sign", "position", "lens", "content"]
     text: str
     file: str = ""  # the source's name, unless another is given
 

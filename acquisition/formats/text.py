@@ -42,7 +42,7 @@ def read_text(data: bytes, name: str, expected: Collection[str] = ()) -> str:
 
     A legacy code page is not marked in the file. Words that are `expected` in it settle which.
     """
-    _check_size(len(data), name)
+    check_size(len(data), name)
     encoding = _unicode_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -61,7 +61,7 @@ def read_text(data: bytes, name: str, expected: Collection[str] = ()) -> str:
 
 def read_text_file(path: Path, expected: Collection[str] = ()) -> str:
     """As `read_text`, refusing an oversized file before it is read."""
-    _check_size(path.stat().st_size, str(path))
+    check_size(path.stat().st_size, str(path))
     return read_text(path.read_bytes(), str(path), expected)
 
 
@@ -71,7 +71,7 @@ def is_text(head: bytes) -> bool:
     return not _CONTROL.search(text.rstrip(_PADDING))
 
 
-def _check_size(size: int, name: str) -> None:
+def check_size(size: int, name: str) -> None:
     if size > MAX_TEXT_BYTES:
         raise InputError(
             f"{name} is over the limit of {MAX_TEXT_BYTES // 10**6} MB for a text file. Split it."

@@ -6,10 +6,9 @@ overlaps the frames:
 
 1. it shares the source's clock (or the gauges'), perhaps in another time zone;
 2. it counts seconds from the first frame;
-3. its first row is at the first frame, which is said in a warning.
+3. its first row is at the first frame, which is announced.
 """
 
-import logging
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -17,14 +16,13 @@ from dataclasses import replace
 import numpy as np
 
 from acquisition.preprocess.observed import Preprocessor
-from acquisition.source import Source, SourceInfo
+from acquisition.source import Assumption, Source, SourceInfo
 from assimilation.observations.data import Observation, PointReading
 from assimilation.tank import SIDES, Boundary, Series, Tank
 
 _HOUR = 3600.0
 _ZONE_STEP, _FARTHEST_ZONE = _HOUR / 2, 14 * _HOUR
 _ENDLESS = 24 * _HOUR  # how long an endless source is taken to last
-_log = logging.getLogger("tankscope")
 
 _CAMERA_INTERVAL = 1 / 30
 _BRIDGED_ROWS = 2.5  # a longer hole in a record is not interpolated across
@@ -32,19 +30,33 @@ _BRIDGED_ROWS = 2.5  # a longer hole in a record is not interpolated across
 
 def line_up(tank: Tank, source: SourceInfo, gauges: SourceInfo | None = None) -> tuple[Tank, float]:
     """The tank with its series on the frames' clock, and the first gauge row's time on it."""
+    return _lined_up(tank, source, gauges, [])
+
+
+def assumed_in_lining_up(
+    tank: Tank, source: SourceInfo, gauges: SourceInfo | None = None
+) -> list[Assumption]:
+    assumed: list[Assumption] = []
+    _lined_up(tank, source, gauges, assumed)
+    return assumed
+
+
+def _lined_up(
+    tank: Tank, source: SourceInfo, gauges: SourceInfo | None, assumed: list[Assumption]
+) -> tuple[Tank, float]:
     duration = max(source.times) if source.times else _ENDLESS
     origins = [_own_start(source)]
     gauge_offset = 0.0
     if gauges is not None:
         first = _own_start(gauges)
         last = first + max(gauges.times or (0.0,))
-        origins.append(_origin(first, last, origins, duration, gauges.name))
+        origins.append(_origin(first, last, origins, duration, gauges.name, assumed))
         gauge_offset = round(first - origins[-1], 6)
 
     def moved(series: Series | None, name: str) -> Series | None:
         if series is None or len(series.times) == 1:
             return series
-        origin = _origin(series.times[0], series.times[-1], origins, duration, name)
+        origin = _origin(series.times[0], series.times[-1], origins, duration, name, assumed)
         return Series(series.times - origin, series.values)
 
     def on_clock(boundary: Boundary, side: str) -> Boundary:
@@ -104,20 +116,26 @@ def _own_start(info: SourceInfo) -> float:
 
 
 def _origin(
-    first: float, last: float, origins: Sequence[float], duration: float, name: str
+    first: float,
+    last: float,
+    origins: Sequence[float],
+    duration: float,
+    name: str,
+    assumed: list[Assumption],
 ) -> float:
     """What the clock of a record from `first` to `last` showed at the first frame."""
     for origin, zone in _candidates(first, origins):
         if first <= origin + zone + duration and last > origin + zone:
             if zone:
-                _log.warning("%s is taken to be in the time zone %+g h.", name, zone / _HOUR)
+                text = f"the time zone {zone / _HOUR:+g} h, in which it meets the frames"
+                assumed.append(Assumption("date", text, name))
             return origin + zone
     if first:
-        _log.warning(
-            "%s shares no time with the frames, so its first row is put at the first frame. "
-            "To place it otherwise, count its time in seconds from that frame.",
-            name,
+        text = (
+            "that its first row is at the first frame, as they share no time; times in seconds "
+            "from that frame change that"
         )
+        assumed.append(Assumption("date", text, name))
     return first
 
 

@@ -19,7 +19,6 @@ from assimilation.waves.dispersion import long_wave_speed
 _SURVEYED_ROWS = 200_000
 _ORDER = 4  # of the differences; a wave of 12 samples a period leaves 1 % of itself in them
 _FEWEST_DIFFERENCES = 5
-_IMPLAUSIBLE_SHARE = 0.1
 # A logger's filter hides noise from differences, and no gauge is calibrated better than this.
 _SHARE_OF_SIGNAL = 0.01
 _SHARE_OF_SCALE = 1e-4  # of the depth, or of the long waves' speed
@@ -27,7 +26,7 @@ _UNMEASURED_SHARE_OF_SCALE = 0.01
 
 
 class GaugePreprocessor:
-    """Surveys `source` once, to check each record against the tank and to estimate its noise.
+    """Surveys `source` once, to report wild readings and to estimate each record's noise.
 
     `noise` is each gauge's standard deviation: the setup's, else the estimate.
     """
@@ -72,13 +71,10 @@ class GaugePreprocessor:
         wild = values[(values < low) | (values > high)]
         if wild.size:
             unit = "m/s" if gauge.measures in ("u", "v") else "m"
-            fault = (
-                f"{name}: {gauge.name!r} reads up to {wild[np.abs(wild).argmax()]:.4g} {unit}, "
-                "which this tank cannot hold."
+            logging.getLogger("tankscope").warning(
+                "%s: %r reads up to %.4g %s, which this tank cannot hold. %d are left out.",
+                *(name, gauge.name, wild[np.abs(wild).argmax()], unit, wild.size),
             )
-            if wild.size > _IMPLAUSIBLE_SHARE * np.count_nonzero(~np.isnan(values)):
-                raise InputError(f"{fault} Put its unit in the header: `{gauge.name} (m{unit})`.")
-            logging.getLogger("tankscope").warning("%s %d readings are left out.", fault, wild.size)
         return np.flatnonzero((values >= low) & (values <= high))
 
 

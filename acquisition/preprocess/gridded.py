@@ -1,6 +1,5 @@
 """From any instrument's gridded elevations to observations on the tank's grid."""
 
-import logging
 import math
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ from scipy.sparse import csr_array
 from acquisition.preprocess.noise import NoiseMeter
 from acquisition.preprocess.observed import Alert, Observed, plausible_range
 from acquisition.preprocess.outliers import screen
+from acquisition.preprocess.plausibility import overlap_fault
 from acquisition.source import Frame, GriddedFrame
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
@@ -18,8 +18,6 @@ from assimilation.tank import Grid, Tank
 
 _QUIETEST = 1e-3  # of the still depth: exact data still differ from any model's water
 _IMPLAUSIBLE_SHARE = 0.6
-_FARTHEST = 8.0  # tank lengths; coordinates that go further are in another unit
-_NARROWEST = 0.02  # tank lengths; data that span less hint at a wrong size
 _BURIED = 6.0  # deviations of the noise
 _BLIND = Alert("low_coverage", "The frame has no usable elevations. The water is predicted.")
 
@@ -40,7 +38,6 @@ class _AxisMap:
         middles = points if len(points) > 1 else np.array([extent / 2])
         inside = np.flatnonzero((middles > -1e-6 * extent) & (middles < (1 + 1e-6) * extent))
         self.inside = slice(inside[0], inside[-1] + 1) if inside.size else slice(0, 0)
-        self.share_inside = inside.size / len(points)
         edges = edges[self.inside.start : self.inside.stop + 1]
         self.spacing = float(np.median(np.diff(edges))) if inside.size else extent
         self.cell_of_point = np.clip(middles[self.inside] // self.cell, 0, cells - 1).astype(int)
@@ -142,23 +139,10 @@ class GriddedPreprocessor:
         axes = frame.x, frame.y
         if self._regridder is None or not all(map(np.array_equal, axes, self._axes)):
             self._axes, self._meter = axes, NoiseMeter()
+            if (fault := overlap_fault(frame, self._tank.grid)) and fault.is_certain:
+                raise InputError(f"The gridded {fault.text.removeprefix('its ')}")
             self._regridder = Regridder(frame.x, frame.y, self._tank.grid)
-            self._check_overlap(frame, self._regridder)
         return self._regridder
-
-    def _check_overlap(self, frame: GriddedFrame, regridder: Regridder) -> None:
-        grid = self._tank.grid
-        spans = (
-            f"The gridded elevations span x = {frame.x[0]:g} to {frame.x[-1]:g} m and "
-            f"y = {frame.y[0]:g} to {frame.y[-1]:g} m, but the tank is "
-            f"{grid.length:g} x {grid.width:g} m."
-        )
-        remedy = "Measure x and y from the tank's corner, and give their `units` if not metres."
-        inside = regridder.x.share_inside * regridder.y.share_inside
-        if not inside or np.ptp(frame.x) > _FARTHEST * grid.length:
-            raise InputError(f"{spans} {remedy}")
-        if inside < 0.6 or np.ptp(frame.x) < _NARROWEST * grid.length:
-            logging.getLogger("tankscope").warning("%s %s", spans, remedy)
 
 
 def _edges(points: Floats) -> Floats:

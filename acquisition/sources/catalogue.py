@@ -44,6 +44,7 @@ _BY_CONTENT: tuple[tuple[Callable[[Path, bytes], bool], str], ...] = (
         _begins(b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05"),
         "acquisition.sources.gridded:GriddedSource",
     ),
+    (_begins(b"PK\x03\x04", b"\xd0\xcf\x11\xe0"), _GAUGES),  # workbooks
     (lambda path, head: is_text(head) and path.suffix.lower() not in _BARE_SUFFIXES, _GAUGES),
 )
 _ADVICE = {
@@ -126,8 +127,6 @@ def _recognise_file(path: Path) -> str:
     for recognises, reader in _BY_CONTENT:
         if recognises(path, head):
             return reader
-    if head.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a spreadsheet or an archive. Save the sheet as CSV.")
     if path.suffix.lower() in _BARE_SUFFIXES:
         raise InputError(
             f"{path} is raw binary, which states neither its size nor its kind of number. "

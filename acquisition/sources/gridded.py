@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import netCDF4
 import numpy as np
 
+from acquisition.formats.clocks import as_seconds
 from acquisition.formats.files import EPOCH, NETCDF_LOCK, check_frame_count, date_at, since_first
-from acquisition.formats.units import USUAL_UNITS, Dimension, si_factor
+from acquisition.formats.netcdf import attribute, numbers, stated_rate, unit_of, unit_text
+from acquisition.formats.units import is_no_reading, si_factor
 from acquisition.source import (
     USUAL_FPS,
     Assumption,
@@ -31,7 +33,7 @@ _AXIS_NAMES = {
     "y": ("y", "ny", "yc", "row", "rows", "j"),
     "x": ("x", "nx", "xc", "col", "column", "columns", "i"),
 }
-_UNMARKED_FILL = 1e30  # NetCDF's default fill is 9.97e36
+_COUNTS = ("1", "frame", "frames", "count", "index", "sample", "samples", "step", "steps")
 
 
 class GriddedSource:
@@ -70,27 +72,34 @@ class GriddedSource:
         _check_grid(sizes["x"], sizes.get("y", 1))
         if not self._variable.size:
             raise InputError("it holds no frames. Write it again.")
-        self._scale = _factor(self._variable, "length")
-        self._x, self._columns = _positions(self._file, self._axes["x"], "x")
+        unit = unit_of(self._variable, "length")
+        is_down = attribute(self._variable, "positive").lower() == "down"
+        self._scale = (unit or 1.0) * (-1 if is_down else 1)
+        assumed = [] if unit else [_metres_for("unit", self._variable.name)]
+        self._x, self._columns, has_unit = _positions(self._file, self._axes["x"], "x")
+        without_unit = [] if has_unit else ["x"]
         if sizes.get("y", 1) > 1 or self._axes.get("y") in self._file.variables:
-            self._y, self._rows = _positions(self._file, self._axes["y"], "y")
+            self._y, self._rows, has_unit = _positions(self._file, self._axes["y"], "y")
+            without_unit += [] if has_unit else ["y"]
         else:
             self._y, self._rows = np.zeros(1), np.zeros(1, int)
-        assumed: list[Assumption] = []
-        seconds, origin = _seconds(self._file, self._axes.get("time"), options.fps, assumed)
+        assumed += [_metres_for("position", " and ".join(without_unit))] if without_unit else []
+        seconds, origin, clock = _seconds(self._file, self._axes.get("time"), options.fps)
         self._indices = np.flatnonzero(np.isfinite(seconds)).tolist()
-        if not self._indices:
-            raise InputError("none of its times is a number. Write them in seconds.")
         self._times = since_first(seconds[self._indices])
-        start = date_at(float(seconds[self._indices[0]]), origin)
         self.info = SourceInfo(
-            str(self._path), "gridded", self._times, start=start, assumptions=tuple(assumed)
+            str(self._path),
+            "gridded",
+            self._times,
+            start=date_at(float(seconds[self._indices[0]]), origin),
+            assumptions=(*assumed, clock) if clock else tuple(assumed),
         )
 
     def _read(self, index: int) -> Floats:
         dimensions, axes = self._variable.dimensions, self._axes
         picks = {axes.get("time"): index, axes.get("y"): slice(None), axes["x"]: slice(None)}
-        values = _numbers(self._variable[tuple(picks.get(name, 0) for name in dimensions)])
+        values = numbers(self._variable[tuple(picks.get(name, 0) for name in dimensions)])
+        values[is_no_reading(values)] = np.nan
         if "y" in axes and dimensions.index(axes["x"]) < dimensions.index(axes["y"]):
             values = values.T
         return np.asarray(self._scale * np.atleast_2d(values)[np.ix_(self._rows, self._columns)])
@@ -109,6 +118,10 @@ class GriddedSource:
             ) from error
 
 
+def _metres_for(about: Literal["unit", "position"], names: str) -> Assumption:
+    return Assumption(about, f"metres for {names}; a `units` attribute changes that")
+
+
 def _check_whole(file: netCDF4.Dataset, path: Path) -> None:
     """The library reads zeros past the end of a classic file, without a word."""
     if file.data_model.startswith("NETCDF3"):
@@ -122,7 +135,7 @@ def _elevation(file: netCDF4.Dataset) -> Any:
     found = [variables[name] for name in _NAMES if name in variables] or [
         variable
         for variable in variables.values()
-        if _attribute(variable, "standard_name").startswith(_STANDARD_NAMES)
+        if attribute(variable, "standard_name").startswith(_STANDARD_NAMES)
     ]
     if not found:
         present = ", ".join(list(file.variables)[:8]) or "nothing"
@@ -157,7 +170,7 @@ def _axes(file: netCDF4.Dataset, variable: Any) -> dict[str, str]:
 
 def _axis_of(name: str, file: netCDF4.Dataset) -> str | None:
     coordinate = file.variables.get(name)
-    units, marked = _attribute(coordinate, "units"), _attribute(coordinate, "axis").lower()
+    units, marked = unit_text(coordinate), attribute(coordinate, "axis").lower()
     if " since " in units or si_factor(units, "time"):
         return "time"
     clues = {name.lower(), name.lower().partition("_")[0], marked}
@@ -180,57 +193,50 @@ def _coordinate(file: netCDF4.Dataset, dimension: str, axis: str) -> Any:
     return next((v for v in named if v is not None and v.dimensions == (dimension,)), None)
 
 
-def _positions(file: netCDF4.Dataset, dimension: str, axis: str) -> tuple[Floats, Indices]:
-    """An axis in metres and increasing, and the order that makes it so."""
+def _positions(file: netCDF4.Dataset, dimension: str, axis: str) -> tuple[Floats, Indices, bool]:
+    """An axis in metres and increasing, the order that makes it so, and whether it has a unit."""
     coordinate = _coordinate(file, dimension, axis)
     if coordinate is None:
         raise InputError(
             f"the dimension {dimension} has no coordinates. Add {axis}({dimension}), in metres "
             "from the tank's corner."
         )
-    positions = _numbers(coordinate[:]) * _factor(coordinate, "length")
+    unit = unit_of(coordinate, "length")
+    positions = numbers(coordinate[:]) * (unit or 1.0)
     order = np.argsort(positions)
     if not (np.isfinite(positions).all() and (np.diff(positions[order]) > 0).all()):
         raise InputError(f"{coordinate.name} has missing or repeated values. Correct them.")
-    return positions[order], order
+    return positions[order], order, unit is not None
 
 
 def _seconds(
-    file: netCDF4.Dataset, dimension: str | None, fps: float | None, assumed: list[Assumption]
-) -> tuple[Floats, datetime]:
-    """Each frame's time, and the date that it counts from."""
+    file: netCDF4.Dataset, dimension: str | None, fps: float | None
+) -> tuple[Floats, datetime, Assumption | None]:
+    """Each frame's time, the date that it counts from, and what had to be assumed."""
     if dimension is None:
-        return np.zeros(1), EPOCH
+        return np.zeros(1), EPOCH, None
     coordinate = _coordinate(file, dimension, "time")
-    if coordinate is None or (coordinate.name.startswith("frame") and not _attribute(coordinate)):
-        if fps is None:
-            assumed.append(assumed_rate())
-        return np.arange(len(file.dimensions[dimension])) / (fps or USUAL_FPS), EPOCH
-    seconds = _numbers(coordinate[:]) * _factor(coordinate, "time")
-    date = _attribute(coordinate).partition(" since ")[2]
+    rate, units = fps or stated_rate(coordinate, _elevation(file), file), unit_text(coordinate)
+    values = np.arange(len(file.dimensions[dimension]), dtype=float)
+    if coordinate is not None:
+        values = numbers(coordinate[:])
+    if not np.isfinite(values).any():
+        raise InputError("none of its times is a number. Write them in seconds.")
+    is_count = coordinate is None or (coordinate.name.startswith(("frame", "nt")) and not units)
+    if is_count or units.lower() in _COUNTS:
+        return values / (rate or USUAL_FPS), EPOCH, None if rate else assumed_rate()
+    unit, date = unit_of(coordinate, "time"), units.partition(" since ")[2]
+    if unit is None or not date:
+        seconds, assumed = as_seconds(values, unit, rate, coordinate.name, "a `units` attribute")
+        return seconds, EPOCH, assumed
     try:
         origin = np.asarray(
             netCDF4.num2date([0], f"seconds since {date}", only_use_cftime_datetimes=False)
         )[0]
     except (ValueError, TypeError):
-        return seconds, EPOCH
-    return seconds, origin.replace(tzinfo=UTC) if isinstance(origin, datetime) else EPOCH
-
-
-def _factor(variable: Any, dimension: Dimension) -> float:
-    unit = _attribute(variable).partition(" since ")[0]
-    factor = si_factor(unit, dimension) if unit else 1.0
-    if factor is None:
-        raise InputError(
-            f"{variable.name} is in {unit[:40]!r}. Give its `units` as {USUAL_UNITS[dimension]}."
-        )
-    return factor
-
-
-def _attribute(variable: Any, name: str = "units") -> str:
-    return str(getattr(variable, name, "")).strip()
-
-
-def _numbers(stored: Any) -> Floats:
-    values: Floats = np.ma.filled(np.ma.asarray(stored, float), np.nan)
-    return np.where(np.abs(values) < _UNMARKED_FILL, values, np.nan)
+        origin = None
+    return (
+        values * unit,
+        origin.replace(tzinfo=UTC) if isinstance(origin, datetime) else EPOCH,
+        None,
+    )

@@ -72,7 +72,9 @@ def _first_frame(frame: Frame, camera: Camera, columns: int) -> FirstFrame:
             depth = camera.depth(pixels, scale)
             ranges = depth[np.isfinite(depth)]
             return FirstFrame(
-                "raw Kinect counts" if scale is None else f"depths, {scale:g} per metre",
+                "raw Kinect counts"
+                if scale is None
+                else f"depths, {frame.depth_scale:g} per metre",
                 pixels.shape[1],
                 pixels.shape[0],
                 ranges.size / depth.size,

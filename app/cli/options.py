@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from app.setup import Setup
 
 _SOURCES = (
-    "kinect, sim:slosh, sim:collapse, sim:flume, sim:waves, sim:still, a recording (.mcap), "
-    "depth images, gridded elevations (.nc) or gauge records (.csv)"
+    "kinect, sim:slosh, sim:collapse, sim:flume, sim:waves, sim:still, a recording (.mcap, .bag, "
+    ".db3 or a bag's folder), depth images or arrays, gridded elevations (.nc) or gauge records "
+    "(.csv, .lvm, .xlsx)"
 )
 
 
@@ -32,7 +33,9 @@ def add_source_options(parser: argparse.ArgumentParser, nargs: str | None = None
     group.add_argument(
         "--depth-scale", type=positive, metavar="N", help="depth units per metre, such as 1000"
     )
-    group.add_argument("--topic", help="the depth image topic of a ROS 2 recording")
+    group.add_argument(
+        "--topic", help="the depth topic of a bag, or the array or series of files to read"
+    )
 
 
 def add_setup_options(parser: argparse.ArgumentParser) -> None:

@@ -108,7 +108,7 @@ def remove_eddy_comments(file: netCDF4.Dataset) -> None:
 
 def _attributes(setup: Setup, info: SourceInfo) -> dict[str, object]:
     settings, version = setup.settings.filter, program_version()
-    assumed = "\n".join(each.line for each in (*info.assumptions, *setup.assumptions))
+    assumed = "\n".join(each.line for each in setup.assumptions_with(info))
     return {
         "Conventions": "CF-1.8",
         "title": "Water height and velocity in a tank",

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from acquisition.preprocess.clock import assumed_in_lining_up
+from acquisition.preprocess.plausibility import check_plausible
 from acquisition.source import (
     Assumption,
     Frame,
@@ -59,6 +61,7 @@ def open_with_setup(
             setup = parse_setup("", overrides)
         if setup is not None:
             setup = fit_to_source(setup, info)
+            _check_plausible(source, setup)
     except BaseException:
         source.close()
         raise
@@ -67,8 +70,14 @@ def open_with_setup(
 
 
 def assumptions_of(info: SourceInfo, setup: Setup | None) -> tuple[Assumption, ...]:
-    """All that a source and the files of its setup leave unstated."""
-    return (*info.assumptions, *(setup.assumptions if setup else ()))
+    return setup.assumptions_with(info) if setup else info.assumptions
+
+
+def with_gauges(info: SourceInfo, gauges: SourceInfo, setup: Setup) -> SourceInfo:
+    """A source's description, with what is assumed of the gauges beside it."""
+    placed = assumed_in_lining_up(setup.tank, info, gauges)
+    _announce(each for each in placed if each.file == gauges.name)
+    return replace(info, assumptions=(*info.assumptions, *gauges.assumptions, *placed))
 
 
 def _announce(assumptions: Iterable[Assumption]) -> None:
@@ -102,8 +111,14 @@ def open_gauges(path: str | Path, setup: Setup) -> Source:
     if source.info.kind != "gauges":
         source.close()
         raise InputError(f"{path} does not hold gauge records. Give --gauges a table of them.")
+    _check_plausible(source, setup)
     _announce(source.info.assumptions)
     return source
+
+
+def _check_plausible(source: Source, setup: Setup) -> None:
+    if source.info.kind != "depth":
+        check_plausible(source, setup.gauges, setup.tank, setup.physics, setup.initial_elevation)
 
 
 def fit_to_source(setup: Setup, info: SourceInfo) -> Setup:

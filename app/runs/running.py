@@ -12,14 +12,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, closing, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition.preprocess.observed import Observed
 from acquisition.source import Frame, Source, SourceInfo
 from app.pipeline import Pipeline, PipelineStep
 from app.results import ResultWriter
-from app.runs.opening import Selection, assumptions_of
+from app.runs.opening import Selection, assumptions_of, with_gauges
 from app.setup import Setup
 from app.system.concurrency import ReadAhead, ThreadWorkers, one_library_thread
 from app.system.reporting import Progress, no_progress
@@ -139,9 +139,7 @@ def run_to_file(
 ) -> RunSummary:
     """Estimate the chosen frames, and close the source. Setting `stop` keeps what is done."""
     stop, statistics = stop or threading.Event(), _RunStatistics(source.info.name, setup.tank)
-    info = source.info
-    if gauges:
-        info = replace(info, assumptions=info.assumptions + gauges.info.assumptions)
+    info = with_gauges(source.info, gauges.info, setup) if gauges else source.info
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
         pipeline = Pipeline(setup, source, workers, gauges)

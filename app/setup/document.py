@@ -8,6 +8,7 @@ from typing import Any
 
 import tomlkit
 
+from acquisition.source import Assumption
 from assimilation.errors import InputError
 
 VERSION = 1
@@ -25,6 +26,9 @@ _TYPOGRAPHY = str.maketrans(
     | {"\u2212": "-", "\r": "\n"}
 )
 
+_FIELDS = ("bed", "elevation")  # whose file may have keys of its own
+
+ReadFile = Callable[[str], bytes]
 SHORTHANDS = ("method", "members", "seed", "grid")
 
 
@@ -102,6 +106,8 @@ def with_values(text: str, overrides: Mapping[str, Any]) -> str:
         for section in sections:
             if section not in table:
                 table[section] = {}
+            elif section in _FIELDS and isinstance(file := table[section], str):
+                table[section] = tomlkit.inline_table().add("file", file)
             table = table[section]
             if not isinstance(table, MutableMapping):
                 raise InputError(f"{key} cannot be set, because {section} is not a section.")
@@ -150,10 +156,11 @@ def names_local_file(value: object) -> bool:
 class NamedFiles:
     """Reads the files that a setup names, and keeps them so that they travel with its text."""
 
-    def __init__(self, fetch: Callable[[str], bytes], typed: set[str]) -> None:
+    def __init__(self, fetch: ReadFile, typed: set[str]) -> None:
         """Names among `typed` come from overrides, and are looked for in the working folder too."""
         self._fetch, self._typed = fetch, typed
         self.used: dict[str, bytes] = {}
+        self.assumptions: dict[str, Sequence[Assumption]] = {}  # by the key that names the file
 
     def __call__(self, name: str) -> bytes:
         if name not in self.used:

@@ -8,7 +8,8 @@ from typing import Any, Literal, get_type_hints
 import numpy as np
 
 from acquisition.source import Gauge
-from app.setup.fields import POINTS, Point, ReadFile, cells_inside, read_field
+from app.setup.document import NamedFiles
+from app.setup.fields import POINTS, Point, cells_inside, read_field
 from app.setup.table import Length, SetupTable, convert, field_names, parse_length
 from assimilation.errors import InputError
 from assimilation.models.base import DRY_DEPTH
@@ -42,7 +43,7 @@ _POLYGONS: Any = tuple[POINTS, ...]
 MAX_INSTRUMENTS = 1000
 
 
-def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> tuple[Tank, Shape, Grid]:
+def read_tank(root: SetupTable, files: NamedFiles, gravity: float) -> tuple[Tank, Shape, Grid]:
     """The tank, its shape, and the grid that it has when the setup chooses none."""
     if "tank" not in root:
         raise InputError("[tank] is missing. Add it, with length, width and still_depth.")
@@ -55,11 +56,11 @@ def read_tank(root: SetupTable, read_file: ReadFile, gravity: float) -> tuple[Ta
     shape: Shape = table.get("shape", Shape, "rectangle")
     if shape == "round" and not math.isclose(length, width, rel_tol=1e-6):
         raise InputError("A round tank's length and width are both its diameter. Make them equal.")
-    west, east, south, north = (_read_boundary(sides, side, shape, read_file) for side in SIDES)
+    west, east, south, north = (_read_boundary(sides, side, shape, files) for side in SIDES)
     boundaries, obstacles = (west, east, south, north), _read_obstacles(table)
 
     def on(grid: Grid) -> Tank:
-        bed, solid = read_field(table, "bed", grid, read_file), _solid(obstacles, shape, grid)
+        bed, solid = read_field(table, "bed", grid, depth, files), _solid(obstacles, shape, grid)
         return Tank(grid, depth, bed, solid, manning, boundaries)
 
     tank = on(Grid.default(length, width))
@@ -177,7 +178,7 @@ def _read_current(table: SetupTable, tank: Tank, gravity: float) -> tuple[float,
     return u, v
 
 
-def _read_boundary(sides: SetupTable, side: str, shape: Shape, read_file: ReadFile) -> Boundary:
+def _read_boundary(sides: SetupTable, side: str, shape: Shape, files: NamedFiles) -> Boundary:
     given = sides.values.get(side, "open" if side in _OPEN_SIDES.get(shape, ()) else "wall")
     values = {"kind": given} if isinstance(given, str) else given
     table, hints = (
@@ -190,9 +191,9 @@ def _read_boundary(sides: SetupTable, side: str, shape: Shape, read_file: ReadFi
             raise InputError(f"{table.path(key)} has no meaning for the kind {kind}. Remove it.")
     if kind == "inflow" and ("discharge" in table) == ("velocity" in table):
         raise InputError(f"{table.name} needs either a discharge (m^3/s) or a velocity (m/s).")
-    discharge = _read_series(table, "discharge", read_file)
-    velocity = _read_series(table, "velocity", read_file)
-    elevation = _read_series(table, "elevation", read_file)
+    discharge = _read_series(table, "discharge", files)
+    velocity = _read_series(table, "velocity", files)
+    elevation = _read_series(table, "elevation", files)
     if kind == "level" and elevation is None:
         elevation = Series.steady(0.0)
     profile = table.get("profile", hints["profile"], Boundary.profile)
@@ -200,7 +201,7 @@ def _read_boundary(sides: SetupTable, side: str, shape: Shape, read_file: ReadFi
 
 
 def _read_series(
-    table: SetupTable, key: Literal["discharge", "velocity", "elevation"], read_file: ReadFile
+    table: SetupTable, key: Literal["discharge", "velocity", "elevation"], files: NamedFiles
 ) -> Series | None:
     if key not in table:
         return None
@@ -215,7 +216,8 @@ def _read_series(
                 raise
         from acquisition.formats.tables.series import read_series
 
-        return read_series(read_file(value), value, key)
+        series, files.assumptions[table.path(key)] = read_series(files(value), value, key)
+        return series
 
 
 def read_model(root: SetupTable) -> tuple[str, Physics]:

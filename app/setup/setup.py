@@ -6,13 +6,16 @@ import re
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, get_type_hints
 
 from acquisition.formats.text import read_text
-from acquisition.source import Assumption, Gauge, SetupText
+from acquisition.preprocess.clock import assumed_in_lining_up
+from acquisition.source import Assumption, Gauge, SetupText, SourceInfo
 from app.setup import document
-from app.setup.fields import ReadFile, read_field
+from app.setup.document import ReadFile
+from app.setup.fields import read_field
 from app.setup.sections import (
     Probe,
     Shape,
@@ -68,6 +71,11 @@ class Setup:
         if settings.method == "ienks":
             return self.settings.boundary_fit.members
         return settings.members if find_method(settings.method).ensemble else 1
+
+    def assumptions_with(self, source: SourceInfo) -> tuple[Assumption, ...]:
+        """All that a source and this setup's files leave unstated."""
+        placed = assumed_in_lining_up(self.tank, source)
+        return tuple(dict.fromkeys((*source.assumptions, *self.assumptions, *placed)))
 
     def with_overrides(self, overrides: Overrides) -> Setup:
         """A copy with dotted keys changed, as in `{"filter.members": 64}`. None removes a key."""
@@ -180,7 +188,8 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
     tank, shape, default_grid = read_tank(root, files, physics.gravity)
     check_current_acts(tank, scheme, physics, settings.filter)
     _check_ensemble_size(tank, settings.filter.members)
-    initial = read_field(root.section("initial", ("elevation",)), "elevation", tank.grid, files)
+    first_guess = root.section("initial", ("elevation",))
+    initial = read_field(first_guess, "elevation", tank.grid, tank.still_depth, files)
     check_holds_water(tank, initial)
     return Setup(
         tank,
@@ -196,7 +205,7 @@ def _read(values: dict[str, Any], toml: str, files: document.NamedFiles, name: s
         name=name,
         shape=shape,
         default_grid=default_grid,
-        assumptions=(),
+        assumptions=tuple(dict.fromkeys(chain(*files.assumptions.values()))),
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from acquisition.formats.units import parse_unit
+from acquisition.formats.units import parse_unit, unit_within
 
 CLOCK = r"(\d{1,4}):(\d\d?)(?::(\d\d?))?([.,]\d+)?(?: ?([AaPp])\.?[Mm]\.?)?"
 DATE = (
@@ -26,6 +26,22 @@ _ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _JOINT = re.compile(r" in |\s*[/,]\s*|[\s_-]+")
 _MAX_LABEL = 200
+# In brackets these place a gauge or describe its record. Anything else there is meant as a unit.
+_REMARK = re.compile(
+    r".*[=@].*|#?\d{1,3}|(?!0?\.0*1 ?[a-z])\d*\.?\d+ ?[cm]?m|(?:ch|channel|no|ai|wg)\W*\d+"
+    r"|[uwxyzη]|eta|elevation|level|depth|velocity|utc|gmt|local|unix|epoch|elapsed|rel\w*|abs\w*"
+    r"|(?:up|down)(?:stream|wave)?|(?:off|on|in|near)shore|(?:in|out)let|left|right|front|back|rear"
+    r"|north|south|east|west|cent(?:re|er)|mid(?:dle)?|wall|toe|crest|paddle|beach|incident"
+    r"|reflected|measured|filtered|smoothed|calibrated|corrected|mean|avg|positive \w+",
+    re.I,
+)
+_NOT_A_SUFFIX = ("in", "v", "bar", "pa", "ma", "%")  # an inlet, a velocity, a sand bar
+TIME_WORDS = frozenset(
+    (
+        *("t", "time", "times", "timestamp", "datetime", "elapsed", "seconds", "sec", "zeit"),
+        *("uhrzeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "время", "时间", "時間"),
+    )
+)
 
 
 class Numeral(NamedTuple):
@@ -60,20 +76,21 @@ class Heading:
     """One column's cells in the header, from the top.
 
     `unit` stands in brackets or in a row of units. `suffix` ends a name, as in `G1_mm`, where it
-    may also be just a part of the name.
+    may also be just a part of the name. `unknown` stands where a unit would, and is none.
     """
 
     labels: tuple[str, ...]
     stems: tuple[str, ...]  # the labels without their units
     unit: str
     suffix: str
+    unknown: str
 
     def __str__(self) -> str:
         return " ".join(self.labels)[:60]
 
     @property
     def words(self) -> set[str]:
-        return set(re.findall(r"[^\W_]+", " ".join(self.stems).casefold()))
+        return words_of(" ".join(self.stems))
 
     @property
     def keys(self) -> set[str]:
@@ -86,6 +103,10 @@ def plain(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).translate(_DASHES).replace("\u200b", "")
     return text.strip()
+
+
+def words_of(text: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", text.casefold()))
 
 
 def parse_numeral(cell: str) -> Numeral | None:
@@ -115,15 +136,19 @@ def is_value(cell: str) -> bool:
 def read_heading(labels: Iterable[str], units: Iterable[str] = ()) -> Heading:
     """From a column's cells in the rows of names and in the rows of units."""
     names = tuple(plain(label)[:_MAX_LABEL] for label in labels if label)
-    stated = [bare_unit(cell) for cell in units]
+    stated = [bare_unit(cell)[:_MAX_LABEL] for cell in units]
     stated += [inside.strip() for name in names for inside in _BRACKETS.findall(name)]
     parts = [_without_suffix(_BRACKETS.sub("", name).strip()) for name in names]
-    return Heading(
-        names,
-        tuple(stem for stem, _ in parts),
-        next(filter(parse_unit, stated), ""),
-        next((suffix for _, suffix in parts if suffix), ""),
-    )
+    known = {parse_unit(unit): unit for unit in map(unit_within, stated) if unit}
+    if len(known) == 1:
+        unit, unknown = *known.values(), ""
+    elif known:
+        unit, unknown = "", " and ".join(known.values())
+    else:
+        meant = (text for text in stated if not (is_missing(text) or _REMARK.fullmatch(text)))
+        unit, unknown = "", next(meant, "")
+    suffix = next((suffix for _, suffix in parts if suffix), "")
+    return Heading(names, tuple(stem for stem, _ in parts), unit, suffix, unknown)
 
 
 def name_key(name: str) -> str:
@@ -138,8 +163,6 @@ def bare_unit(cell: str) -> str:
 def _without_suffix(name: str) -> tuple[str, str]:
     for joint in _JOINT.finditer(name, 1):
         suffix = name[joint.end() :]
-        unit = parse_unit(suffix)
-        # In `level_in` and `G1_v` the endings are an inlet and a velocity, not inches and volts.
-        if unit and unit.dimension != "other" and suffix.lower() != "in":
+        if parse_unit(suffix) and suffix.lower() not in _NOT_A_SUFFIX:
             return name[: joint.start()], suffix
     return name, ""

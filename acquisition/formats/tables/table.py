@@ -1,9 +1,12 @@
 """A table's columns as numbers in SI units, and which of them holds a named record."""
 
+import copy
 import difflib
 import logging
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -15,10 +18,20 @@ from acquisition.formats.tables.cells import (
     name_key,
     parse_numeral,
 )
-from acquisition.formats.tables.layout import find_layout, sample, split_rows
-from acquisition.formats.units import USUAL_UNITS, Dimension, si_factor
+from acquisition.formats.tables.layout import TableParts
+from acquisition.formats.tables.rows import sample
+from acquisition.formats.tables.titles import Titles
+from acquisition.formats.units import (
+    NO_READING,
+    SI_UNITS,
+    USUAL_UNITS,
+    Dimension,
+    parse_unit,
+    si_factor,
+)
+from acquisition.source import Assumption
 from assimilation.errors import InputError
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, Mask
 
 _TOLERATED_SHARE = 0.1  # of a column's cells; more that cannot be read are not a slip
 _TOLERATED_CELLS = 3
@@ -32,16 +45,40 @@ QUANTITIES: dict[str, tuple[Dimension, frozenset[str]]] = {
     "velocity": ("velocity", frozenset(("velocity", "speed", "u", "v"))),
     "discharge": ("discharge", frozenset(("discharge", "flow", "q"))),
 }
-_NO_READING = (-999.0, -999.9, -999.99, -9999.0, 9999.0, -9999.9, -99999.0, 99999.0)
+_LISTED = 6
 
 
 class Table:
-    """`expected` are names that the header should hold, which help to find it."""
+    """`assumptions` grow as columns are read. `epoch` is the date that its times count from."""
 
-    def __init__(self, text: str, name: str, expected: Collection[str] = ()) -> None:
-        self.name = name
-        rows, self._separator = split_rows(text, name)
-        self.headings, self.rows = find_layout(rows, self._separator, name, expected)
+    def __init__(self, parts: TableParts, name: str, epoch: float = 0.0) -> None:
+        self.name, self.epoch = name, epoch
+        self.headings, self.rows, titles, self._separator = parts
+        self.titles = Titles(titles, self.headings)
+        self._assumed: dict[Assumption, None] = {}
+        self._without_unit: dict[Dimension, dict[str, None]] = {}
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        units = []
+        for dimension, names in self._without_unit.items():
+            listed = ", ".join(list(names)[:_LISTED]) + ", ..." * (len(names) > _LISTED)
+            text = f"{SI_UNITS[dimension]} for {listed}; a unit in the header changes that"
+            units.append(Assumption("unit", text, self.name))
+        return (*self._assumed, *units)
+
+    def assume(self, assumption: Assumption) -> None:
+        self._assumed[replace(assumption, file=self.name)] = None
+
+    def only(self, rows: Mask) -> "Table":
+        """Some of the rows, with the same header and assumptions."""
+        part = copy.copy(self)
+        part.rows = list(compress(self.rows, rows))
+        return part
+
+    def title(self, column: int) -> str:
+        """A column's name without its unit."""
+        return " ".join(self.headings[column].stems).strip() or f"column {column + 1}"
 
     def label(self, column: int) -> str:
         heading = str(self.headings[column])
@@ -56,17 +93,56 @@ class Table:
         filled = [cell for cell in cells if not is_missing(cell)]
         return 2 * sum(map(is_value, filled)) > len(filled)
 
-    def numbers(self, column: int, dimension: Dimension) -> Floats:
-        """A column in SI units, NaN where it has no finite number."""
-        heading, cells = self.headings[column], self.cells(column)
-        factor = si_factor(heading.suffix, dimension) or 1.0
-        if heading.unit:
-            factor = self._factor(heading.unit, dimension, column)
+    def unit(self, column: int, dimension: Dimension, is_position: bool = False) -> float | None:
+        """The size in SI of the unit that the header states, else the cells, else the titles."""
+        heading = self.headings[column]
+        suffix = parse_unit(heading.suffix)
+        if heading.unit or (suffix and suffix.dimension in (dimension, "other")):
+            return self._factor(heading.unit or heading.suffix, dimension, column)
+        if heading.unknown:
+            return self._factor(heading.unknown, dimension, column)
+        if in_cells := self.units_in_cells(column):
+            return self._factor(in_cells[0], dimension, column)
+        stated, is_certain = self.titles.units(column, dimension, is_position)
+        if not stated:
+            return None
+        first = stated[0]
+        sizes = {self._factor(each.unit, dimension, column, each.line): each for each in stated}
+        if len(sizes) > 1:
+            units = " and ".join(f"{each.unit} (line {each.line})" for each in sizes.values())
+            raise InputError(
+                f"{self.name}: {self.label(column)} may be in {units}. Put its unit in its heading."
+            )
+        if not is_certain:
+            text = f"the {first.unit} of line {first.line}; a unit in the header changes that"
+            self.assume(Assumption("unit", text))
+        return next(iter(sizes))
+
+    def units_in_cells(self, column: int) -> list[str]:
+        """Those of a sample, if most of its cells carry one, as in `12 mm`."""
+        numerals = [each for row in sample(self.rows) if (each := parse_numeral(row.cell(column)))]
+        units = [numeral.unit for numeral in numerals if numeral.unit]
+        return units if 2 * len(units) > len(numerals) else []
+
+    def numbers(self, column: int, dimension: Dimension, factor: float = 1.0) -> Floats:
+        """A column times `factor`, or a cell's own unit. NaN where it has no finite number."""
+        cells = self.cells(column)
         try:
             values = np.array([cell or "nan" for cell in self._with_points(cells)], float) * factor
         except ValueError:
             values = self._written_numbers(cells, column, dimension, factor)
         return np.where(np.isfinite(values), values, np.nan)
+
+    def readings(self, column: int, quantity: str) -> Floats:
+        """A column in SI units, NaN where it is blank or has a logger's mark, such as -9999."""
+        dimension = QUANTITIES[quantity][0]
+        factor = self.unit(column, dimension)
+        if factor is None:
+            self._without_unit.setdefault(dimension, {})[self.title(column)] = None
+        values = self.numbers(column, dimension, factor or 1.0)
+        marks = (factor or 1.0) * np.array([*NO_READING, *self.titles.no_data()])
+        is_down = quantity == "elevation" and self.titles.positive(column) == "down"
+        return np.where(np.isin(values, marks), np.nan, -values if is_down else values)
 
     def report_unread(self, column: int, unread: Sequence[int], kind: str) -> None:
         """Name the cells of these rows: a few are left out, and more are an error."""
@@ -82,12 +158,14 @@ class Table:
             raise InputError(f"{fault} Correct those cells, or delete their rows.")
         logging.getLogger("tankscope").warning("%s It is left out.", fault)
 
-    def _factor(self, unit: str, dimension: Dimension, column: int) -> float:
+    def _factor(self, unit: str, dimension: Dimension, column: int, line: int = 0) -> float:
         factor = si_factor(unit, dimension)
         if factor is None:
+            fault = f"not a {dimension}" if parse_unit(unit) else "not a known unit"
             raise InputError(
-                f"{self.name}: {self.label(column)} is in {unit}, which is not a {dimension}. "
-                f"Give it in {USUAL_UNITS[dimension]}."
+                f"{self.name}{f', line {line}' * bool(line)}: {self.label(column)} is in "
+                f"{unit[:40]}, which is {fault}. Give it in {USUAL_UNITS[dimension]}, and put "
+                "that in brackets in its heading."
             )
         return factor
 
@@ -144,7 +222,11 @@ def named_column(table: Table, name: str, quantity: str) -> int:
         [column for column, heading in headings.items() if qualified & heading.keys],
     ):
         if found:
-            return column_of(table, found, quantity, repr(name))
+            column = column_of(table, found, quantity, repr(name))
+            if headings[column].unknown and name_key(headings[column].unknown) in key:
+                # What the gauge's own name has in brackets is no unit.
+                table.headings[column] = replace(headings[column], unknown="")
+            return column
     present = [" ".join(heading.stems) for heading in table.headings if heading.stems]
     if not present:
         raise InputError(f"{table.name} has no header. Add a first line such as `time,{name}`.")
@@ -168,13 +250,6 @@ def column_of(table: Table, columns: Collection[int], quantity: str, wanted: str
         f"{table.name} has {len(columns)} columns that could be {wanted}. "
         f"Keep one, or add `{quantity}` to the heading of the right one."
     )
-
-
-def readings(table: Table, column: int, dimension: Dimension) -> Floats:
-    """A column in SI units, NaN where it is blank or has a logger's mark, such as -9999."""
-    values, heading = table.numbers(column, dimension), table.headings[column]
-    factor = si_factor(heading.unit or heading.suffix, dimension) or 1.0
-    return np.where(np.isin(values, factor * np.array(_NO_READING)), np.nan, values)
 
 
 def _decimal_marks(numerals: Collection[Numeral]) -> set[str]:

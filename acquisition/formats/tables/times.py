@@ -1,186 +1,257 @@
-"""Which column of a table is its time, and that time in seconds.
-
-Dates count from 1970, and a time without a zone is taken as UTC.
-"""
+"""The clock of each of a table's columns: a column of times, a date in parts, or a rate."""
 
 import logging
-import re
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from acquisition.formats.tables.cells import CLOCK, DATE, STAMP, is_missing, is_stamp, plain
-from acquisition.formats.tables.layout import sample
+from acquisition.formats.clocks import DAY, as_seconds, is_counter, unit_at_rate
+from acquisition.formats.tables.cells import TIME_WORDS, is_missing, is_value, words_of
+from acquisition.formats.tables.rows import sample
+from acquisition.formats.tables.stamps import (
+    date_parts,
+    holds_stamps,
+    read_parts,
+    read_stamps,
+    with_dates,
+)
 from acquisition.formats.tables.table import Table
+from acquisition.formats.tables.titles import POSITION_WORDS
 from acquisition.formats.units import si_factor
+from acquisition.source import Assumption
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 
-_TIME_WORDS = frozenset(
-    (
-        *("t", "time", "times", "timestamp", "datetime", "elapsed", "seconds", "sec", "zeit"),
-        *("uhrzeit", "temps", "tiempo", "tempo", "tijd", "tid", "czas", "время", "时间", "時間"),
-    )
+_DAY_WORDS = words_of("datenum doy jd mjd julian jday yday yearday")
+_COUNTER_WORDS = words_of(
+    "n no nr num number index idx i row sample samples scan record frame step count counter unnamed"
 )
-_SPREADSHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2100, in days since 1899-12-30
-_SPREADSHEET_1970 = 25_569
-_POSITION_NAMES = frozenset(("x", "y", "z", "distance", "position", "chainage"))
-_LATEST = 1e11  # s; a larger number counts fractions of a second since 1970
-
-_DAY = 86400.0
-_ORDERS = ("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y")
-_SPELLED = ("%d %b %Y", "%d %B %Y", "%d %b %y", "%b %d %Y", "%B %d %Y")
+_RISING_SHARE = 0.9
 
 
-def time_column(table: Table, taken: Collection[int] = ()) -> int:
-    """The column headed as a time, else one of dates and times, else the first."""
+@dataclass(frozen=True, eq=False)
+class TableClock:
+    """`table` has the rows that have a time, and `records` are the columns that keep this clock."""
+
+    table: Table
+    seconds: Floats
+    label: str
+    records: Sequence[int]
+
+
+def read_clocks(
+    table: Table, taken: Collection[int] = (), fps: float | None = None
+) -> list[TableClock]:
+    """`taken` are columns known to be records. `fps` goes before a rate in the titles."""
     free = [column for column in range(len(table.headings)) if column not in taken]
-    for is_time in (_is_headed_as_time, _holds_stamps):
-        if found := [c for c in free if is_time(table, c) and table.holds_values(c)]:
-            # Of several, the finest: whole seconds may stand beside the time elapsed.
-            return max(found, key=lambda column: (len(set(table.cells(column))), -column))
-    if 0 in free and _first_column_is_time(table):
-        return 0
-    raise InputError(f"{table.name} has no time column. Head it `time`, or `time (ms)`.")
-
-
-def read_times(table: Table, column: int) -> Floats:
-    """Each row's time on the file's own clock. Rows without one are reported and dropped."""
-    cells = table.cells(column)
-    if _holds_stamps(table, column):
-        times = _read_stamps(_with_dates(table, cells), table.name)
-        unread = np.flatnonzero(np.isnan(times)).tolist()
-    else:
-        times = table.numbers(column, "time")
-        unread = [row for row in np.flatnonzero(np.isnan(times)).tolist() if is_missing(cells[row])]
-    table.report_unread(column, unread, "time")
-    table.rows = [row for row, time in zip(table.rows, times, strict=True) if not np.isnan(time)]
-    times = times[~np.isnan(times)]
-    if not times.size:
-        raise InputError(f"{table.name}: {table.label(column)} holds no times. Fill it in.")
-    if np.abs(times).max() > _LATEST:
-        raise InputError(
-            f"{table.name}: {table.label(column)} is too large for seconds. "
-            "Give its unit, as in `time (ms)`."
-        )
-    return times if _holds_stamps(table, column) else _with_serial_dates(table, column, times)
-
-
-def _first_column_is_time(table: Table) -> bool:
-    """Under another name it must rise, and be neither a position nor a count of samples."""
-    heading = table.headings[0]
-    if not table.holds_values(0) or heading.unit or heading.keys & _POSITION_NAMES:
-        return False
-    if not heading.labels:
-        return True
-    counts_samples = all(row.cell(0).isdigit() for row in sample(table.rows))
-    rises = np.diff(table.numbers(0, "time")) > 0
-    return not counts_samples and bool(rises.sum() > 0.9 * rises.size)
+    parts = date_parts(table, free)
+    are_parts = ("second" in parts and len(parts) > 1) or {"hour", "minute"} <= parts.keys()
+    rest = [column for column in free if not are_parts or column not in parts.values()]
+    filled = [column for column in rest if table.holds_values(column)]
+    stamps = [column for column in filled if holds_stamps(table, column)]
+    times = [column for column in filled if _is_headed_as_time(table, column)] or stamps
+    times = [
+        column for column in times if column != parts.get("millisecond") or not stamps
+    ] or stamps
+    counters = [column for column in filled if column not in times and _counts_rows(table, column)]
+    others = {*times, *stamps, *counters, *(parts.values() if are_parts else ())}
+    others |= {parts["millisecond"]} if stamps and "millisecond" in parts else set()
+    records = [column for column in range(len(table.headings)) if column not in others]
+    if are_parts and set(times) <= set(stamps):
+        seconds = read_parts(table, parts)
+        if stamps and "year" not in parts:
+            seconds = read_stamps(table.cells(stamps[0]), table) // DAY * DAY + seconds % DAY
+        return [_clock(table, seconds, min(parts.values()), records)]
+    if times:
+        if shares := _shares(table, times, records):
+            apart = [
+                _from_column(table, time, its, fps, is_shared=False) for time, its in shares.items()
+            ]
+            if max(each.seconds.min() for each in apart) <= min(
+                each.seconds.max() for each in apart
+            ):
+                return apart
+        clock = _from_column(table, _finest(table, times), records, fps)
+        return [_with_milliseconds(clock, parts.get("millisecond")) if stamps else clock]
+    return [_without_time_column(table, free, counters, records, fps)]
 
 
 def _is_headed_as_time(table: Table, column: int) -> bool:
     heading = table.headings[column]
     if heading.unit:
         return si_factor(heading.unit, "time") is not None
-    return bool(heading.words & _TIME_WORDS)
+    return bool(heading.words & TIME_WORDS or _unit_in_name(table, column))
 
 
-def _holds_stamps(table: Table, column: int) -> bool:
-    rows = sample(table.rows)
-    return 2 * sum(is_stamp(row.cell(column)) for row in rows) > len(rows)
+def _unit_in_name(table: Table, column: int) -> float | None:
+    """Of a column that is headed `ms`, `minutes` or `datenum`. A lone h or d is a depth."""
+    if table.headings[column].words & _DAY_WORDS:
+        return DAY
+    name = table.title(column)
+    return None if name.lower() in ("h", "d", "min", "us") else si_factor(name, "time")
 
 
-def _with_dates(table: Table, times: list[str]) -> list[str]:
-    """Times of day, joined to their dates if those have a column of their own."""
-    middle = len(times) // 2
-    if re.fullmatch(CLOCK, plain(times[middle])):
-        for column, cell in enumerate(table.rows[middle].cells):
-            if re.fullmatch(DATE, plain(cell)):
-                pairs = zip(table.cells(column), times, strict=True)
-                return [f"{date} {time}" if time else "" for date, time in pairs]
-    return times
-
-
-def _with_serial_dates(table: Table, column: int, times: Floats) -> Floats:
-    """A spreadsheet's dates, which count days, as seconds since 1970. Other times as they are."""
+def _counts_rows(table: Table, column: int) -> bool:
     heading = table.headings[column]
-    factor = si_factor(heading.unit or heading.suffix, "time")
-    numbers = times / (factor or 1.0)
-    if not _SPREADSHEET_DAYS[0] < numbers[0] < _SPREADSHEET_DAYS[1]:
-        return times
-    # As seconds, these would be under a second of record at over a kilohertz.
-    if factor is None and 0 < np.ptp(numbers) < min(1.0, 9e-4 * numbers.size):
-        logging.getLogger("tankscope").warning(
-            "%s: %s is read as a spreadsheet's dates. If it counts seconds, head it `time (s)`.",
-            *(table.name, table.label(column)),
-        )
-    elif factor != _DAY:
-        return times
-    return (numbers - _SPREADSHEET_1970) * _DAY
-
-
-def _read_stamps(cells: Sequence[str], name: str) -> Floats:
-    """NaN where a cell is not a time. Times of day without a date fall on 1970-01-01."""
-    stamps = [STAMP.fullmatch(plain(cell)) if cell else None for cell in cells]
-    seconds: Floats = np.array([_seconds_of_day(stamp) if stamp else np.nan for stamp in stamps])
-    dates = [stamp[1] if stamp else None for stamp in stamps]
-    if any(dates):
-        midnights = _midnights(dict.fromkeys(filter(None, dates)), name)
-        seconds += [midnights[date] if date else np.nan for date in dates]
-        return seconds
-    known = ~np.isnan(seconds)
-    seconds[known] = _past_midnight(seconds[known])
-    return seconds
-
-
-def _seconds_of_day(stamp: re.Match[str]) -> float:
-    _, first, second, third, fraction, half, zone = stamp.groups()
-    if first is None:
-        return 0.0
-    fields = (first, second, third or 0)
-    if third is None and fraction:  # a stopwatch's minutes and seconds
-        fields = (0, first, second)
-    hours, minutes, seconds = map(int, fields)
-    if half:
-        hours = hours % 12 + 12 * (half.lower() == "p")
-    part = float(fraction.replace(",", ".")) if fraction else 0.0
-    return 3600 * hours + 60 * minutes + seconds + part - _zone_offset(zone)
-
-
-def _zone_offset(zone: str | None) -> int:
-    if not zone or zone[0] not in "+-":
-        return 0
-    minutes = int(zone[-2:]) if len(zone) > 3 else 0
-    return (3600 * int(zone[1:3]) + 60 * minutes) * (-1 if zone[0] == "-" else 1)
-
-
-def _past_midnight(seconds: Floats) -> Floats:
-    return seconds + _DAY * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -_DAY / 2)
-
-
-def _midnights(dates: Collection[str], name: str) -> dict[str, float]:
-    """Of the orders of day and month that fit every date, the one with the shortest record."""
-    fits = [found for form in (*_ORDERS, *_SPELLED) if (found := _parsed(dates, form))]
-    first = next(iter(dates))
-    if not fits:
-        raise InputError(
-            f"{name}: the dates, from {first!r} on, fit no calendar. Write them as 2024-01-31."
-        )
-    spans = [max(found.values()) - min(found.values()) for found in fits]
-    best, *rivals = (found for found, span in zip(fits, spans, strict=True) if span == min(spans))
-    if "/" in first and any(rival != best for rival in rivals):
-        logging.getLogger("tankscope").warning(
-            "%s: %s is read day first. Write dates as 2024-01-31 to leave no doubt.", name, first
-        )
-    return best
-
-
-def _parsed(dates: Collection[str], form: str) -> dict[str, float] | None:
+    has_header = any(each.labels for each in table.headings)
+    is_named = bool(heading.words & _COUNTER_WORDS) or (column == 0 and has_header)
+    if (
+        heading.unit
+        or not is_named
+        or not all(is_value(row.cell(column)) for row in sample(table.rows))
+    ):
+        return False
+    cells = [cell for cell in table.cells(column) if is_value(cell)][:1000]
     try:
-        return {
-            date: datetime.strptime(re.sub(r"\W+", " ", date), form).replace(tzinfo=UTC).timestamp()
-            for date in dates
-        }
+        return is_counter(np.array(cells, float))
     except ValueError:
-        return None
+        return False
+
+
+def _finest(table: Table, columns: Sequence[int]) -> int:
+    """Whole seconds may stand beside the time elapsed, and a count or a period beside either."""
+
+    def merit(column: int) -> tuple[int, bool, bool, int]:
+        heading = table.headings[column]
+        is_plain = not heading.words & _COUNTER_WORDS
+        return len(set(table.cells(column))), bool(heading.words & TIME_WORDS), is_plain, -column
+
+    return max(columns, key=merit) if len(columns) > 1 else columns[0]
+
+
+def _shares(table: Table, times: Sequence[int], records: Sequence[int]) -> dict[int, list[int]]:
+    """The records of each time column, where channels have their own. Else nothing."""
+    times = [time for time in times if _names_time(table, time)]
+    if len(times) < 2:
+        return {}
+    numeric = [column for column in records if table.holds_values(column)]
+    time_follows = bool(numeric) and numeric[0] < times[0] and numeric[-1] < times[-1]
+    shares: dict[int, list[int]] = {}
+    for column in records:
+        own = table.headings[column].words
+        named = [time for time in times if own and own <= table.headings[time].words]
+        beside = [time for time in times if (time > column) == time_follows] or times
+        time = min(named or beside, key=lambda time: abs(time - column))
+        shares.setdefault(time, []).append(column)
+    shares = {time: its for time, its in shares.items() if set(its) & set(numeric)}
+    return shares if len(shares) > 1 else {}
+
+
+def _names_time(table: Table, column: int) -> bool:
+    """As `time`, `t2` and `G1_time` do, and `period (s)` does not."""
+    return bool({word.rstrip("0123456789") for word in table.headings[column].words} & TIME_WORDS)
+
+
+def _from_column(
+    table: Table, column: int, records: Sequence[int], fps: float | None, is_shared: bool = True
+) -> TableClock:
+    """A channel with a clock of its own may end before the others, so its blanks are no fault."""
+    if not is_shared:
+        table = table.only(np.array([not is_missing(cell) for cell in table.cells(column)]))
+    if holds_stamps(table, column):
+        clock = _clock(table, read_stamps(with_dates(table, column), table), column, records)
+    else:
+        unit = table.unit(column, "time") or _unit_in_name(table, column)
+        numbers = table.numbers(column, "time", unit or 1.0) / (unit or 1.0)
+        clock = _clock(table, numbers, column, records, are_words_reported=True)
+        stated = table.titles.rate()
+        rate = fps or (stated.hertz if stated else None)
+        try:
+            seconds, assumed = as_seconds(
+                clock.seconds, unit, rate, table.title(column), "a heading such as `time (ms)`"
+            )
+        except InputError as error:
+            raise InputError(f"{table.name}: {error}") from None
+        if assumed:
+            table.assume(assumed)
+        elif unit is None and not fps:
+            _rate(table, None)
+        clock = replace(clock, seconds=seconds + table.epoch)
+    if fps and len(clock.seconds) > 1 and unit_at_rate(clock.seconds, fps) != 1:
+        logging.getLogger("tankscope").warning(
+            "%s has its own times, so --fps is not used.", table.name
+        )
+    return clock
+
+
+def _clock(
+    table: Table,
+    seconds: Floats,
+    column: int,
+    records: Sequence[int],
+    are_words_reported: bool = False,
+) -> TableClock:
+    """Rows without a time are reported and dropped."""
+    known = ~np.isnan(seconds)
+    unread = np.flatnonzero(~known).tolist()
+    if are_words_reported:
+        unread = [row for row in unread if is_missing(table.rows[row].cell(column))]
+    table.report_unread(column, unread, "time")
+    if not known.any():
+        raise InputError(f"{table.name}: {table.label(column)} holds no times. Fill it in.")
+    return TableClock(table.only(known), seconds[known], table.label(column), records)
+
+
+def _with_milliseconds(clock: TableClock, column: int | None) -> TableClock:
+    """Some loggers write whole seconds, and the rest in a column beside them."""
+    if column is None or (clock.seconds % 1).any():
+        return clock
+    seconds = clock.seconds + np.nan_to_num(clock.table.numbers(column, "time", 1e-3))
+    return replace(clock, seconds=seconds)
+
+
+def _without_time_column(
+    table: Table,
+    free: Sequence[int],
+    counters: Sequence[int],
+    records: Sequence[int],
+    fps: float | None,
+) -> TableClock:
+    if 0 in free and 0 not in counters and _first_column_is_time(table, fps):
+        return _from_column(table, 0, [column for column in records if column], fps)
+    rate = _rate(table, fps)
+    if rate is None:
+        counter = f": {table.label(counters[0])} only counts the rows" if counters else ""
+        raise InputError(
+            f"{table.name} has no time column{counter}. Give the rows a second with --fps, or "
+            "head the times `time (s)`."
+        )
+    if counters:
+        clock = _clock(table, table.numbers(counters[0], "time"), counters[0], records, True)
+        if (np.diff(clock.seconds) > 0).all():
+            return replace(clock, seconds=(clock.seconds - clock.seconds[0]) / rate)
+    table = table.only(
+        np.array(
+            [any(map(is_value, row.cells)) or all(map(is_missing, row.cells)) for row in table.rows]
+        )
+    )
+    return TableClock(table, np.arange(len(table.rows)) / rate, "the rows", records)
+
+
+def _rate(table: Table, fps: float | None) -> float | None:
+    stated = table.titles.rate()
+    if fps or not stated:
+        return fps
+    if not stated.is_certain:
+        text = f"{stated.hertz:g} rows a second, from line {stated.line}; --fps changes that"
+        table.assume(Assumption("clock", text))
+    return stated.hertz
+
+
+def _first_column_is_time(table: Table, fps: float | None) -> bool:
+    """Under another name it must rise, at the rate if one is stated, and be no position."""
+    heading, stated = table.headings[0], table.titles.rate()
+    if not table.holds_values(0) or heading.unit or heading.words & {"z", *POSITION_WORDS} - {"x"}:
+        return False
+    if heading.keys & {"x"} or len(table.headings) < 2:
+        return False
+    numbers = table.numbers(0, "time")
+    if rate := fps or (stated and stated.is_certain and stated.hertz):
+        is_even = not (np.diff(numbers) < 0).any()
+        return is_counter(numbers) or (is_even and unit_at_rate(numbers, rate) is not None)
+    if not any(each.labels for each in table.headings):
+        return True
+    rises = np.diff(numbers) > 0
+    is_whole = bool(heading.labels) and not np.nan_to_num(numbers % 1).any()
+    return not is_whole and bool(rises.sum() > _RISING_SHARE * rises.size)

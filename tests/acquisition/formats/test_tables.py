@@ -39,7 +39,7 @@ SPELLINGS = {
     "clean": "time,G1,G2\n" + METRES,
     "title": "Flume, run 3\n\nRate,100\nGauges,G1,G2\nDate,2024-03-15\n\ntime,G1,G2\n" + METRES,
     "padded title": "2024-03-15,,\n,,\nTime (s),g1,G 2\n" + METRES + ",,\n",
-    "gauges in the title": "G1,x = 1 m\nG2,x = 2 m\nUnits,mm\nt,G1,G2\n" + METRES,
+    "gauges in the title": "G1,x = 1 m\nG2,x = 2 m\nUnits,mm\nt,G1,G2\n" + MILLIMETRES,
     "units in brackets": "t [s],G1 [mm],G2 (mm)\n" + MILLIMETRES,
     "units as suffixes": "time_s,G1_mm,G2 / mm\n" + MILLIMETRES,
     "row of units": "time,G1,G2\ns,mm,mm\n" + MILLIMETRES,
@@ -131,13 +131,13 @@ def test_an_old_archive_of_aligned_columns_reads(open_table, names, title, caplo
     assert not caplog.text
 
 
-@pytest.mark.parametrize(("heading", "is_told"), [("time", True), ("Date", True), ("t (d)", False)])
-def test_a_spreadsheets_serial_dates_are_dates(open_table, heading, is_told, caplog):
+@pytest.mark.parametrize("heading", ["time", "Date", "t (d)"])
+def test_a_spreadsheets_serial_dates_are_dates(open_table, heading):
     rows = [f"{45366.5 + seconds / 86400:.10f},0.1,0.2" for seconds in (0, 0.5, 1.25)]
     source = open_table("\n".join([f"{heading},G1,G2", *rows]))
     assert source.info.times == pytest.approx([0, 0.5, 1.25], abs=1e-4)
     assert source.info.start == datetime(2024, 3, 15, 12, tzinfo=UTC)
-    assert ("spreadsheet's dates" in caplog.text) == is_told
+    assert "spreadsheet's dates" in source.info.assumptions[0].line
 
 
 @pytest.mark.parametrize(("heading", "step"), [("time", 0.01), ("time (s)", 0.0001)])
@@ -230,7 +230,7 @@ def test_a_mangled_table_gives_finite_numbers_or_a_message(open_table, spelling,
         ("time\tG1\tG2\n0.5\t1,250\t2\n", "decimal comma or count thousands"),
         ("sample,G1,G2\n1,0.1,0.2\n2,0.1,0.2\n", "no time column"),
         ("x,G1,G2\n0.5,0.1,0.2\n1.5,0.1,0.2\n", "no time column"),
-        ("time,G1,G2\n1710496800000,1,2\n", "too large for seconds"),
+        ("time,G1,G2\n171049680000,1,2\n", "too large for seconds"),
         ("time,G1,G2\n" + "10:00:01,1,2\n" * 10, "repeats or goes back in 9 of 10 rows"),
         ("time,G1,G2\n" + "".join(f"{n},1,ca. {n}\n" for n in range(9)), "line 2: 'ca. 0'"),
         ("time,G1,G2\n0,1,2" + ",0" * 5000, "over the limit of 4,096"),
@@ -274,7 +274,7 @@ def test_info_lists_the_columns_without_a_setup(open_table, capsys):
     ],
 )
 def test_a_series_keeps_its_own_times_in_si_units(text):
-    series = read_series(text.encode(), "inflow.csv", "discharge")
+    series, _ = read_series(text.encode(), "inflow.csv", "discharge")
     np.testing.assert_allclose([series.times, series.values], [[60, 120], [0.002, 0.003]])
 
 

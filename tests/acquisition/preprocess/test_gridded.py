@@ -151,11 +151,6 @@ def test_a_surface_under_a_dry_beach_is_left_out():
     assert not seen[beach.rest_depth < -11 * NOISE].any()
 
 
-def test_data_on_a_sliver_of_the_tank_are_reported(caplog):
-    observe(sampled("wave"), tank=Tank.flat(Grid(100, 0.2, 1000, 4), 0.03))
-    assert "but the tank is 100 x 0.2 m" in caplog.text
-
-
 def test_an_empty_frame_is_reported():
     observed = observe(np.full(GRID.shape, np.nan))
     assert (observed.coverage, observed.alerts[0].code) == (0, "low_coverage")

@@ -193,7 +193,7 @@ def test_info_tells_a_late_frame_from_a_dropped_one(tmp_path, capsys):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"", "empty"), (b"PK\x03\x04", "Save the sheet as CSV"), (b"\x80\x04\x95\1\2", "format")],
+    [(b"", "empty"), (b"PK\x03\x04", "Save it as .xlsx or CSV"), (b"\x80\x04\x95\1\2", "format")],
 )
 def test_other_files_are_refused_with_a_remedy(tmp_path, capsys, content, cause):
     (tmp_path / "data").write_bytes(content)

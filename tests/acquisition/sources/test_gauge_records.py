@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from acquisition.preprocess.clock import line_up
+from acquisition.preprocess.clock import assumed_in_lining_up, line_up
 from acquisition.preprocess.gauges import GaugePreprocessor
 from acquisition.source import Gauge, GaugeFrame, SourceInfo
-from assimilation.errors import InputError
 from assimilation.tank import WALLS, Boundary, Grid, Series, Tank
 from tests.support.runs import ListSource
 
@@ -49,11 +48,6 @@ def test_a_stated_noise_is_used_and_blanks_are_left_out():
     assert (blank.observation.points, blank.coverage) == ((), 0)
 
 
-def test_millimetres_without_their_unit_are_refused():
-    with pytest.raises(InputError, match=r"`A \(mm\)`"):
-        preprocess(1000 * WAVE)
-
-
 def test_a_wild_reading_is_left_out(caplog):
     preprocessor = preprocess(np.where(np.arange(TIMES.size) == 7, 500.0, WAVE))
     assert not preprocessor.observe(GaugeFrame(0.0, {"A": 500.0})).observation.points
@@ -64,10 +58,13 @@ def minute_from(start, kind="gauges"):
     return SourceInfo("record", kind, (0.0, 60.0), start=datetime.fromtimestamp(start, UTC))
 
 
-def first_series_time(first, source, gauges=None):
+def with_series(first):
     series = Series(np.array([first, first + 80.0]), np.ones(2))
-    tank = replace(FLUME, boundaries=(Boundary("inflow", series), *WALLS[1:]))
-    return line_up(tank, source, gauges)[0].boundaries[0].discharge.times[0]
+    return replace(FLUME, boundaries=(Boundary("inflow", series), *WALLS[1:]))
+
+
+def first_series_time(first, source, gauges=None):
+    return line_up(with_series(first), source, gauges)[0].boundaries[0].discharge.times[0]
 
 
 @pytest.mark.parametrize(
@@ -80,9 +77,9 @@ def first_series_time(first, source, gauges=None):
         (DATE, 5, 5),
     ],
 )
-def test_a_series_lines_up_with_the_source(source_start, series_start, expected, caplog):
+def test_a_series_lines_up_with_the_source(source_start, series_start, expected):
     assert first_series_time(series_start, minute_from(source_start)) == pytest.approx(expected)
-    assert not caplog.text
+    assert not assumed_in_lining_up(with_series(series_start), minute_from(source_start))
 
 
 @pytest.mark.parametrize(
@@ -91,13 +88,14 @@ def test_a_series_lines_up_with_the_source(source_start, series_start, expected,
         (2.5, 2.5, ""),
         (DATE - 10, -10, ""),
         (DATE + 7200 + 3, 3, "time zone +2 h"),
-        (5000, 0, "first row is put at the first frame"),
+        (5000, 0, "first row is at the first frame"),
     ],
 )
-def test_gauges_line_up_with_a_camera(gauge_start, offset, warning, caplog):
-    assert line_up(FLUME, minute_from(DATE, "depth"), minute_from(gauge_start))[1] == offset
-    assert warning in caplog.text
-    assert bool(warning) == bool(caplog.text)
+def test_gauges_line_up_with_a_camera(gauge_start, offset, warning):
+    records = FLUME, minute_from(DATE, "depth"), minute_from(gauge_start)
+    assert line_up(*records)[1] == offset
+    told = " ".join(each.line for each in assumed_in_lining_up(*records))
+    assert warning in told and bool(warning) == bool(told)
 
 
 def test_a_series_on_the_gauges_clock_moves_with_them():

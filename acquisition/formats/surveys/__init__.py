@@ -1,0 +1,1 @@
+"""Heights over a tank, such as its bed, from the files that surveys and models write."""
