@@ -47,7 +47,7 @@ def parse_intrinsics(text: str, shape: tuple[int, int] = _DEFAULT_SHAPE) -> Came
     return camera_from(named_values(text), shape)
 
 
-def camera_from(values: Any, shape: tuple[int, int]) -> Camera:
+def camera_from(values: Any, shape: tuple[int, int], name: str = "The lens") -> Camera:
     """The camera among named values, which may be nested and describe several cameras."""
     sections = dict(_sections("", values, {}, set()))
     lenses = {name: section for name, section in sections.items() if _pinhole(section)}
@@ -63,12 +63,12 @@ def camera_from(values: Any, shape: tuple[int, int]) -> Camera:
     off_centre = max(abs(cx / width - 0.5), abs(cy / height - 0.5))
     if _shape(section) is None and off_centre > _OFF_CENTRE:
         _log.warning(
-            "The lens states no image size: assuming %d x %d, though its centre (%.1f, %.1f) "
+            "%s states no image size: assuming %d x %d, though its centre (%.1f, %.1f) "
             "suggests another. Use a lens made for this size.",
-            *(width, height, cx, cy),
+            *(name, width, height, cx, cy),
         )
     if not distortion:
-        _log.info("The lens has no distortion terms: assuming that it needs none.")
+        _log.info("%s has no distortion terms: assuming that the lens needs none.", name)
     return camera
 
 
@@ -77,7 +77,7 @@ def lens_in(values: Mapping[str, Any], shape: tuple[int, int], name: str) -> Cam
     try:
         if not _pinhole({_key(key): value for key, value in values.items()}):
             return None
-        camera = camera_from(values, shape)
+        camera = camera_from(values, shape, name)
         camera.check_shape(shape)
     except InputError as error:
         _log.warning("%s: its lens is left out. %s", name, error)
@@ -120,6 +120,7 @@ def _sections(
     if isinstance(values, list):
         if not name and values and not isinstance(values[0], dict):
             yield name, {"cameramatrix": values}
+            return
         values = {str(n): each for n, each in enumerate(values) if isinstance(each, dict)}
     else:
         seen.add(id(values))

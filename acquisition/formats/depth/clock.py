@@ -72,6 +72,13 @@ def usual_step(stamps: Floats) -> float:
     return float(np.quantile(steps, 0.5, method="lower")) if steps.size else 0.0
 
 
+def is_counter(numbers: Floats) -> bool:
+    """Whether they are whole and rise by one, but for lost frames. A counter is no clock."""
+    with np.errstate(invalid="ignore"):
+        is_whole = not (numbers % 1).any()
+    return is_whole and bool((np.diff(numbers) > 0).all()) and usual_step(numbers) == 1
+
+
 def epoch_unit(stamp: float) -> float | None:
     """The unit in which a number is a date of this century, counted from 1970."""
     return next((unit for unit in _UNITS if _is_recent(stamp * unit)), None)
@@ -97,8 +104,8 @@ def _stamped(clock: FrameClock, name: str) -> FrameTimes | None:
     step = usual_step(stamps)
     if unit := clock.unit or epoch_unit(stamps[0]):
         seconds = stamps * unit
-    elif step == 0 or (step == 1 and stamps[0] % 1 == 0):
-        return None  # a counter is no clock
+    elif step == 0 or is_counter(stamps):
+        return None
     elif unit := likely_unit(step):
         seconds, doubt = stamps * unit, f"that the frames' times are {_UNITS[unit]}"
     else:

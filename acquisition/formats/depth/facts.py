@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.formats.depth import names
-from acquisition.formats.depth.clock import FrameClock
+from acquisition.formats.depth.clock import FrameClock, is_counter
 from acquisition.formats.depth.stack import StatedUnit
 from acquisition.formats.depth.values import unit_in_name, unit_named
 from acquisition.formats.files import EPOCH, MAX_FRAMES
@@ -23,6 +23,7 @@ _LENS_NUMBERS = 16
 _ABOUT_THE_FILE = ("meta", "metadata", "info", "params", "parameters", "settings", "camera")
 # Keys are compared as their words, joined, without `depth` and without a unit at the end.
 _TIMES = ("time", "times", "t", "ts", "timestamp", "timestamps", "stamp", "stamps", "frametimes")
+_COUNTERS = ("frame", "framenumber", "framenumbers", "frameid", "frameids", "frameindex")
 _RATES = ("fps", "framerate", "rate", "samplerate", "samplingrate", "fs")
 _STEPS = ("dt", "timestep", "frameinterval", "interval")
 _SCALES = ("scale", "scalefactor", "unitspermetre", "unitspermeter")
@@ -74,26 +75,26 @@ class Facts:
         return unit
 
     def clock(self, count: int) -> FrameClock:
+        slots = None
         for stamps, text, path in self._numbers(_TIMES, count):
             text, _, date = (self._units_of(path) or text).partition(" since ")
-            return FrameClock(stamps, self._seconds_in(text), _date(date))
-        if count > 1 and (lengths := self.lengths_of_times() - {1}):
+            if text or not is_counter(stamps):
+                return FrameClock(stamps, self._seconds_in(text), _date(date))
+            slots = stamps - stamps[0]
+        if count > 1 and slots is None and (lengths := self.lengths_of_times() - {1}):
             return FrameClock(fault=f"it has {count} frames, but {min(lengths)} times")
+        for numbers, _, _ in self._numbers(_COUNTERS, count):
+            slots = numbers - numbers[0] if is_counter(numbers) else slots
         if rate := self.number(*_RATES):
-            return FrameClock(step=1 / rate, unit=1.0)
+            return FrameClock(step=1 / rate, unit=1.0, slots=slots)
         for step, text, path in self._numbers(_STEPS, 1):
             unit = self._seconds_in(self._units_of(path) or text)
-            return FrameClock(step=float(step[0]), unit=unit)
-        return FrameClock()
+            return FrameClock(step=float(step[0]), unit=unit, slots=slots)
+        return FrameClock(slots=slots)
 
     def camera(self, shape: tuple[int, int]) -> Camera | None:
-        values = {
-            leaf: np.asarray(array[()]).tolist()
-            for group in reversed(self._groups)
-            for leaf, array in self._entries(group)
-            if math.prod(array.shape) <= _LENS_NUMBERS and array.dtype.kind in "fiu"
-        }
-        return lens_in(values, shape, self._where)
+        entries = (entry for group in reversed(self._groups) for entry in self._entries(group))
+        return lens_in(small_values(entries), shape, self._where)
 
     def _entries(self, group: str) -> Iterable[tuple[str, Array]]:
         return self._children.get(group, {}).items()
@@ -133,6 +134,15 @@ class Facts:
         if text and factor is None:
             raise InputError(f"{self._where} has times in {text[:40]!r}. Give them in s or ms.")
         return factor
+
+
+def small_values(arrays: Iterable[tuple[str, Array]]) -> dict[str, Any]:
+    """The arrays that are small enough to describe a lens, as lists."""
+    return {
+        name: np.asarray(array[()]).tolist()
+        for name, array in arrays
+        if math.prod(array.shape) <= _LENS_NUMBERS and array.dtype.kind in "fiu"
+    }
 
 
 def _date(text: str) -> datetime:

@@ -24,7 +24,7 @@ def _is_pgm(head: bytes) -> bool:
     return head.startswith((b"P5", b"P2")) and head[2:3].isspace()
 
 
-def _is_npz(path: Path, head: bytes) -> bool:
+def is_npz(path: Path, head: bytes) -> bool:
     if not head.startswith(b"PK\x03\x04"):
         return False
     try:
@@ -49,8 +49,7 @@ _FORMATS: dict[str, Callable[[Path, bytes], bool]] = {
     "images:open_pgm": lambda _, head: _is_pgm(head),
     "images:open_png": _begins(_PNG, b"\xff\xd8\xff", b"P6\n", b"P6 "),
     "tiff:open_tiff": _begins(*_TIFF),
-    "numpy_files:open_npy": _begins(b"\x93NUMPY"),
-    "numpy_files:open_npz": _is_npz,
+    "numpy_files:open_numpy": lambda path, head: head[:6] == b"\x93NUMPY" or is_npz(path, head),
     "hdf5:open_hdf5": _is_hdf5,
     "matlab:open_matlab": _begins(b"MATLAB 5.0"),
     "matrix:open_matrix": lambda path, _: is_matrix(path),

@@ -12,10 +12,8 @@ import numpy as np
 from acquisition.formats.depth.facts import Array
 from acquisition.formats.depth.names import says_depth
 from acquisition.formats.depth.stack import Stack, check_loaded, decoding
-from acquisition.formats.depth.variables import stack_among
-from assimilation.errors import InputError
+from acquisition.formats.depth.variables import check_array_count, stack_among
 
-MAX_ARRAYS = 200_000
 _ELEVATIONS = {"elevation", "eta", "zeta", "surface_elevation"}
 _LONGEST_TEXT = 200
 
@@ -54,12 +52,9 @@ def _arrays(path: Path, file: Any, is_matlab: bool) -> dict[str, Array]:
             return
         arrays.update(_attributes(f"{name}/", item))
         if isinstance(item, h5py.Dataset) and item.shape is not None:
-            if len(arrays) + (item.size if h5py.check_ref_dtype(item.dtype) else 0) > MAX_ARRAYS:
-                raise InputError(
-                    f"{path} has over {MAX_ARRAYS:,} arrays and attributes, which is the limit. "
-                    "Save the frames as one array."
-                )
-            if is_matlab and h5py.check_ref_dtype(item.dtype):
+            cells = item.size if h5py.check_ref_dtype(item.dtype) else 0
+            check_array_count(len(arrays) + cells, path)
+            if is_matlab and cells:
                 for number, cell in enumerate(item[()].flat, start=1):
                     if isinstance(file[cell], h5py.Dataset):
                         arrays[f"{name}{{{number}}}"] = _array(path, file[cell], is_matlab)

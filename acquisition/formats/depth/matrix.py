@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +54,15 @@ def open_matrix(path: Path, topic: str | None) -> Iterator[Stack]:
     titles, rows, separator = _split(read_text_file(path).split("\n"))
     width = len(_cells(rows[0][1], separator)) if rows else 0
     check_frame(path, (len(rows), width), np.dtype(float))
-    values = _without_indexes(_numbers(path, rows, separator))
-    shape = (values.shape[0], values.shape[1])
-    yield Stack(1, shape, values.dtype, lambda _: values, _unit("\n".join(titles)))
+    top = _numbers(path, rows[:_LEAST_ROWS], separator)
+    inner = _without_indexes(top)
+    first_row, first_column = np.subtract(top.shape, inner.shape).tolist()
+    shape = (len(rows) - first_row, inner.shape[1])
+
+    def read(_: int) -> NDArray[Any]:
+        return _numbers(path, rows, separator)[first_row:, first_column : top.shape[1]]
+
+    yield Stack(1, shape, top.dtype, read, _unit("\n".join(titles)))
 
 
 def _split(lines: list[str]) -> tuple[list[str], Rows, str | None]:
@@ -69,15 +75,13 @@ def _split(lines: list[str]) -> tuple[list[str], Rows, str | None]:
 
     def is_row(line: str) -> bool:
         cells = _cells(line, separator)
-        return sum(bool(cell and _NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2 > 4
+        numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]  # a blank is a hole
+        is_mostly = sum(map(bool, numbers)) > len(cells) / 2
+        return len(cells) >= _LEAST_COLUMNS and (is_mostly or len(numbers) == len(cells))
 
-    def is_blank_or_row(line: str) -> bool:
-        cells = _cells(line, separator)
-        return is_row(line) or (len(cells) > 8 and all(map(_NUMBER.fullmatch, cells)))
-
-    start = next((at for at, (_, line) in enumerate(filled) if is_blank_or_row(line)), len(filled))
+    start = next((at for at, (_, line) in enumerate(filled) if is_row(line)), len(filled))
     stop = len(filled)
-    while stop > start and not is_blank_or_row(filled[stop - 1][1]):
+    while stop > start and not is_row(filled[stop - 1][1]):
         stop -= 1
     if stop == start:
         return [], [], separator
@@ -97,11 +101,7 @@ def _numbers(path: Path, rows: Rows, separator: str | None) -> NDArray[Any]:
     values: list[NDArray[Any]] = []
     for number, line in rows:
         line = line.replace("\N{MINUS SIGN}", "-")
-        cells = _cells(line if separator == "," else line.replace(",", "."), separator)
-        try:
-            row = np.array([_HOLES.get(cell.lower(), cell) for cell in cells], float)
-        except ValueError:
-            row = None
+        row = _row(line if separator == "," else line.replace(",", "."), separator)
         if row is None or (values and len(row) != len(values[0])):
             raise InputError(
                 f"{path}, line {number}: it is not a row of numbers like those above it. "
@@ -111,6 +111,14 @@ def _numbers(path: Path, rows: Rows, separator: str | None) -> NDArray[Any]:
     frame = np.array(values, ndmin=2)
     ends_in_separator = all(line.rstrip(" ").endswith(separator or "\n") for _, line in rows)
     return frame[:, :-1] if ends_in_separator else frame
+
+
+def _row(line: str, separator: str | None) -> NDArray[Any] | None:
+    with suppress(ValueError):
+        return np.array(line.split(separator), float)  # most lines, and much faster
+    with suppress(ValueError):
+        return np.array([_HOLES.get(cell.lower(), cell) for cell in _cells(line, separator)], float)
+    return None
 
 
 def _without_indexes(values: NDArray[Any]) -> NDArray[Any]:

@@ -10,31 +10,42 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from acquisition.formats.depth.facts import Array, small_values
 from acquisition.formats.depth.stack import Stack, check_loaded, decoding
-from acquisition.formats.depth.variables import stack_among
+from acquisition.formats.depth.variables import check_array_count, stack_among
+from acquisition.formats.files import read_head
 
 
 @contextmanager
-def open_npy(path: Path, topic: str | None) -> Iterator[Stack]:
-    with path.open("rb") as file:
-        with decoding(path):
-            array = _StoredArray(path, file, path.stat().st_size)
-        yield stack_among(path, {path.stem: array}, topic and path.stem)
+def open_numpy(path: Path, topic: str | None) -> Iterator[Stack]:
+    with _arrays(path) as arrays:
+        # The only array of an .npy has the file's name, which `topic` need not repeat.
+        yield stack_among(path, arrays, path.stem if topic and [*arrays] == [path.stem] else topic)
+
+
+def small_arrays(path: Path) -> Any:
+    """As lists by name, or as one list if there is just one."""
+    with _arrays(path) as arrays, decoding(path):
+        found = small_values(arrays.items())
+    return next(iter(found.values())) if len(arrays) == len(found) == 1 else found
 
 
 @contextmanager
-def open_npz(path: Path, topic: str | None) -> Iterator[Stack]:
+def _arrays(path: Path) -> Iterator[dict[str, Array]]:
     with ExitStack() as files:
+        arrays: dict[str, Array] = {}
+        file = files.enter_context(path.open("rb"))
         with decoding(path):
-            archive = files.enter_context(zipfile.ZipFile(path))
-            arrays = {
-                member.filename.removesuffix(".npy"): _StoredArray(
-                    path, files.enter_context(archive.open(member)), member.file_size
-                )
-                for member in archive.infolist()
-                if member.filename.endswith(".npy")
-            }
-        yield stack_among(path, arrays, topic)
+            if read_head(path).startswith(npy.MAGIC_PREFIX):
+                arrays[path.stem] = _StoredArray(path, file, path.stat().st_size)
+            else:
+                archive = files.enter_context(zipfile.ZipFile(file))
+                check_array_count(len(archive.infolist()), path)
+                for member in archive.infolist():
+                    if member.filename.endswith(".npy"):
+                        stream = files.enter_context(archive.open(member))
+                        arrays[member.filename[:-4]] = _StoredArray(path, stream, member.file_size)
+        yield arrays
 
 
 class _StoredArray:

@@ -7,6 +7,7 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -78,6 +79,8 @@ def _stack(path: Path, file: Any) -> Stack:
     facts = Facts(str(path), "", _description(file))
     upright = shape[::-1] if turn in range(5, 9) else shape
     clock = facts.clock(count) if count > 1 else FrameClock()
+    if file.is_imagej and clock.step and "finterval" not in file.imagej_metadata:
+        clock = replace(clock, doubt=f"{1 / clock.step:g} frames a second, as ImageJ plays them")
     return Stack(count, upright, first.dtype, read, facts.unit(first.dtype.kind == "f"), clock)
 
 

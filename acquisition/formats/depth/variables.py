@@ -28,6 +28,7 @@ from acquisition.formats.files import check_frame_count
 from acquisition.source import Assumption
 from assimilation.errors import InputError
 
+MAX_ARRAYS = 200_000
 _LEAST_SIDE = 8  # pixels; a smaller array is a lens, a pose or a table
 _SENSORS = {
     *((240, 320), (288, 320), (360, 640), (400, 640), (424, 512), (480, 640), (480, 848)),
@@ -56,6 +57,14 @@ def stack_among(
     if len(chosen) == 1:
         return stack(chosen[0])
     return join(str(path), {name: name for name in chosen}, lambda name: nullcontext(stack(name)))
+
+
+def check_array_count(count: int, path: Path) -> None:
+    if count > MAX_ARRAYS:
+        raise InputError(
+            f"{path} is over the limit of {MAX_ARRAYS:,} arrays and attributes. "
+            "Save the frames as one array."
+        )
 
 
 def _choose(path: Path, arrays: Mapping[str, Array], topic: str | None) -> list[str]:

@@ -1,15 +1,19 @@
 """Intrinsics from other tools' files, and from checkerboards."""
 
 import json
+from dataclasses import replace
 
 import cv2
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from acquisition.formats.lenses import read_lens
 from app.cli import main
-from app.setup.calibrating import read_intrinsics
 from assimilation.errors import InputError
-from calibration.camera.intrinsics import calibrate_lens, format_intrinsics, parse_intrinsics
+from calibration.camera.intrinsics import calibrate_lens, format_intrinsics
+from calibration.camera.lens_files import parse_intrinsics
 from calibration.camera.model import Camera
 
 CAMERA = Camera(640, 480, 590.0, 585.0, 322.0, 245.0, (-0.1, 0.05, 0.001, 0.0, 0.0))
@@ -37,6 +41,7 @@ distCoeffs: !!opencv-matrix
    dt: d
    data: {TERMS}
 """
+XML = "<opencv_storage><K><data>590. 0 322 0 585 245 0 0 1</data></K></opencv_storage>"
 MESSAGE = f"header:\n  frame_id: ir\nheight: 480\nwidth: 640\nD: {TERMS}\nK: {MATRIX}\n---\n"
 
 
@@ -45,15 +50,105 @@ MESSAGE = f"header:\n  frame_id: ir\nheight: 480\nwidth: 640\nD: {TERMS}\nK: {MA
 def test_each_dialect_gives_the_same_camera(tmp_path, text, encoding):
     path = tmp_path / "caméra.yaml"
     path.write_text(text, encoding, newline="\r\n")
-    assert read_intrinsics(path) == CAMERA
+    assert read_lens(path) == CAMERA
 
 
-def test_a_file_that_opencv_itself_writes(tmp_path):
-    storage = cv2.FileStorage(str(tmp_path / "lens.yaml"), cv2.FILE_STORAGE_WRITE)
+@pytest.mark.parametrize("name", ["lens.yaml", "lens.xml", "lens.json"])
+def test_a_file_that_opencv_itself_writes(tmp_path, name):
+    storage = cv2.FileStorage(str(tmp_path / name), cv2.FILE_STORAGE_WRITE)
     storage.write("camera_matrix", np.array([[590, 0, 322], [0, 585, 245], [0, 0, 1.0]]))
     storage.write("dist_coeffs", np.array([CAMERA.distortion]))
     storage.release()
-    assert read_intrinsics(tmp_path / "lens.yaml") == CAMERA
+    assert read_lens(tmp_path / name) == CAMERA
+
+
+def dialects(lens):
+    """Other tools' texts for a lens with five terms."""
+    fx, fy, cx, cy, terms = lens.fx, lens.fy, lens.cx, lens.cy, list(lens.distortion)
+    size = {"width": lens.width, "height": lens.height}
+    matrix = np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
+    realsense = size | {"fx": fx, "fy": fy, "ppx": cx, "ppy": cy, "coeffs": terms}
+    named = {"fx": fx, "fy": fy, "cx": cx, "cy": cy}
+    named |= dict(zip(("k1", "k2", "p1", "p2", "k3"), terms, strict=True))
+    by_size = {f"rectified.1.{key}": str(value) for key, value in realsense.items()}
+    by_size |= {f"rectified.0.{key}": 900 for key in realsense} | {"rectified.1.coeffs": terms}
+    keys = ("dist_coefs", "distCoeff", "dist", "Distortion Coefficients", "distortion_params", "D")
+    in_json = [
+        *({"camera_matrix": matrix.tolist(), key: [terms]} for key in keys),
+        {"intrinsic": size | {"intrinsic_matrix": matrix.T.ravel().tolist(), "dist": terms}},
+        realsense | {"model": "distortion.inverse_brown_conrady"},
+        {"color": realsense | {"fx": 600}, "depth": realsense | {"model": 4}},
+        by_size,
+    ]
+
+    def lines(form, values):
+        return "".join(form.format(*pair) + "\n" for pair in values.items())
+
+    def rows(separator):
+        return "\n".join(separator.join(map(str, row)) for row in [*matrix.tolist(), terms])
+
+    return [
+        *(json.dumps(each, indent="\t") for each in in_json),
+        "%YAML:1.0\n" + lines("Camera.{}: {}", named | size) + "ORBextractor.nLevels: 8",
+        'Camera.type: "PinHole"\n' + lines("Camera1.{}: {}", named) + lines("Camera.{}: {}", size),
+        f"cam0:\n  camera_model: pinhole\n  intrinsics: {[fx, fy, cx, cy]}\n  distortion_model: "
+        f"radtan\n  distortion_coeffs: {terms}\n  resolution: {[lens.width, lens.height]}",
+        "[depth]\n" + lines("{} = {}", named),
+        "Intrinsic:,\n" + lines("{},{}", named | {"Resolution x": lens.width}),
+        "# K, 2 runs\n" + rows(" "),
+        rows(","),
+        rows(";").replace(".", ","),
+        f"{matrix.tolist()}\n{terms}",
+    ]
+
+
+@given(
+    shape=st.sampled_from(((424, 512), (480, 848), (576, 640))),
+    focal=st.integers(4000, 7000),
+    terms=st.lists(st.integers(-20, 20), min_size=5, max_size=5),
+)
+@settings(max_examples=10)
+def test_other_tools_files_give_their_lens(shape, focal, terms):
+    centre = (shape[1] / 2 + 3.5, shape[0] / 2 - 2.25)
+    lens = Camera(*shape[::-1], focal / 10, focal / 8, *centre, tuple(n / 1000 for n in terms))
+    for text in dialects(lens):
+        assert parse_intrinsics(text, shape) == lens, text
+
+
+@given(text=st.sampled_from([ROS, *dialects(CAMERA), XML]), data=st.data())
+@settings(max_examples=300)
+def test_a_spoilt_file_is_read_or_refused(text, data):
+    start = data.draw(st.integers(0, len(text)))
+    noise = data.draw(st.text('0123456789-e.,:[]{}<>&*" \nk', max_size=4))
+    try:
+        lens = parse_intrinsics(text[:start] + noise + text[start + data.draw(st.integers(0, 9)) :])
+    except InputError as error:
+        assert str(error).endswith(".")
+    else:
+        assert 0 < lens.cx < lens.width and lens.fx > 0
+
+
+def test_numpys_files(tmp_path):
+    matrix = np.reshape(json.loads(MATRIX.replace(".,", ",").replace(".]", "]")), (3, 3))
+    np.savez(tmp_path / "a.npz", mtx=matrix, dist=[CAMERA.distortion], rvecs=np.ones((9, 3, 1)))
+    np.save(tmp_path / "a.npy", matrix)
+    assert read_lens(tmp_path / "a.npz") == CAMERA
+    assert read_lens(tmp_path / "a.npy") == replace(CAMERA, distortion=())
+
+
+def test_what_a_bare_matrix_leaves_out_is_said(tmp_path, caplog):
+    (tmp_path / "K.txt").write_text("580 0 319.5\n0 580 239.5\n0 0 1\n")
+    with caplog.at_level("INFO", "tankscope"):
+        assert read_lens(tmp_path / "K.txt") == Camera()
+    assert "K.txt has no distortion terms" in caplog.text and "size" not in caplog.text
+    read_lens(tmp_path / "K.txt", (424, 512))
+    assert "K.txt states no image size: assuming 512 x 424" in caplog.text
+
+
+def test_a_large_file_is_refused_unread(tmp_path):
+    (tmp_path / "lens.yaml").write_text(ROS + "#" * 10**6)
+    with pytest.raises(InputError, match="limit of 1 MB"):
+        read_lens(tmp_path / "lens.yaml")
 
 
 @pytest.mark.parametrize(
@@ -69,8 +164,13 @@ def test_a_file_that_opencv_itself_writes(tmp_path):
         (ROS.replace("590.", "0"), "positive"),
         (ROS.replace("3.22e+02", "900"), "no lens"),
         (ROS.replace("-1e-01", "-9"), "no lens"),
+        (f"K: {MATRIX}\nundistort_terms: {TERMS}", "'undistortterms' is not understood"),
+        (f"left:\n K: {MATRIX}\nright:\n K: {MATRIX.replace('585', '580')}", "left, right"),
+        (f'Camera.type: "KannalaBrandt8"\nCamera1.K: {MATRIX}', "lens model"),
+        ('<!DOCTYPE a [<!ENTITY b "c">]>' + XML, "definitions"),
+        ("a: &a {b: *a}", "not YAML"),
     ],
-    ids=range(10),
+    ids=range(15),
 )
 def test_unusable_files(text, words):
     with pytest.raises(InputError, match=words):
@@ -98,7 +198,7 @@ def test_checkerboards_give_the_lens(tmp_path, capsys):
     out = tmp_path / "lens.yaml"
     assert main(["intrinsics", str(tmp_path), "--board", "7x5", "--out", str(out), "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["views"] == 6
-    lens = read_intrinsics(out)
+    lens = read_lens(out)
     assert (lens.fx, lens.fy, lens.cx, lens.cy) == pytest.approx((590, 585, 322, 245), abs=3)
     assert lens.distortion[0] == pytest.approx(-0.1, abs=0.02)
 
