@@ -35,7 +35,7 @@ class BackProjection:
         rays = camera.rays(columns, rows)
         self.spots = pose.hit(rays)
         still = camera.count_scale / pose.depth_to(rays)
-        scale = _range_scale(calibration, still, self.crop)
+        scale = range_scale(calibration)
         self._still_disparity = (still / scale).astype(np.float32)
         self._camera_height = np.float32(pose.height * scale)
         self.spread = _SPREAD * calibration.pixel_size
@@ -109,14 +109,15 @@ def _fixed_error(bend: Floats, water: Mask, reach: int) -> Floats:
     return total / np.maximum(box_sum(known.astype(np.float32), reach), 1)
 
 
-def _range_scale(calibration: Calibration, still_disparity: Floats, crop: Crop) -> float:
+def range_scale(calibration: Calibration) -> float:
     """The factor by which the true range exceeds the pose's.
 
     The pose takes its range from the tank's size in the picture, which is the better measure for
     as long as the sensor agrees to within its own error. Beyond that the focal length is off.
     """
-    water = (calibration.regions[crop] == Region.WATER) & (calibration.samples[crop] > 0)
-    ratio = float(np.median(still_disparity[water] / calibration.reference[crop][water]))
+    rows, columns = np.nonzero((calibration.regions == Region.WATER) & (calibration.samples > 0))
+    still = calibration.camera.rays(columns, rows) @ calibration.pose.plane(calibration.camera)
+    ratio = float(np.median(still / calibration.reference[rows, columns]))
     error = calibration.camera.range_error
     return ratio / min(max(ratio, 1 - error), 1 + error)
 

@@ -1,23 +1,25 @@
-"""Calibration in one step, from frames of still water and the tank's size, and its report."""
+"""Calibration in one step, from frames of still water and what is stated, and its report."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from assimilation.tank import Grid
-from calibration.camera.model import Camera, Pose, clearances, rectangle
+from calibration.camera.model import Camera, Pose, rectangle
 from calibration.locate import checks
-from calibration.locate.checks import DYE, MIN_COVERAGE
-from calibration.locate.outline import SQUARE
-from calibration.locate.plane import StillLevel, StillScene, flat_pixels
+from calibration.locate.checks import Stated
+from calibration.locate.detection import SQUARE
+from calibration.locate.level import StillLevel
+from calibration.locate.plane import StillScene, flat_pixels
 from calibration.locate.pose import Location, locate
+from calibration.locate.recognition import glints
 from calibration.locate.reference import inside_tank, take_reference
-from calibration.result import Calibration, Region
+from calibration.locate.relief import Relief, beach_bed, dry_pixels, find_relief, measure_bed
+from calibration.outline import Outline, Shape
+from calibration.result import Calibration
 
 _FEW_FRAMES = 15
 _GOOD_COVERAGE = 0.6
@@ -26,30 +28,29 @@ _GOOD_RESIDUAL = 2.0  # pixels
 _GOOD_TILT = 30.0  # degrees
 _GOOD_SIZE = 0.025
 
-_LEVEL_BED = 0.5  # counts rms; a bed within this of its mean is taken as flat
-_CLEAR = 0.45  # of the stated depth; the bottom, through clear water, rises by a quarter of it
-
 
 @dataclass(frozen=True, eq=False)
 class Report:
-    """`bed` is on the tank's default grid, and None when it is flat or was not measured."""
+    """`bed` is on the tank's default grid, and None when it is flat or was not measured.
+
+    With `beach_only`, just its dry part is measured. `obstacles` are polygons of (x, y).
+    """
 
     calibration: Calibration
     still_depth: float
     bed: Floats | None
+    beach_only: bool
+    obstacles: tuple[Floats, ...]
+    coverage: float  # the share of the water's surface that the camera sees
     residual: float  # rms pixels between the fitted tank and its walls, or else its corners
     walls_seen: int
+    has_known_length: bool  # on the water, which checks the lens
     warnings: tuple[str, ...] = ()
 
     @property
     def noise(self) -> float:
         """Of one pixel's height, in metres."""
         return self.calibration.noise.counts * self.calibration.count_height
-
-    @property
-    def coverage(self) -> float:
-        """The share of the water's surface that the camera sees."""
-        return _coverage_of(self.calibration)
 
     @property
     def verdict(self) -> str:
@@ -62,71 +63,107 @@ class Report:
 
 def calibrate(
     depths: Sequence[Floats],
-    length: float,
-    width: float,
+    length: float | None,
+    width: float | None,
     still_depth: float | None,
     *,
+    shape: Shape | None = None,
     camera: Camera | None = None,
     corners: ArrayLike | None = None,
+    camera_height: float | None = None,
     empty: Sequence[Floats] | None = None,
 ) -> Report:
     """Calibrate on depth images of still water, in metres and NaN where invalid.
 
     `corners` are the pixels (column, row) of the water's corners (0,0), (L,0), (L,W), (0,W).
-    Without them the tank is found. `empty` are images of the dry tank, for the bed and the depth.
+    Without them the tank is found, and its `shape` unless given. A flume or a patch needs no size.
+    `empty` are images of the dry tank, for the bed and the depth.
     Raises `InputError`, with the remedy, rather than return a calibration that cannot be trusted.
     """
-    checks.check_stated(length, width, still_depth)
+    if shape == "round":
+        length, width = length or width, width or length
+    stated = Stated(shape, length, width, None, camera_height)
+    checks.check_stated(stated, still_depth)
     camera = camera or (Camera.for_image(depths[0].shape) if len(depths) else Camera())
-    marked = None if corners is None else checks.checked_corners(corners, camera)
-    still, size = StillScene.from_depths(depths, camera), np.array([length, width])
-    location = locate(still, size, marked)
+    if corners is not None:
+        stated = replace(stated, corners=checks.checked_corners(corners, camera, shape))
+    still = StillScene.from_depths(depths, camera)
+    dry = None if empty is None else StillScene.from_depths(empty, camera)
+    if dry is not None:
+        still = replace(still, dry=dry_pixels(still, dry))
+    location = locate(still, stated)
     level = location.detection.level
-    calibration = _referenced(still, level, location.pose, size, location.rim_height)
-    if empty is not None:
-        depth, bed = _measure_bed(
-            StillScene.from_depths(empty, camera), calibration, level, still_depth
-        )
+    calibration = _referenced(still, level, location.pose, location.outline, location.rim_height)
+    relief = find_relief(still, level, calibration)
+    if dry is not None:
+        depth, bed = measure_bed(dry, level, calibration, relief, still_depth)
     elif still_depth is not None:
         checks.check_opaque(still, location.detection, still_depth)
-        depth, bed = still_depth, None
+        depth, bed = still_depth, beach_bed(still, level, calibration, still_depth)
     else:
         raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
-    report = Report(calibration, depth, bed, location.residual, len(location.detection.walls))
-    return replace(report, warnings=tuple(_doubts(report, location, still_depth, marked is None)))
+    centres = np.dstack(np.meshgrid(relief.grid.x, relief.grid.y))
+    wet = 1 - relief.solid[calibration.outline.margin(centres) > 0].mean()
+    wet -= 0 if bed is None else np.mean(bed > depth)
+    report = Report(
+        calibration,
+        depth,
+        bed,
+        beach_only=dry is None and bed is not None,
+        obstacles=relief.obstacles,
+        coverage=min(1.0, _coverage_of(calibration) / max(float(wet), checks.MIN_COVERAGE)),
+        residual=location.residual,
+        walls_seen=len(location.detection.walls),
+        has_known_length=bool(np.isfinite(stated.known(calibration.shape)).any()),
+    )
+    doubts = (
+        *_doubts_of_outline(report, location, stated, relief),
+        *_doubts(report, location, still_depth),
+    )
+    if calibration.shape == "patch" and not (shape or glints(still, location.pose)):
+        doubts += (
+            "No glint is in view to tell open water from a floor; --shape patch confirms it.",
+        )
+    return replace(report, warnings=doubts)
 
 
 def calibrate_at(
     depths: Sequence[Floats], camera: Camera, pose: Pose, size: ArrayLike, rim_height: float = 0.0
 ) -> Calibration:
     """The calibration of a camera whose pose over a tank of `size` (length, width) is known."""
-    still, extent = StillScene.from_depths(depths, camera), np.asarray(size, float)
-    return _referenced(still, _level_in(still, pose, extent), pose, extent, rim_height)
+    still = StillScene.from_depths(depths, camera)
+    outline = Outline.of("rectangle", np.asarray(size, float))
+    return _referenced(still, _level_in(still, pose, outline), pose, outline, rim_height)
 
 
 def recalibrate(
     depths: Sequence[Floats], old: Calibration, still_depth: float, camera_moved: bool
 ) -> tuple[Calibration, float]:
     """The calibration for a new still level, and by how much that level has risen."""
-    still, size = StillScene.from_depths(depths, old.camera), np.array([old.length, old.width])
+    still, outline = StillScene.from_depths(depths, old.camera), old.outline
     if camera_moved:
-        location = locate(still, size)
+        if old.shape != "rectangle":
+            raise InputError(
+                f"The camera has moved, and the {checks.NAMES[old.shape]} has no corner to find "
+                "the origin by. Calibrate again."
+            )
+        location = locate(still, Stated(old.shape, old.length, old.width))
         level, rim = location.detection.level, location.rim_height
-        pose = _facing_as(location.pose, old.pose, size)
+        pose = _facing_as(location.pose, old.pose, outline.size)
         rise = old.rim_height - rim if old.rim_height and rim else 0.0
     else:
-        level = _level_in(still, old.pose, size)
+        level = _level_in(still, old.pose, outline)
         heights = old.pose.height * (1 - old.reference / still.mean)
         rise = float(np.nanmedian(heights[old.samples > 0]))
         pose = Pose(old.pose.rotation, old.pose.position - (0, 0, rise))
         rim = max(0.0, old.rim_height - rise) if old.rim_height else 0.0
     if not still_depth + rise > old.count_height:
         raise InputError("The tank looks empty. Fill it with dyed water, and let it settle.")
-    return _referenced(still, level, pose, size, rim), rise
+    return _referenced(still, level, pose, outline, rim), rise
 
 
-def _level_in(still: StillScene, pose: Pose, size: Floats) -> StillLevel:
-    inside = inside_tank(still, pose, size)
+def _level_in(still: StillScene, pose: Pose, outline: Outline) -> StillLevel:
+    inside = inside_tank(still, pose, outline)
     water = inside & flat_pixels(still)
     if water.sum() <= checks.MIN_COVERAGE / 2 * inside.sum():
         raise checks.unseen_water(still)
@@ -135,9 +172,9 @@ def _level_in(still: StillScene, pose: Pose, size: Floats) -> StillLevel:
 
 
 def _referenced(
-    still: StillScene, level: StillLevel, pose: Pose, size: Floats, rim: float
+    still: StillScene, level: StillLevel, pose: Pose, outline: Outline, rim: float
 ) -> Calibration:
-    calibration = take_reference(still, level, pose, size, rim)
+    calibration = take_reference(still, level, pose, outline, rim)
     if _coverage_of(calibration) < checks.MIN_COVERAGE:
         raise checks.unseen_water(still)
     return calibration
@@ -151,17 +188,39 @@ def _facing_as(pose: Pose, old: Pose, size: Floats) -> Pose:
     return max(poses, key=lambda turned: float(turned.rotation[0] @ old.rotation[0]))
 
 
-def _doubts(
-    report: Report, location: Location, stated_depth: float | None, found: bool
+def _doubts_of_outline(
+    report: Report, location: Location, stated: Stated, relief: Relief
 ) -> Iterator[str]:
-    calibration, seen = report.calibration, location.detection.size
-    stated = np.array([calibration.length, calibration.width])
-    if found and report.walls_seen < 4:
+    calibration, seen = report.calibration, location.detection.outline.size
+    outline, is_found = calibration.outline, stated.corners is None
+    known = stated.known(outline.shape)
+    if is_found and report.walls_seen < len(outline.walled):
         yield "Not every wall is seen, so check the corners, or give them with --corners."
-    elif (abs(seen - stated) > _GOOD_SIZE * stated + 3 * calibration.pixel_size).any():
+    elif (abs(seen - known) > _GOOD_SIZE * known + 3 * calibration.pixel_size).any():
         yield f"The tank measures {checks.millimetres(seen)}; check its size."
     if report.residual > _GOOD_RESIDUAL:
         yield "The outline fits poorly; check the corners, the size and the intrinsics."
+    if not report.has_known_length and stated.camera_height is None:
+        remedy = "--width or --camera-height" if outline.walled else "--camera-height"
+        yield (
+            "No wall of known size gives the scale, so lengths and velocities rest on the camera's "
+            f"own range, and may be 1 to 2 % off; {remedy} corrects that."
+        )
+    in_image = (calibration.corners > -1) & (calibration.corners < calibration.camera.shape[::-1])
+    if is_found and not outline.is_closed and not in_image.all():
+        yield "A corner of the part to study is out of view; a smaller --length would fit."
+    if outline.shape == "rectangle" and relief.covers(outline.corners[:, :2]).all():
+        yield "The water reaches none of the corners; if the tank is round, give --shape round."
+    if relief.bridges:
+        x, y = relief.bridges[0].mean(axis=0) * 1e3
+        yield (
+            f"Something crosses all the water near x = {x:.0f}, y = {y:.0f} mm. It is taken for a "
+            "bridge or a gate, and is no obstacle."
+        )
+
+
+def _doubts(report: Report, location: Location, stated_depth: float | None) -> Iterator[str]:
+    calibration = report.calibration
     if location.motion > checks.MAX_MOTION / 2:
         yield "The water was not quite still; a longer wait gives a better still level."
     if calibration.samples.max() < _FEW_FRAMES:
@@ -176,53 +235,10 @@ def _doubts(
         yield f"The measured depth, {report.still_depth * 1e3:.1f} mm, replaces the stated one."
 
 
-def _measure_bed(
-    empty: StillScene, calibration: Calibration, level: StillLevel, stated_depth: float | None
-) -> tuple[float, Floats | None]:
-    """The still depth, and the bed on the tank's default grid unless it is flat."""
-    around = (calibration.regions == Region.SURROUNDINGS) & (calibration.reference > 0)
-    if np.mean(abs(empty.mean - calibration.reference)[around] > empty.reach) > 0.5:
-        raise InputError(
-            "The camera moved between the dry tank and the filled one. Record both from one place."
-        )
-    z = _floor(empty, calibration, level)
-    is_flat = z.std() < _LEVEL_BED * calibration.count_height
-    depth = -float(np.median(z) if is_flat else np.percentile(z, 2))
-    if depth < max(calibration.count_height, _CLEAR * (stated_depth or 0)):
-        raise InputError(
-            f"The surface seen is only {max(depth, 0) * 1e3:.0f} mm over the dry bed: the water is "
-            f"clear, or the tank in --empty is not empty. {DYE}"
-        )
-    return depth, None if is_flat else z + depth
-
-
-def _floor(empty: StillScene, calibration: Calibration, level: StillLevel) -> Floats:
-    """Each cell's height over the still level; a hidden cell takes its nearest seen one's."""
-    grid, pose = Grid.default(calibration.length, calibration.width), calibration.pose
-    # The water's own reference takes out the camera's fixed error.
-    surface = np.where(calibration.samples > 1, calibration.reference, level.disparity)
-    heights = pose.height * (1 - surface / empty.mean)
-    spots = pose.hit(empty.rays, heights)
-    margin = calibration.camera.window / 2 * calibration.pixel_size
-    inside = clearances(spots, grid.length, grid.width).min(axis=0) > margin
-    x, y = spots[inside].T
-    extent = [(0, grid.width), (0, grid.length)]
-    count, total = (
-        np.histogram2d(y, x, grid.shape, extent, weights=weights)[0]
-        for weights in (None, heights[inside])
-    )
-    if count.sum() * calibration.pixel_size**2 < MIN_COVERAGE * grid.length * grid.width:
-        raise InputError(
-            "Too little of the dry bed is seen. Dry it, or line it with something matt."
-        )
-    nearest = tuple(distance_transform_edt(count == 0, return_distances=False, return_indices=True))
-    blur = (margin / 2 / grid.dy, margin / 2 / grid.dx)
-    return np.asarray(gaussian_filter(total[nearest] / count[nearest], blur))
-
-
 def _coverage_of(calibration: Calibration) -> float:
+    """The share of the outline in which water is seen."""
     camera, pose = calibration.camera, calibration.pose
     rows, columns = np.nonzero(calibration.samples)
     depths = pose.depth_to(camera.rays(columns, rows))
     area = (depths**3).sum() / (pose.height * camera.fx * camera.fy)
-    return min(1.0, float(area / (calibration.length * calibration.width)))
+    return min(1.0, float(area / calibration.outline.area))

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera, Pose, rectangle
+from calibration.outline import Outline, Shape
 
 ROUNDING = 12**-0.5  # counts; the error of rounding, which no two pixels share
 
@@ -50,6 +51,11 @@ class Calibration:
     noise: PixelNoise
     band_spacing: float = 0.0  # see `calibration.camera.bands`
     rim_height: float = 0.0  # over the still water; zero when no wall was seen
+    shape: Shape = "rectangle"
+
+    @property
+    def outline(self) -> Outline:
+        return Outline(self.shape, self.length, self.width)
 
     @property
     def corners(self) -> Floats:

@@ -15,13 +15,14 @@ from numpy.typing import NDArray
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera, Pose
+from calibration.outline import SHAPES
 from calibration.result import Calibration, PixelNoise, Region
 
 VERSION = 1
 _ARRAYS = {"reference": np.float32, "samples": np.uint8, "regions": np.uint8}
 _SCALARS = ("length", "width", "band_spacing", "rim_height")
 _NOISE = {f"noise_{field.name}": field.name for field in fields(PixelNoise)}
-_KEYS = ("version", "arrays", "position", "rotation", *_SCALARS, *_NOISE)
+_KEYS = ("version", "arrays", "shape", "position", "rotation", *_SCALARS, *_NOISE)
 
 FindSensor = Callable[[str], type[Camera] | None]
 
@@ -34,6 +35,8 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
         camera["kind"] = calibration.camera.kind
     elif camera["readout"] == Camera.readout:
         del camera["readout"]
+    if not camera["mirrored"]:
+        del camera["mirrored"]
     table = {
         "version": VERSION,
         "arrays": arrays_name,
@@ -42,6 +45,8 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
         **{key: float(getattr(calibration, key)) for key in _SCALARS},
         **{key: float(getattr(calibration.noise, name)) for key, name in _NOISE.items()},
     }
+    if calibration.shape != "rectangle":
+        table["shape"] = calibration.shape
     arrays: dict[str, Any] = {
         name: getattr(calibration, name).astype(kind) for name, kind in _ARRAYS.items()
     }
@@ -75,7 +80,10 @@ def load(
     noise = {name: float(_numbers(table, key)) for key, name in _NOISE.items()}
     if min(scalars["length"], scalars["width"], *noise.values()) <= 0:
         raise _unusable("[calibration] has a size or a noise that is not positive.")
-    return Calibration(camera, _pose(table), noise=PixelNoise(**noise), **arrays, **scalars)  # type: ignore[arg-type]
+    if (shape := table.get("shape", "rectangle")) not in SHAPES:
+        raise _unusable(f"[calibration] shape must be one of {', '.join(SHAPES)}.")
+    values: dict[str, Any] = {**arrays, **scalars}
+    return Calibration(camera, _pose(table), noise=PixelNoise(**noise), shape=shape, **values)
 
 
 def _load_camera(table: dict[str, Any], find_sensor: FindSensor) -> Camera:
@@ -94,6 +102,10 @@ def _load_camera(table: dict[str, Any], find_sensor: FindSensor) -> Camera:
         if key == "distortion":
             terms = len(value) if isinstance(value, list | tuple) else 1
             values[key] = tuple(_numbers(table, key, (terms,), "camera").tolist())
+        elif key == "mirrored":
+            if not isinstance(value, bool):
+                raise _unusable("[camera] mirrored must be true or false.")
+            values[key] = value
         elif key == "readout":  # typed by hand, so the camera's own message explains it
             values[key] = value if type(value) in (int, float) else math.nan
         else:

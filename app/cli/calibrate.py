@@ -3,25 +3,36 @@
 from __future__ import annotations
 
 import argparse
+import logging
 import re
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.cli import options
-from app.system.files import check_not_input, check_output
+from app.system.files import atomic_output, check_not_input, check_output
 from assimilation.errors import InputError
 
 if TYPE_CHECKING:
     from acquisition.source import DepthFrame
+    from app.setup import Setup
     from calibration.camera.model import Camera
+    from calibration.locate.checks import Stated
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from calibration.outline import SHAPES
+
     options.add_source_options(parser)
     tank = parser.add_argument_group("the tank, inside its walls, in metres or with a unit")
-    tank.add_argument("--length", type=options.length, required=True, metavar="L")
-    tank.add_argument("--width", type=options.length, required=True, metavar="W")
+    tank.add_argument(
+        "--shape", choices=SHAPES, help="a flume has open ends, a patch no wall; else recognised"
+    )
+    part = "of a flume or a patch, the part to study; else all that is seen well"
+    tank.add_argument("--length", type=options.length, metavar="L", help=part)
+    tank.add_argument("--width", type=options.length, metavar="W")
+    tank.add_argument("--diameter", type=options.length, metavar="D", help="of a round tank")
     tank.add_argument("--depth", type=options.length, metavar="D", help="of the still water")
     tank.add_argument(
         "--corners",
@@ -29,9 +40,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='"C,R C,R C,R C,R"',
         help="pixels of the water's corners (0,0), (L,0), (L,W), (0,W); else the tank is found",
     )
-    tank.add_argument("--empty", metavar="SOURCE", help="the dry tank: measures bed and depth")
-    parser.add_argument(
-        "--intrinsics", type=Path, metavar="F.yaml", help="the lens, from ROS or OpenCV"
+    bed = tank.add_mutually_exclusive_group()
+    bed.add_argument("--bed", metavar="FILE", help="a survey, in any form that [tank] bed takes")
+    bed.add_argument("--empty", metavar="SOURCE", help="the dry tank: measures bed and depth")
+    camera = parser.add_argument_group("the camera")
+    camera.add_argument("--intrinsics", type=Path, metavar="F.yaml", help="the lens's file")
+    camera.add_argument(
+        "--mirrored",
+        action=argparse.BooleanOptionalAction,
+        help="the images are mirrored left to right, as a Kinect v2's are",
+    )
+    camera.add_argument(
+        "--camera-height",
+        type=options.length,
+        metavar="H",
+        help="over the still water; gives open water its scale",
     )
     parser.add_argument(
         "--setup", type=Path, metavar="F.toml", help="an earlier setup, whose other keys are kept"
@@ -41,48 +64,82 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    from app.export.calibration_picture import calibration_picture, picture_path
     from app.setup import load_setup
-    from app.setup.calibrating import calibrate_frames, read_intrinsics, summary
-    from calibration.locate.checks import check_stated
+    from app.setup.calibrating import calibrate_frames, describe, read_survey, summary
 
-    check_output(args.out, args.force)
-    check_not_input(args.out, args.source, args.empty, args.intrinsics)
-    check_stated(args.length, args.width, args.depth)
-    if args.depth is None and args.empty is None:
-        raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
+    picture = picture_path(check_output(args.out, args.force))
+    for output in (args.out, check_output(picture, args.force)):
+        check_not_input(output, args.source, args.empty, args.intrinsics, args.bed)
+    stated = _stated(args)
     base = None if args.setup is None else load_setup(args.setup)
-    empty = None if args.empty is None else _read(args.empty, args)[0]
-    frames, camera = _read(args.source, args)
-    if base is not None and base.calibration is not None:
-        camera = base.calibration.camera
-    if args.intrinsics is not None:
-        rows, columns = frames[0].pixels.shape
-        lens = read_intrinsics(args.intrinsics, (rows, columns))
-        camera = camera.with_lens_of(lens) if camera else lens
-    size = (args.length, args.width, args.depth)
-    try:
-        done = calibrate_frames(
-            frames, *size, corners=args.corners, camera=camera, empty=empty, base=base
-        )
-    except InputError as error:
-        raise InputError(f"{args.source}: {error}") from None
-    done.setup.save(args.out, args.force)
-    figures = summary(done.report)
+    survey = None if args.bed is None else read_survey(args.bed)
+    empty = None if args.empty is None else _read(args.empty, args, base)[0]
+    frames, carried = _read(args.source, args, base)
+    done = calibrate_frames(
+        frames,
+        stated,
+        args.depth,
+        camera=_camera(args, frames[0], carried, base),
+        empty=empty,
+        survey=survey,
+        depth_scale=args.depth_scale,
+        base=base,
+        name=args.source,
+    )
+    for assumption in done.assumptions:
+        logging.getLogger("tankscope").info("%s", assumption.line)
+    with atomic_output(picture, args.force) as partial:
+        partial.write_bytes(calibration_picture(done.setup))
+        done.setup.save(args.out, args.force)
+    figures = summary(done)
     if args.json:
-        options.print_json(figures)
+        options.print_json({**figures, "picture": picture})
         return
     corners = " ".join(f"{column:.1f},{row:.1f}" for column, row in figures["corners"])
     print(figures["verdict"])
+    print(f"Tank     {describe(done.setup)}")
     print(f"Camera   {figures['distance_m']:.3f} m away, tilted {figures['tilt_deg']:.1f} degrees")
     print(f"Corners  {corners}  (the first is the origin, and x runs to the second)")
     print(f"Setup    {args.out}")
+    print(f"Picture  {picture}")
 
 
-def _read(name: str, args: argparse.Namespace) -> tuple[list[DepthFrame], Camera | None]:
+def _stated(args: argparse.Namespace) -> Stated:
+    from calibration.locate.checks import Stated, check_stated
+
+    stated = Stated(args.shape, args.length, args.width, args.corners, args.camera_height)
+    if args.diameter is not None:
+        if args.shape not in (None, "round") or {args.length, args.width} - {None, args.diameter}:
+            raise InputError(
+                "--diameter is a round tank's whole size. Leave out --length, --width and --shape."
+            )
+        stated = replace(stated, shape="round", length=args.diameter, width=args.diameter)
+    check_stated(stated, args.depth)
+    if args.depth is None and args.empty is None:
+        raise InputError("The still depth is unknown. Give --depth, or measure it with --empty.")
+    return stated
+
+
+def _camera(
+    args: argparse.Namespace, frame: DepthFrame, carried: Camera | None, base: Setup | None
+) -> Camera:
+    from app.setup.calibrating import choose_camera, read_intrinsics
+
+    rows, columns = frame.pixels.shape
+    lens = None if args.intrinsics is None else read_intrinsics(args.intrinsics, (rows, columns))
+    return choose_camera(frame, carried, base, lens, args.mirrored)
+
+
+def _read(
+    name: str, args: argparse.Namespace, base: Setup | None
+) -> tuple[list[DepthFrame], Camera | None]:
     from app.runs.opening import open_with_setup
     from app.setup.calibrating import take_still_frames
 
-    source, setup = open_with_setup(name, options=options.source_options_from(args))
+    reading = options.source_options_from(args)
+    reading = replace(reading, setup_depth_scale=base.depth_scale if base else None)
+    source, setup = open_with_setup(name, options=reading)
     with closing(source):
         if source.info.kind != "depth":
             raise InputError(

@@ -3,6 +3,7 @@
 The second starts its estimator afresh whenever that cannot go on.
 """
 
+import logging
 from collections import deque
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ from assimilation.estimate import Estimate, HeadBound
 from assimilation.methods.catalogue import create_estimator, find_method
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import DivergenceError, Floats, Mask, Workers
+from calibration.agreement import water_past_walls
 
 MAX_FAILED_STARTS = 20
 _GOOD_START = 5  # estimates, after which a start has not failed
@@ -71,7 +73,10 @@ def _for_depth(setup: Setup, source: Source) -> Preprocessor:
             "Run tankscope calibrate on still water, and give the file that it writes.",
             remedy="calibrate",
         )
-    return DepthPreprocessor(setup.calibration, setup.tank)
+    preprocessor = DepthPreprocessor(setup.calibration, setup.tank)
+    if warning := water_past_walls(setup.calibration, setup.tank):
+        logging.getLogger("tankscope").warning("%s: %s", setup.name, warning)
+    return preprocessor
 
 
 def _for_gridded(setup: Setup, source: Source) -> Preprocessor:

@@ -19,16 +19,19 @@ from app.setup.calibrating import (
     STILL_FRAMES,
     Calibrated,
     calibrate_frames,
+    choose_camera,
     read_intrinsics,
     take_still_frames,
 )
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera
+from calibration.locate.checks import Stated
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found
 _FLAGS = {
     "--length and --width": "the length and width",
     "with --corners": "by dragging the outline",
+    "--intrinsics": "a lens file",
     "--depth is": "the still depth is",
     "the tank in --empty": "the tank captured as empty",
 }
@@ -100,10 +103,8 @@ class GuidedCalibration:
             stated = None if empty else depth
             return calibrate_frames(
                 frames,
-                length,
-                width,
+                Stated("rectangle", length, width, corners),
                 stated,
-                corners=corners,
                 camera=camera,
                 empty=empty,
                 base=self._base,
@@ -112,12 +113,8 @@ class GuidedCalibration:
         self.result, self.problem = None, ""
         self.job = BackgroundJob("Finding the tank", work, self._fitted)
 
-    def _camera(self) -> Camera | None:
-        """As last calibrated, or else as the source states it, with any lens that was given."""
-        camera, known = self._session.info.camera, self._base.calibration if self._base else None
-        if known and known.camera.shape == self.still[0].pixels.shape:
-            camera = known.camera
-        return camera.with_lens_of(self.lens) if camera and self.lens else self.lens or camera
+    def _camera(self) -> Camera:
+        return choose_camera(self.still[0], self._session.info.camera, self._base, self.lens)
 
     def poll(self) -> bool:
         """Whether a job has ended."""
@@ -150,7 +147,10 @@ class GuidedCalibration:
             f"The camera is {calibration.distance:.2f} m away, "
             f"tilted by {calibration.pose.tilt_degrees:.0f}\N{DEGREE SIGN}."
         )
-        return "warning" if report.warnings else "good", f"{_without_flags(report.verdict)} {pose}"
+        return (
+            "warning" if self.result.warnings else "good",
+            f"{_without_flags(self.result.verdict)} {pose}",
+        )
 
     def close(self) -> None:
         job, self.job = self.job, None

@@ -1,36 +1,67 @@
 """From a source to a setup with its calibration, for the command line and the window alike."""
 
 import itertools
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomlkit
-from numpy.typing import ArrayLike
 
 from acquisition.formats.text import read_text
-from acquisition.source import DepthFrame, Frame, SetupText
+from acquisition.source import Assumption, DepthFrame, Frame, SetupText
 from app.setup import Setup, document, parse_setup
+from app.setup.fields import POINTS, cells_inside
 from app.setup.setup import CALIBRATION_SECTIONS
+from app.setup.table import convert, parse_length
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
+from assimilation.tank import SIDES, Grid
+from calibration.agreement import water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
-from calibration.camera.intrinsics import parse_intrinsics
+from calibration.camera.lens_files import parse_intrinsics
 from calibration.camera.model import Camera
+from calibration.locate.checks import GeometryError, Stated
+from calibration.outline import Outline
 
 STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
 _MAX_INTRINSICS_BYTES = 1_000_000
 _BED = "bed.nc"
+_POLYGONS: Any = tuple[POINTS, ...]
+_SHAPE_NAMES = {"rectangle": "Rectangle", "round": "Round", "flume": "Flume", "patch": "Open water"}
 
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """`setup.save(path)` writes it; `report.verdict` tells the operator how good it is."""
+    """`setup.save(path)` writes it; `verdict` tells the operator how good it is.
+
+    `doubts` are those about how the setup was made, beside the report's own.
+    """
 
     setup: Setup
     report: Report
+    doubts: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        scene = self.report.calibration, self.setup.tank
+        disagreements = filter(None, (water_past_walls(*scene), water_on_land(*scene)))
+        return (*disagreements, *self.report.warnings, *self.doubts)
+
+    @property
+    def verdict(self) -> str:
+        return replace(self.report, warnings=self.warnings).verdict
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The `value` of `[tank] bed`, and the file that it names, if any."""
+
+    value: object
+    files: Mapping[str, bytes]
 
 
 def take_still_frames(frames: Iterable[Frame], count: int = STILL_FRAMES) -> list[DepthFrame]:
@@ -56,38 +87,99 @@ def read_intrinsics(path: str | Path, shape: tuple[int, int] = (480, 640)) -> Ca
         raise InputError(f"{path}: {error}") from None
 
 
+def read_survey(text: str) -> Survey:
+    """From a file's path, or from points or a height as the setup would have them."""
+    value = document.parse_value(text)
+    if (isinstance(value, list) or _is_length(text)) and not document.names_local_file(text):
+        return Survey(value, {})
+    path = Path(text)
+    return Survey(path.name, {path.name: document.read_limited(path, document.MAX_FILE_BYTES)})
+
+
+def choose_camera(
+    frame: DepthFrame,
+    of_source: Camera | None,
+    base: Setup | None,
+    lens: Camera | None = None,
+    mirrored: bool | None = None,
+) -> Camera:
+    """As last calibrated, or else as the source states it, with what the operator gives."""
+    camera = of_source or Camera.for_image(frame.pixels.shape)
+    if base and base.calibration and base.calibration.camera.shape == frame.pixels.shape:
+        camera = base.calibration.camera
+    camera = camera.with_lens_of(lens) if lens else camera
+    return camera if mirrored is None else replace(camera, mirrored=mirrored)
+
+
 def calibrate_frames(
     frames: Sequence[DepthFrame],
-    length: float,
-    width: float,
+    stated: Stated,
     still_depth: float | None,
     *,
-    corners: ArrayLike | None = None,
-    camera: Camera | None = None,
+    camera: Camera,
     empty: Sequence[DepthFrame] | None = None,
+    survey: Survey | None = None,
+    depth_scale: float | None = None,
     base: Setup | None = None,
+    name: str = "",
 ) -> Calibrated:
-    """Calibrate on frames of still water. All else in `base`, such as its filter, is kept."""
+    """Calibrate on frames of still water from the source `name`. All else in `base` is kept."""
     frames = take_still_frames(frames)
-    if camera is None and base is not None and base.calibration is not None:
-        known = base.calibration.camera
-        camera = known if known.shape == frames[0].pixels.shape else None
-    lens = camera or Camera.for_image(frames[0].pixels.shape)
+    if base and stated.corners is not None and stated.shape is None:
+        stated = replace(stated, shape=base.shape)
+    is_lens_assumed = camera == camera.with_lens_of(Camera.for_image(camera.shape))
+    lens = f"a Kinect v1's lens, of focal length {camera.fx:.0f} pixels; --intrinsics changes that"
 
     def depths(images: Sequence[DepthFrame]) -> list[Floats]:
-        return [lens.depth(frame.pixels, frame.units_per_metre) for frame in images]
+        return [camera.depth(frame.pixels, frame.units_per_metre) for frame in images]
 
-    dry = None if empty is None else depths(empty)
-    report = calibrate(
-        depths(frames), length, width, still_depth, camera=lens, corners=corners, empty=dry
-    )
-    return Calibrated(_setup(report, base, bed_measured=empty is not None), report)
+    try:
+        report = calibrate(
+            depths(frames),
+            stated.length,
+            stated.width,
+            still_depth,
+            shape=stated.shape,
+            camera=camera,
+            corners=stated.corners,
+            camera_height=stated.camera_height,
+            empty=None if empty is None else depths(empty),
+        )
+    except InputError as error:
+        blames_lens = is_lens_assumed and isinstance(error, GeometryError)
+        message = f"{name}: " * bool(name) + str(error) + f" This assumes {lens}." * blames_lens
+        raise InputError(message) from None
+    setup = _setup(report, base, survey, bed_measured=empty is not None)
+    if depth_scale is None or depth_scale != frames[0].depth_scale:  # raw counts have none
+        depth_scale = base.depth_scale if base else None
+    if depth_scale:
+        setup = setup.with_overrides({"camera.depth_scale": depth_scale})
+    doubts = []
+    if survey and stated.corners is None and not report.calibration.outline.is_closed:
+        doubts.append("The survey starts at the origin shown, which no wall fixes; see --corners.")
+    if report.beach_only and not (survey or (base and "bed" in _tank_of(base))):
+        doubts.append(
+            "The beach is taken to go on under the water at its slope; give --bed, or measure it "
+            "with --empty."
+        )
+    elif report.beach_only and (setup.tank.rest_depth > 0).all():
+        doubts.append("A dry beach is seen, but the stated bed is all under water; check it.")
+    is_kinect = frames[0].units_per_metre is None
+    if is_lens_assumed and not (is_kinect or report.has_known_length):
+        doubts.append("Nothing of known size checks the assumed lens, which sets every length.")
+    assumed = (Assumption("lens", lens, name),) if is_lens_assumed else ()
+    return Calibrated(setup, report, tuple(doubts), (*assumed, *setup.assumptions))
 
 
-def summary(report: Report) -> dict[str, Any]:
+def summary(done: Calibrated) -> dict[str, Any]:
     """The figures of `calibrate --json`."""
-    calibration = report.calibration
+    report, calibration = done.report, done.report.calibration
     return {
+        "shape": calibration.shape,
+        "length_m": calibration.length,
+        "width_m": calibration.width,
+        "open_sides": _open_sides(done.setup),
+        "obstacles": len(obstacles_of(done.setup)),
         "corners": calibration.corners.round(2).tolist(),
         "distance_m": round(calibration.distance, 4),
         "tilt_deg": round(calibration.pose.tilt_degrees, 2),
@@ -96,25 +188,110 @@ def summary(report: Report) -> dict[str, Any]:
         "residual_px": round(report.residual, 2),
         "walls_seen": report.walls_seen,
         "still_depth_m": round(report.still_depth, 5),
-        "verdict": report.verdict,
+        "verdict": done.verdict,
+        "assumptions": [each.line for each in done.assumptions],
     }
 
 
-def _setup(report: Report, base: Setup | None, bed_measured: bool) -> Setup:
+def describe(setup: Setup) -> str:
+    """The tank in a line, such as "Flume, 800 x 300 mm, 100 mm deep, open west and east"."""
+    tank, count, sides = setup.tank, len(obstacles_of(setup)), _open_sides(setup)
+    length, width = (f"{side * 1e3:.0f}" for side in (tank.grid.length, tank.grid.width))
+    facts = (
+        _SHAPE_NAMES[setup.shape],
+        f"{length} mm across" if setup.shape == "round" else f"{length} x {width} mm",
+        f"{tank.still_depth * 1e3:.4g} mm deep",
+        sides and f"open {'all round' if len(sides) == len(SIDES) else ' and '.join(sides)}",
+        count and f"{count} obstacle{'s' * (count > 1)}",
+        (tank.rest_depth[~tank.solid] <= 0).any() and "partly dry",
+    )
+    return ", ".join(str(fact) for fact in facts if fact)
+
+
+def obstacles_of(setup: Setup) -> list[Floats]:
+    """Each as its corners (x, y)."""
+    stated = _tank_of(setup).get("obstacles", [])
+    return [np.array(polygon) for polygon in convert(stated, _POLYGONS)]
+
+
+def polygons_as_toml(polygons: Iterable[Floats]) -> Any:
+    """A line for each, to a tenth of a millimetre."""
+    array = tomlkit.array()
+    array.extend(polygon.round(4).tolist() for polygon in polygons)
+    return array.multiline(True)
+
+
+def _is_length(text: str) -> bool:
+    try:
+        parse_length(text)
+    except InputError:
+        return False
+    return True
+
+
+def _open_sides(setup: Setup) -> list[str]:
+    return list(itertools.compress(SIDES, setup.tank.passable))
+
+
+def _tank_of(setup: Setup) -> Mapping[str, Any]:
+    return dict(document.parse(setup.text.toml)["tank"])
+
+
+def _setup(report: Report, base: Setup | None, survey: Survey | None, bed_measured: bool) -> Setup:
     calibration = report.calibration
     text = base.text if base else SetupText(f"version = {document.VERSION}\n")
     toml, files = tomlkit.parse(text.toml), dict(text.files)
     tank = toml.setdefault("tank", tomlkit.table())
+    tank["shape"] = calibration.shape
     sizes = (calibration.length, calibration.width, report.still_depth)
     for key, metres in zip(("length", "width", "still_depth"), sizes, strict=True):
         tank[key] = f"{metres * 1e3:.6g} mm"
-    if report.bed is not None:
-        tank["bed"], files[_BED] = _BED, _bed_file(report.bed)
-    elif bed_measured:
+    if survey is not None:
+        tank["bed"] = survey.value
+        files |= survey.files
+    elif bed_measured or "bed" not in tank:
         tank.pop("bed", None)
+        if report.bed is not None:
+            tank["bed"], files[_BED] = _BED, _bed_file(report.bed)
+    if found := _new_obstacles(report, obstacles_of(base) if base else []):
+        tank.setdefault("obstacles", polygons_as_toml([])).extend(polygons_as_toml(found))
+    opened = _open_the_sides(toml, calibration.outline, base)
     for section in CALIBRATION_SECTIONS:
         toml.pop(section, None)
-    return parse_setup(SetupText(tomlkit.dumps(toml), files)).with_calibration(calibration)
+    setup = parse_setup(SetupText(tomlkit.dumps(toml), files))
+    # No wave comes in over dry land.
+    land = setup.tank.solid | (setup.tank.rest_depth <= 0)
+    edges = dict(zip(SIDES, (land[:, 0], land[:, -1], land[0], land[-1]), strict=True))
+    walls = {f"boundary.{side}.kind": "wall" for side in opened if edges[side].all()}
+    return setup.with_overrides(walls).with_calibration(calibration)
+
+
+def _open_the_sides(toml: tomlkit.TOMLDocument, outline: Outline, base: Setup | None) -> list[str]:
+    """Open those that have no wall and no other kind, and close those that an old shape opened."""
+
+    def unwalled(of: Outline) -> list[str]:
+        return [SIDES[side] for side in of.sides if side not in of.walled]
+
+    boundary = toml.setdefault("boundary", tomlkit.table())
+    for side in unwalled(replace(outline, shape=base.shape)) if base else ():
+        if boundary.get(side) in ("open", {"kind": "open"}):
+            del boundary[side]
+    opened = [side for side in unwalled(outline) if side not in boundary]
+    for side in opened:
+        boundary[side] = tomlkit.inline_table().add("kind", "open")
+    if not boundary:
+        del toml["boundary"]
+    return opened
+
+
+def _new_obstacles(report: Report, known: list[Floats]) -> list[Floats]:
+    """Those found that the `known` ones do not mostly cover."""
+    grid = Grid.default(report.calibration.length, report.calibration.width)
+    covered = np.zeros(grid.shape, bool)
+    for polygon in known:
+        covered |= cells_inside(polygon.tolist(), grid)
+    found = ((polygon, cells_inside(polygon.tolist(), grid)) for polygon in report.obstacles)
+    return [polygon for polygon, cells in found if (cells & ~covered).sum() >= cells.sum() / 2]
 
 
 def _bed_file(bed: Floats) -> bytes:

@@ -29,7 +29,8 @@ class Camera:
     """A pinhole with OpenCV's distortion terms (k1, k2, p1, p2, k3, k4, k5, k6, or the first few).
 
     A raw count stands for the depth `count_scale / (count_offset - count)` in metres. The rows are
-    read from the top to the bottom in `readout` seconds. The defaults are those of a Kinect v1.
+    read from the top to the bottom in `readout` seconds. The lens is that of the image as it comes,
+    which may be `mirrored` left to right. The defaults are those of a Kinect v1.
     """
 
     width: int = kinect.WIDTH
@@ -42,6 +43,7 @@ class Camera:
     count_scale: float = kinect.COUNT_SCALE
     count_offset: float = kinect.COUNT_OFFSET
     readout: float = kinect.READOUT
+    mirrored: bool = False
 
     # What the kind of sensor fixes. A subclass for another sensor overrides these, and `window`.
     kind: ClassVar[str] = "kinect"  # its name as a source, and in a stored calibration
@@ -83,6 +85,11 @@ class Camera:
         return self.height, self.width
 
     @property
+    def handedness(self) -> int:
+        """Which way along a row the camera's right lies."""
+        return -1 if self.mirrored else 1
+
+    @property
     def window(self) -> int:
         """The side in pixels, odd, of the patch that the camera matches to get one depth."""
         return max(3, 2 * int(kinect.WINDOW * self.width / kinect.WIDTH / 2) + 1)
@@ -119,11 +126,11 @@ class Camera:
         for _ in range(_UNDISTORT_ITERATIONS if any(self.distortion) else 0):
             radial, shift_x, shift_y = self._lens(x, y)
             x, y = (seen_x - shift_x) / radial, (seen_y - shift_y) / radial
-        return np.stack([x, y, np.ones_like(x)], axis=-1)
+        return np.stack([self.handedness * x, y, np.ones_like(x)], axis=-1)
 
     def pixels(self, points: Floats) -> tuple[Floats, Floats]:
         """The columns and rows at which points in the camera's frame appear."""
-        x, y = points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]
+        x, y = self.handedness * points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]
         radial, shift_x, shift_y = self._lens(x, y)
         columns = self.fx * (x * radial + shift_x) + self.cx
         return columns, self.fy * (y * radial + shift_y) + self.cy
@@ -187,7 +194,7 @@ class Pose:
     def disparity_slope(self, camera: Camera) -> tuple[float, float]:
         """How much the still water's disparity grows from one column, and one row, to the next."""
         per_ray = self.plane(camera)
-        return float(per_ray[0] / camera.fx), float(per_ray[1] / camera.fy)
+        return float(camera.handedness * per_ray[0] / camera.fx), float(per_ray[1] / camera.fy)
 
     def to_camera(self, points: Floats) -> Floats:
         return (points - self.position) @ self.rotation

@@ -5,7 +5,7 @@ A plane is a vector, and its disparity is `rays @ plane`.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,7 +15,7 @@ import numpy as np
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats, Indices, Mask
 from calibration.camera.bands import ROWS, BandTracker
-from calibration.camera.model import Camera, Pose
+from calibration.camera.model import Camera
 
 MAX_PIXELS = 10_000_000
 _MIN_REACH = 2.5  # counts; five times a Kinect's noise
@@ -26,15 +26,16 @@ _MIN_SEEN = 0.3  # of the frames
 FIXED_ERROR = 6.0  # counts by which the camera's smooth, fixed error may bend a plane
 _MAX_SLOPE = 0.45  # counts a pixel, against the scene's own slope
 _FIT_PIXELS = 4000
-_TABLE_SHARE = 0.25  # of the pixels around the tank
-_PARALLEL = np.cos(np.radians(4.0))
+MIN_PIXELS = 150  # of a patch: two matching windows
+_MAX_PARTS = 400
 
 
 @dataclass(frozen=True, eq=False)
 class StillScene:
     """Disparity without the bands: each of the `frames`, and their robust `mean`.
 
-    A value farther than `reach` from its pixel's mean is an outlier.
+    A value farther than `reach` from its pixel's mean is an outlier. `dry` is where frames of the
+    empty tank read the same, if there are any.
     """
 
     camera: Camera
@@ -42,6 +43,7 @@ class StillScene:
     mean: Floats
     reach: float
     band_spacing: float
+    dry: Mask | None = None
 
     @classmethod
     def from_depths(cls, depths: Sequence[Floats], camera: Camera) -> StillScene:
@@ -72,38 +74,6 @@ class StillScene:
         """Of every pixel."""
         rows, columns = np.ogrid[: self.camera.height, : self.camera.width]
         return self.camera.rays(columns, rows)
-
-
-@dataclass(frozen=True, eq=False)
-class StillLevel:
-    """The still water: its `plane`, and the `disparity` that the camera's fixed error makes of it.
-
-    `table` is the plane of a parallel surface around the tank, if there is one.
-    """
-
-    plane: Floats
-    disparity: Floats
-    table: Floats | None
-
-    @classmethod
-    def fit(cls, still: StillScene, water: Mask, around: Mask) -> StillLevel:
-        """From the pixels that are mostly `water`, and those `around` the tank."""
-        plane = fit_plane(still, water)
-        flat = still.rays @ plane
-        bend = still.mean - flat
-        known = water & (abs(bend) < FIXED_ERROR)
-        disparity = flat + smooth(bend, known, still.camera.window)
-        return cls(plane, disparity, _table(still, around, plane))
-
-    @property
-    def upright(self) -> Floats:
-        """The best guess of the true plane. The fixed error tilts a wide table less than a tank."""
-        if self.table is None:
-            return self.plane
-        return np.asarray(self.table * np.linalg.norm(self.plane) / np.linalg.norm(self.table))
-
-    def heights(self, disparity: Floats, pose: Pose) -> Floats:
-        return np.asarray(pose.height * (1 - self.disparity / disparity))
 
 
 def _reach(frames: Floats) -> float:
@@ -168,11 +138,9 @@ def smooth(values: Floats, known: Mask, scale: float) -> Floats:
     return overall + blurred[..., 0] / (blurred[..., 1] + 1e-4)
 
 
-def _table(still: StillScene, around: Mask, water: Floats) -> Floats | None:
-    seen = around & np.isfinite(still.mean)
-    if seen.mean() < 0.1:
-        return None
-    plane = fit_plane(still, seen)
-    on_it = abs(still.mean - still.rays @ plane)[seen] < FIXED_ERROR
-    parallel = plane @ water > _PARALLEL * np.linalg.norm(plane) * np.linalg.norm(water)
-    return plane if parallel and on_it.mean() > _TABLE_SHARE else None
+def parts(pixels: Mask, least: int = MIN_PIXELS) -> Iterator[Mask]:
+    """The connected parts of an image that have at `least` so many pixels, the largest first."""
+    _, labels, stats, _ = cv2.connectedComponentsWithStats(pixels.astype(np.uint8), connectivity=4)
+    areas = np.asarray(stats)[1:, cv2.CC_STAT_AREA]
+    for index in np.argsort(-areas, kind="stable")[: min((areas >= least).sum(), _MAX_PARTS)]:
+        yield labels == index + 1

@@ -1,4 +1,4 @@
-"""From a still scene to the camera's pose over a tank of a stated size.
+"""From a still scene to the camera's pose over a tank.
 
 The pose is the one that best explains the walls, the corners, and the level's range and slope.
 """
@@ -9,120 +9,101 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial.transform import Rotation
 
-from assimilation.numerics.arrays import Floats
-from calibration.camera.model import Camera, Pose, rectangle
+from assimilation.numerics.arrays import Floats, Mask
+from calibration.camera.model import Camera, Pose
 from calibration.locate import checks
-from calibration.locate.outline import Detection, Wall, detect_candidates, detect_marked, mismatch
-from calibration.locate.plane import StillLevel, StillScene, flat_pixels
+from calibration.locate.checks import Stated
+from calibration.locate.detection import Detection, detect_marked
+from calibration.locate.placing import place
+from calibration.locate.plane import StillScene, flat_pixels
+from calibration.locate.recognition import recognise
+from calibration.locate.walls import rim_height
+from calibration.outline import Outline
 
-_MARKED_ERROR, _FOUND_ERROR = 1.5, 5.0  # pixels
 _NEAR_MARK = 5.0  # pixels; a wall farther from the marked side is not that side
-_SIZE_SHARE = 0.04  # the range and the default focal length are each good to a percent or two
-_SIZE_PIXELS, _UNWALLED_PIXELS = 2.0, 8.0  # for each side with a wall, and for each without
 
 # Standard deviations of what the fit is given.
+_MARKED_ERROR, _FOUND_ERROR = 1.5, 5.0  # pixels
+_LOOSE_ERROR = 100.0  # pixels; of corners that tell only where along open water the origin is
 _WALL_PIXELS = 0.2  # of a whole side's mean place
 _INSET_PIXELS = 1.0  # by which the matching window fattens every wall
 _TABLE_SLOPE, _WATER_SLOPE = np.radians(0.5), np.radians(1.5)
+_TAPE = 0.001  # metres
 
 
 @dataclass(frozen=True, eq=False)
 class Location:
-    """`residual` is in pixels and `motion` in counts, both rms."""
+    """`outline` is in the frame of `pose`. `residual` is in pixels and `motion` in counts, rms."""
 
     pose: Pose
+    outline: Outline
     detection: Detection
     residual: float
     motion: float
 
     @property
     def rim_height(self) -> float:
-        walls = self.detection.walls
-        return float(np.median([wall.top for wall in walls])) if walls else 0.0
+        return rim_height(self.detection.walls)
 
 
-@dataclass(frozen=True, eq=False)
-class _PoseConstraints:
-    """What is known of a tank of `size`. `corner_error` is the corners' accuracy in pixels."""
-
-    size: Floats
-    level: StillLevel
-    walls: list[Wall]
-    corners: Floats
-    corner_error: float
-
-
-def locate(still: StillScene, size: Floats, corners: Floats | None = None) -> Location:
-    """Find the tank, or take it from `corners`, and fit the pose to whatever walls are seen."""
+def locate(still: StillScene, stated: Stated) -> Location:
+    """Find the tank, or take it from its corners, and fit the pose to whatever walls are seen."""
     checks.check_view(still)
-    detection = _found(still, size) if corners is None else _marked(still, corners)
-    camera, pose = still.camera, detection.pose
-    distance = float(pose.to_camera(np.array([*detection.size / 2, 0.0]))[2])
-    checks.check_range(camera, distance)
-    motion = checks.check_at_rest(still, detection.water)
-    checks.check_level(still, detection)
-    if corners is None:
-        checks.check_size(detection.size, size, _tolerance(still, detection, size))
+    flat, corners = flat_pixels(still), stated.corners
+    found = recognise(still, flat, stated) if corners is None else _marked(still, flat, stated)
+    camera, pose = still.camera, found.pose
+    checks.check_range(camera, float(pose.to_camera(found.outline.centre)[2]))
+    motion = checks.check_at_rest(still, found.level.water)
+    checks.check_level(still, found)
+    checks.check_height(pose.height, stated.camera_height)
+    known = stated.known(found.outline.shape)
+    checks.check_size(still, found, known, is_marked=corners is not None)
+
+    ratios = (known / found.outline.size)[np.isfinite(known)]
+    scale = ratios.mean() if ratios.size else (stated.camera_height or pose.height) / pose.height
+    size = np.where(np.isfinite(known), known, (scale * found.outline.size).round(3))
+    outline = Outline.of(found.outline.shape, size)
+    if outline.is_closed and (corners is None or len(found.walls) == len(outline.walled)):
+        corner_error = _FOUND_ERROR
     else:
-        slack = 2 * _SIZE_SHARE * size + 2 * _SIZE_PIXELS * distance / camera.fx
-        checks.check_size(detection.size, size, slack)
-    known = _PoseConstraints(
-        size,
-        detection.level,
-        detection.walls,
-        detection.corners(still) if corners is None else corners,
-        _FOUND_ERROR if corners is None or len(detection.walls) == 4 else _MARKED_ERROR,
-    )
-    start = pose.aligned(rectangle(*detection.size), rectangle(*size))
-    pose, residual = _fit_pose(camera, start, known)
-    return Location(pose, detection, residual, motion)
+        corner_error = _LOOSE_ERROR if corners is None else _MARKED_ERROR
+    seen = found.corners(still) if corners is None else corners
+    pose, residual = _fit_pose(camera, found, outline, seen, corner_error, stated.camera_height)
+    if corners is None and not outline.is_closed:
+        pose, outline = place(still, found, pose, outline, stated)
+    return Location(pose, outline, found, residual, motion)
 
 
-def _marked(still: StillScene, corners: Floats) -> Detection:
-    detection = detect_marked(still, flat_pixels(still), corners)
-    if detection is None:
+def _marked(still: StillScene, flat: Mask, stated: Stated) -> Detection:
+    assert stated.corners is not None
+    found = detect_marked(still, flat, stated.shape or "rectangle", stated.corners)
+    if found is None:
         raise checks.unseen_water(still)
-    reach = _NEAR_MARK * detection.pose.height / still.camera.fx
+    reach = _NEAR_MARK * found.pose.height / still.camera.fx
     walls = [
         wall
-        for wall in detection.walls
-        if abs(np.median(wall.clearance(detection.pose, detection.size))) < reach
+        for wall in found.walls
+        if abs(np.median(wall.clearance(found.pose, found.outline))) < reach
     ]
-    return replace(detection, walls=walls)
+    return replace(found, walls=walls)
 
 
-def _found(still: StillScene, size: Floats) -> Detection:
-    """A walled patch of the right size; else a bare one; else a walled one of another size."""
-    flat = flat_pixels(still)
-    walled, bare = [], []
-    for detection in detect_candidates(still, flat, size):
-        fits = (abs(detection.size - size) <= _tolerance(still, detection, size)).all()
-        if len(detection.walls) >= 3:
-            if fits:
-                return detection
-            walled.append(detection)
-        elif fits:
-            bare.append(detection)
-    if not (bare or walled):
-        raise checks.no_tank(still, flat, size)
-    return min(bare or walled, key=lambda detection: mismatch(detection.size, size))
-
-
-def _tolerance(still: StillScene, detection: Detection, size: Floats) -> Floats:
-    pixels = np.full(4, _UNWALLED_PIXELS)
-    pixels[[wall.side for wall in detection.walls]] = _SIZE_PIXELS
-    pixel = detection.pose.height / still.camera.fx
-    return np.asarray(_SIZE_SHARE * size + (pixels[0::2] + pixels[1::2]) * pixel)
-
-
-def _fit_pose(camera: Camera, start: Pose, known: _PoseConstraints) -> tuple[Pose, float]:
+def _fit_pose(
+    camera: Camera,
+    found: Detection,
+    outline: Outline,
+    corners: Floats,
+    corner_error: float,
+    height: float | None,
+) -> tuple[Pose, float]:
     """The pose, and the rms pixels by which it misses the walls, or without walls the corners."""
-    size, level = known.size, known.level
-    centre = np.array([*size / 2, 0.0])
-    centre_ray = start.to_camera(centre)
-    pixel = centre_ray[2] / camera.fx
+    level, centre = found.level, outline.centre
+    start = found.pose.aligned(found.outline.corners, outline.corners)
+    pixel = start.to_camera(centre)[2] / camera.fx
     up = Pose.over(level.upright, camera).up
-    slope_error = _WATER_SLOPE if level.table is None else _TABLE_SLOPE
+    is_wide = level.table is not None or outline.shape == "patch"
+    slope_error = _TABLE_SLOPE if is_wide else _WATER_SLOPE
+    wall_error = _WALL_PIXELS / (2 if outline.shape == "round" else 1)  # a circle is four sides
 
     def moved(change: Floats) -> Pose:
         turn = Rotation.from_rotvec(change[:3]).as_matrix()
@@ -130,22 +111,25 @@ def _fit_pose(camera: Camera, start: Pose, known: _PoseConstraints) -> tuple[Pos
 
     def misses(change: Floats) -> tuple[list[Floats], Floats]:
         pose = moved(change)
-        corners = np.stack(camera.pixels(pose.to_camera(rectangle(*size))), axis=-1)
-        walls = [wall.clearance(pose, size) / pixel - change[6] for wall in known.walls]
-        return walls, (corners - known.corners).ravel()
+        shown = np.stack(camera.pixels(pose.to_camera(outline.corners)), axis=-1)
+        walls = [wall.clearance(pose, outline) / pixel - change[6] for wall in found.walls]
+        return walls, (shown - corners).ravel()
 
     def residuals(change: Floats) -> Floats:
         pose, (walls, corners) = moved(change), misses(change)
         range_ratio = pose.to_camera(centre) @ level.plane / camera.count_scale
         return np.concatenate(
             [
-                *(miss / (_WALL_PIXELS * miss.size**0.5) for miss in walls),
-                corners / known.corner_error,
+                *(miss / (wall_error * miss.size**0.5) for miss in walls),
+                corners / corner_error,
                 (pose.up - up) / slope_error,
                 [(range_ratio - 1) / camera.range_error, change[6] / _INSET_PIXELS],
+                [] if height is None else [(pose.height - height) / _TAPE],
             ]
         )
 
     change = least_squares(residuals, np.zeros(7), x_scale=[0.01] * 3 + [pixel] * 3 + [1]).x
-    walls, corners = misses(change)
-    return moved(change), float(np.sqrt(np.mean(np.concatenate(walls or [corners]) ** 2)))
+    walls, missed = misses(change)
+    if not walls and corner_error == _LOOSE_ERROR:
+        return moved(change), 0.0
+    return moved(change), float(np.sqrt(np.mean(np.concatenate(walls or [missed]) ** 2)))

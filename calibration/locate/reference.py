@@ -12,7 +12,9 @@ from assimilation.numerics.arrays import Floats, Mask
 from calibration.backprojection import least_water_disparity
 from calibration.camera.model import Pose, clearances
 from calibration.camera.window import Crop, bounding_crop, window_offsets
-from calibration.locate.plane import StillLevel, StillScene, mean_near, median, smooth
+from calibration.locate.level import StillLevel
+from calibration.locate.plane import StillScene, mean_near, median, smooth
+from calibration.outline import Outline
 from calibration.result import RIMS, ROUNDING, Calibration, PixelNoise, Region
 
 _RIM_PIXELS = 3
@@ -24,20 +26,21 @@ _MAX_ROUGHNESS = 2.5  # counts
 _MAX_WAVE = 8.0  # counts; larger departures are clipped, so that outliers weigh little
 
 
-def inside_tank(still: StillScene, pose: Pose, size: Floats, margin: float = 0.0) -> Mask:
-    """The pixels whose rays meet the still level in the tank, or less than `margin` outside."""
+def inside_tank(still: StillScene, pose: Pose, outline: Outline) -> Mask:
+    """The pixels whose rays meet the still level in the tank."""
     ahead = pose.depth_to(still.rays) > 0
-    return np.asarray(ahead & (clearances(pose.hit(still.rays), *size).min(axis=0) > -margin))
+    return np.asarray(ahead & (outline.margin(pose.hit(still.rays)) > 0))
 
 
 def take_reference(
-    still: StillScene, level: StillLevel, pose: Pose, size: Floats, rim_height: float
+    still: StillScene, level: StillLevel, pose: Pose, outline: Outline, rim_height: float
 ) -> Calibration:
     """The calibration of a camera whose pose is known."""
     camera = still.camera
-    water = inside_tank(still, pose, size) & ~(abs(still.mean - level.disparity) > still.reach)
+    water = inside_tank(still, pose, outline) & ~(abs(still.mean - level.disparity) > still.reach)
+    water &= ~level.beach
     crop = bounding_crop(water, camera.window // 2)
-    frames = _centred_frames(still, pose, size, water, crop)
+    frames = _centred_frames(still, pose, outline.size, water, crop)
     mean, _ = mean_near(frames, level.disparity[crop].astype(np.float32), still.reach)
     mean, samples = mean_near(frames, mean, still.reach)
     seen = samples >= max(1, _MIN_SAMPLES * len(frames))
@@ -55,20 +58,20 @@ def take_reference(
     reference, counts = still.mean.copy(), np.zeros(camera.shape, np.uint8)
     reference[crop] = np.select([seen, glint], [mean, level.disparity[crop]], reference[crop])
     counts[crop] = np.select([seen, glint], [np.minimum(samples, 255), 1])
-    regions = _rims(still, level, pose, size, rim_height)
+    regions = _rims(still, level, pose, outline, rim_height)
     regions[counts > 0] = Region.WATER
-    length, width = map(float, size)
     return Calibration(
         camera,
         pose,
-        length,
-        width,
+        outline.length,
+        outline.width,
         reference,
         counts,
         regions,
         noise,
         still.band_spacing,
         rim_height,
+        outline.shape,
     )
 
 
@@ -85,16 +88,19 @@ def _centred_frames(still: StillScene, pose: Pose, size: Floats, water: Mask, cr
 
 
 def _rims(
-    still: StillScene, level: StillLevel, pose: Pose, size: Floats, rim_height: float
+    still: StillScene, level: StillLevel, pose: Pose, outline: Outline, rim_height: float
 ) -> NDArray[np.uint8]:
     """An image of regions with only the innermost pixels of each wall's top marked."""
     regions = np.full(still.camera.shape, Region.SURROUNDINGS, np.uint8)
     if rim_height:
         heights = level.heights(still.mean, pose)
-        inside = clearances(pose.hit(still.rays, heights), *size) * still.camera.fx / pose.height
-        nearest = inside.min(axis=0)
+        spots = pose.hit(still.rays, heights)
+        nearest = outline.margin(spots, outline.walled) * still.camera.fx / pose.height
         on_top = (abs(heights / rim_height - 1) < 0.3) & (nearest < 1) & (nearest > -_RIM_PIXELS)
-        regions[on_top] = np.array(RIMS)[inside.argmin(axis=0)[on_top]]
+        sides = [0, 1, 2, 3] if outline.is_closed else list(outline.walled)
+        if sides:
+            inside = clearances(spots[on_top], *outline.size)[sides]
+            regions[on_top] = np.array(RIMS)[sides][inside.argmin(axis=0)]
     return regions
 
 

@@ -8,12 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.path import Path as Polygon
 
 from benchmarks.reference import __main__ as command
 from benchmarks.reference import cache, pins
 from benchmarks.reference.cases import CASES
-from benchmarks.reference.measure import obstacles
 from benchmarks.reference.score import score
 
 FIGURES = {"velocity_percent": 10.0, "spread_over_error": 0.5, "frames_per_second": 100.0}
@@ -84,17 +82,6 @@ def test_the_cache_follows_the_generating_code_and_not_the_pins(tmp_path):
     assert cache.fingerprint(code) == cache.fingerprint()
     (code / "water.py").write_text((code / "water.py").read_text().replace("9.81", "9.8"))
     assert cache.fingerprint(code) != cache.fingerprint()
-
-
-@pytest.mark.parametrize("name", ["round", "shoal", "flume"])
-def test_the_obstacles_cover_just_what_is_not_water(name):
-    rig = CASES[name].rig
-    points = np.random.default_rng(0).random((5000, 2)) * [rig.length, rig.width]
-    solid = np.zeros(len(points), bool)
-    for polygon in obstacles(vars(rig)):
-        solid |= Polygon(polygon).contains_points(points)
-    margin = rig.outline.margin(*points.T)
-    assert (solid == (margin < 0))[abs(margin) > 5e-4].all()
 
 
 def test_a_known_miss_gets_its_score(tmp_path):

@@ -37,8 +37,8 @@ def test_outliers_are_not_taken_for_motion():
 
 
 def test_a_bare_table():
-    with pytest.raises(InputError, match=r"No tank is found.*--corners"):
-        calibrate(depths(SimulatedKinect(Vessel(3.0, 3.0)), 3), *SIZE)
+    with pytest.raises(InputError, match=r"No tank is found.*--shape.*--corners"):
+        calibrate(depths(SimulatedKinect(Vessel(3.0, 3.0, water="dry")), 3), *SIZE)
 
 
 def test_a_tank_that_is_partly_out_of_view():

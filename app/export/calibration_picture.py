@@ -1,0 +1,76 @@
+"""The picture beside a setup: its outline, axes and obstacles over the still depth image."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from app.presentation.plan_view import COLOUR_MAPS
+from app.presentation.tank_outline import SIDE_NAMES, TankLines, tank_lines
+from app.setup import Setup
+from app.setup.calibrating import describe
+
+_INK, _UNSEEN = "#10141a", "#c9ced6"
+_SIDES = {"wall": ("white", "-"), "open": ("#56b4e9", (0, (3, 2)))}
+_DRIVEN = ("#cc79a7", (0, (3, 2)))
+_AXES = (("x", 1, "#ff6b5e"), ("y", 3, "#4fd08b"))
+_HALO = [patheffects.withStroke(linewidth=4, foreground=_INK)]
+_ARROW = 60  # pixels at most
+
+
+def picture_path(setup_path: Path) -> Path:
+    return setup_path.with_name(f"{setup_path.stem}.calibration.png")
+
+
+def calibration_picture(setup: Setup) -> bytes:
+    """A PNG file."""
+    calibration = setup.calibration
+    assert calibration is not None
+    with np.errstate(divide="ignore"):
+        millimetres = 1e3 * calibration.camera.count_scale / calibration.reference
+    low, high = np.nanpercentile(millimetres, (0.5, 98))
+    figure = Figure((9, 6.4), dpi=120, facecolor="white", layout="compressed")
+    axes = figure.add_subplot(xlabel="column (pixels)", ylabel="row (pixels)")
+    colours = colormaps[COLOUR_MAPS["range"]].with_extremes(bad=_UNSEEN)
+    image = axes.imshow(millimetres, colours, vmin=low, vmax=high, interpolation="nearest")
+    figure.colorbar(image, label="Range (mm); grey has no reading")
+    axes.set_title(describe(setup), loc="left")
+    axes.autoscale(False)
+    _draw(axes, tank_lines(setup))
+    named = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
+    figure.legend(named.values(), named, loc="outside lower center", ncols=6, frameon=False)
+    file = io.BytesIO()
+    figure.savefig(file, format="png")
+    return file.getvalue()
+
+
+def _draw(axes: Axes, lines: TankLines) -> None:
+    for points, kind in lines.sides.values():
+        colour, dashes = _SIDES.get(kind, _DRIVEN)
+        axes.plot(*points.T, c=colour, ls=dashes, label=SIDE_NAMES[kind], path_effects=_HALO)
+    for polygon in lines.obstacles:
+        axes.fill(*polygon.T, fill=False, ec="#e69f00", hatch="////", lw=1.5, label="Obstacle")
+    for shore in lines.shores:
+        axes.plot(*shore.T, c="#f0e442", ls=":", label="Shoreline", path_effects=_HALO)
+    text: dict[str, Any] = {
+        "color": "white",
+        "path_effects": _HALO,
+        "parse_math": False,
+        "ha": "center",
+    }
+    for name, place in lines.gauges.items():
+        axes.plot(*place, "D", mfc="white", mec=_INK, label="Gauge")
+        axes.annotate(name, tuple(place), (0, 8), textcoords="offset points", **text)
+    origin = lines.corners[0]
+    for name, corner, colour in _AXES:
+        step = lines.corners[corner] - origin
+        step *= min(0.7, _ARROW / np.linalg.norm(step))
+        style = {"fc": colour, "ec": _INK, "width": 3.5, "headwidth": 11}
+        axes.annotate("", origin + step, origin, arrowprops=style, annotation_clip=False)
+        outward = origin - lines.corners[4 - corner]
+        label = origin + step + 14 * outward / np.linalg.norm(outward)
+        axes.text(label[0], label[1], name, size=13, va="center", **text)
