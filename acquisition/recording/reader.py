@@ -196,7 +196,7 @@ def _own_reading(
     if has_ledgers and written != "" and not _is_date_of(origin, start):
         _log.warning("%s: the date in it is damaged, and is left out.", path)
         start = None
-    unit = DepthUnit(options.depth_scale or scale)
+    unit = DepthUnit(options.depth_scale or scale, is_exact=True)
     return _Reading(times, origin, start, unit, _setup(contents, path))
 
 

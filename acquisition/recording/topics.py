@@ -92,11 +92,11 @@ class Topics:
         if not depth:
             raise self._no_depth(path)
         # An infrared stream has the same encodings, and a compressed stream is usually a copy.
-        likely = likeliest(depth)
+        likely = likeliest(depth, are_streams=True)
         if not likely:
             raise InputError(
-                f"{path} has infrared images ({listed(depth, 'and')}), and no depth. Record the "
-                "depth topic; if that is one after all, name it with --topic."
+                f"{path} has infrared images or the like ({listed(depth, 'and')}), and no depth. "
+                "Record the depth topic; if that is one after all, name it with --topic."
             )
         likely = [topic for topic in likely if ";" not in self.encodings[topic]] or likely
         if len(likely) > 1:

@@ -13,14 +13,19 @@ from calibration.camera.model import DISTORTION_TERMS, Camera
 
 # Keys are compared in lower case, by their letters and digits.
 _MATRIX = (
-    *("depthintrinsics", "cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "intrinsics"),
+    *("cameramatrix", "intrinsicmatrix", "intrinsicsmatrix", "intrinsics"),
     *("intrinsic", "k", "camk", "mtx", "matrix", "m", "m1", "cameramatrix1"),
 )
 _DISTORTION = re.compile(
-    r"(depth|lens|camera)?(dist|distortion)(coef[a-z]*|params|parameters|vector|matrix)?1?"
+    r"(lens|camera)?(dist|distortion)(coef[a-z]*|params|parameters|vector|matrix)?1?"
     r"|coef+(icient)?s|d1?|kc"
 )
-_PINHOLE = (("fx", "focalx"), ("fy", "focaly"), ("cx", "ppx", "u0"), ("cy", "ppy", "v0"))
+_PINHOLE = (
+    ("fx", "focalx", "flx"),
+    ("fy", "focaly", "fly"),
+    ("cx", "ppx", "u0"),
+    ("cy", "ppy", "v0"),
+)
 _TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
 _WIDTH, _HEIGHT = (
     ("imagewidth", "width", "resolutionx", "w"),
@@ -34,7 +39,12 @@ _USABLE = re.compile(
 )
 _FISHEYE = re.compile(r"fisheye|equidistant|kannala|ftheta|omni|^fov$|^mei$")
 _REALSENSE_MODELS = {"0": "none", "1": "brownconrady", "2": "brownconrady", "4": "brownconrady"}
-_PREFIX = re.compile(r"(.+)\.(\w+)")
+_STREAMS = "[dD]epth|ir|IR|[iI]nfrared|rgb|RGB|[cC]olou?r|[lL]eft|[rR]ight"
+_GROUPED = (  # as `Camera.fx`, `ir_camera_matrix`, `depthIntrinsics` and `K_depth`
+    re.compile(r"(?P<group>.+)\.(?P<leaf>\w+)"),
+    re.compile(rf"(?P<group>{_STREAMS})(?:_|(?=[A-Z]))(?P<leaf>\w+)"),
+    re.compile(rf"(?P<leaf>\w+)_(?P<group>{_STREAMS})"),
+)
 _MAX_SECTIONS = 500
 _DEFAULT_SHAPE = Camera().shape
 _OFF_CENTRE = 0.08  # of the image; a 640 x 480 lens on a 512 x 424 image is 0.12 off
@@ -53,7 +63,9 @@ def camera_from(values: Any, shape: tuple[int, int], name: str = "The lens") -> 
     lenses = {name: section for name, section in sections.items() if _pinhole(section)}
     if not lenses:
         raise InputError(f"It has no 3 x 3 camera_matrix, and no fx, fy, cx and cy. {REMEDY}")
-    section = lenses[_depth_lens(lenses, shape)]
+    chosen = _depth_lens(lenses, shape)
+    # A lens at the top may have its terms under `depth_distortion`.
+    section = lenses[chosen] | ({} if chosen else _inherited(sections.get("depth", {})))
     fx, fy, cx, cy = _pinhole(section)
     distortion = _distortion(section)
     check_model(_model(section), distortion)
@@ -128,8 +140,7 @@ def _sections(
         return
     groups: dict[str, Section] = {"": {}}
     for key, value in values.items():
-        dotted = _PREFIX.fullmatch(str(key))
-        group, leaf = dotted.groups() if dotted else ("", key)
+        group, leaf = _group_of(str(key))
         groups.setdefault(group, {})[_key(leaf)] = value
     # ORB-SLAM 3 gives `Camera.width` for `Camera1.fx`.
     around = around | _inherited(groups[""]) | _inherited(groups.get("Camera", {}))
@@ -140,10 +151,16 @@ def _sections(
             yield from _sections(f"{name}/{key}", value, around, seen)
 
 
+def _group_of(key: str) -> tuple[str, str]:
+    match = next(filter(None, (pattern.fullmatch(key[:100]) for pattern in _GROUPED)), None)
+    return (match["group"], match["leaf"]) if match else ("", key)
+
+
 def _inherited(section: Section) -> Section:
     """What a group's lens may leave to the group around it."""
     shared = (*_WIDTH, *_HEIGHT, *_SIZE, *_MODEL_KEYS)
-    return {key: value for key, value in section.items() if key in shared or _is_distortion(key)}
+    terms = () if _pinhole(section) else tuple(filter(_is_distortion, section))
+    return {key: value for key, value in section.items() if key in (*shared, *terms)}
 
 
 def _is_distortion(key: str) -> bool:
@@ -153,9 +170,9 @@ def _is_distortion(key: str) -> bool:
 def _depth_lens(lenses: dict[str, Section], shape: tuple[int, int]) -> str:
     names = list(lenses)
     for is_likelier in (
-        lambda name: not name,
         lambda name: re.search(r"depth", name, re.IGNORECASE),
         lambda name: re.search(r"(?<![a-z])ir(?![a-z])|infra", name, re.IGNORECASE),
+        lambda name: not name,
         lambda name: _shape(lenses[name]) == shape,
         lambda name: name == "Camera",
     ):
@@ -198,8 +215,7 @@ def _from_matrix(value: Any, key: str) -> list[float]:
 
 def _distortion(section: Section) -> list[float]:
     """OpenCV's terms, in its order. Terms under a key that is not known are never dropped."""
-    keys = sorted(filter(_is_distortion, section), key=lambda key: not key.startswith("depth"))
-    for value in (section[key] for key in keys):
+    for value in [section[key] for key in section if _is_distortion(key)]:
         if isinstance(value, dict) and "data" not in value:
             section = section | {_key(key): each for key, each in value.items()}
         elif not isinstance(value, str) or re.search(r"\d", value):

@@ -15,6 +15,10 @@ from assimilation.errors import InputError
 MAX_NESTING = 16
 REMEDY = "Give the file that ROS, OpenCV, Open3D, RealSense or `tankscope intrinsics` writes."
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_PRINTED = re.compile(  # by pyrealsense2
+    r"\[ *(?P<width>\d+)x(?P<height>\d+) +p\[(?P<ppx>\S+) (?P<ppy>\S+)\] +"
+    r"f\[(?P<fx>\S+) (?P<fy>\S+)\] +(?P<model>[\w -]*)\[(?P<coeffs>[^\]]*)\]"
+)
 _NAMED = re.compile(r"\s*\"?([A-Za-z][\w .()]*?)\"?\s*[=,;\t]\s*(.*)")
 
 
@@ -23,6 +27,9 @@ def named_values(text: str) -> Any:
     start = text.lstrip()[:1]
     if start == "<":
         return _xml(text.strip())
+    if printed := _PRINTED.match(text.strip()):
+        values: dict[str, Any] = printed.groupdict()
+        return values | {"coeffs": values["coeffs"].split()}
     if start in "{[":
         try:
             return json.loads(text, parse_float=str, parse_int=str, parse_constant=str)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from acquisition.formats.clocks import DAY, as_seconds, is_counter
 from acquisition.formats.files import EPOCH, date_at, since_first
 from acquisition.source import USUAL_FPS, Assumption, assumed_rate
 from assimilation.errors import InputError
@@ -18,8 +19,6 @@ SHORTEST_STEP, _LONGEST_STEP = 0.002, 2.0  # s
 LONGEST_PAUSE = 10.0  # s; a camera that stalls is back sooner, and a second run starts later
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 _SINCE_1970 = (9.4e8, 4.1e9)  # s; the years 2000 to 2100
-_DAY = 86400.0
-_DAYS_AT_1970 = (719_529, 25_569)  # in MATLAB, and in a spreadsheet
 _SAME_RATE = 0.05  # a camera set to 30 Hz runs within this share of it
 _REMEDY = "--fps times the frames evenly instead"
 
@@ -33,7 +32,7 @@ class FrameClock:
     origin: datetime = EPOCH
     step: float | None = None  # between frames that have no stamps
     slots: Floats | None = None  # each frame's number of steps, where some are missing
-    doubt: str = ""  # what using the stamps or the step assumes
+    assumed: tuple[Assumption, ...] = ()  # in using the stamps or the step
     fault: str = ""  # why the times that the file has cannot be used
 
 
@@ -66,17 +65,19 @@ def frame_times(clock: FrameClock, count: int, fps: float | None, name: str) -> 
     return FrameTimes(tuple((slots / (fps or USUAL_FPS)).tolist()), None, assumed)
 
 
+def doubting(text: str) -> tuple[Assumption, ...]:
+    return (Assumption("clock", f"{text}; {_REMEDY}"),)
+
+
 def usual_step(stamps: Floats) -> float:
     """The median step between distinct stamps; zero if there is none."""
     steps = np.diff(np.unique(stamps))
     return float(np.quantile(steps, 0.5, method="lower")) if steps.size else 0.0
 
 
-def is_counter(numbers: Floats) -> bool:
-    """Whether they are whole and rise by one, but for lost frames. A counter is no clock."""
-    with np.errstate(invalid="ignore"):
-        is_whole = not (numbers % 1).any()
-    return is_whole and bool((np.diff(numbers) > 0).all()) and usual_step(numbers) == 1
+def counts_frames(numbers: Floats) -> bool:
+    """Whether they rise by one, but for lost frames. A counter is no clock."""
+    return bool(np.isfinite(numbers).all() and (np.diff(numbers) > 0).all() and is_counter(numbers))
 
 
 def epoch_unit(stamp: float) -> float | None:
@@ -94,53 +95,41 @@ def _is_recent(seconds: float) -> bool:
 
 
 def _stamped(clock: FrameClock, name: str) -> FrameTimes | None:
-    stamps, doubt = clock.stamps, clock.doubt
+    stamps = clock.stamps
     if clock.fault:
         raise InputError(f"{name}: {clock.fault}. {_REMEDY}.")
     if stamps is None:
         return None
     if not np.isfinite(stamps).all() or np.mean(np.diff(stamps, prepend=-np.inf) > 0) < 0.75:
         raise InputError(f"{name}: the frames' times are missing, repeat or go back. {_REMEDY}.")
-    step = usual_step(stamps)
+    step, assumed = usual_step(stamps), clock.assumed
     if unit := clock.unit or epoch_unit(stamps[0]):
         seconds = stamps * unit
-    elif step == 0 or is_counter(stamps):
+    elif step == 0 or counts_frames(stamps):
         return None
     elif unit := likely_unit(step):
-        seconds, doubt = stamps * unit, f"that the frames' times are {_UNITS[unit]}"
+        seconds, assumed = stamps * unit, doubting(f"that the frames' times are {_UNITS[unit]}")
     else:
-        seconds, doubt = _from_day_numbers(stamps, name), "that the frames' times count days"
+        seconds, days = as_seconds(stamps, None, None, "the frames' time", "--fps")
+        assumed = (days,) if days else ()
     if step:
         _check_step(usual_step(seconds), name)
-    return FrameTimes(since_first(seconds), date_at(seconds[0], clock.origin), _assumed(doubt))
-
-
-def _from_day_numbers(stamps: Floats, name: str) -> Floats:
-    for days in _DAYS_AT_1970:
-        if _is_recent((stamps[0] - days) * _DAY):
-            return (stamps - days) * _DAY
-    raise InputError(
-        f"{name}: the frames' times step by {usual_step(stamps):g}, in no known unit. {_REMEDY}."
-    )
+    return FrameTimes(since_first(seconds), date_at(seconds[0], clock.origin), assumed)
 
 
 def _stepped(clock: FrameClock, slots: Floats, name: str) -> FrameTimes | None:
     if clock.step is None:
         return None
-    unit, doubt = clock.unit or likely_unit(clock.step) or 1.0, clock.doubt
+    unit, assumed = clock.unit or likely_unit(clock.step) or 1.0, clock.assumed
     if clock.unit is None:
-        doubt = f"that the step of {clock.step:g} between frames is in {_UNITS[unit]}"
+        assumed = doubting(f"that the step of {clock.step:g} between frames is in {_UNITS[unit]}")
     _check_step(clock.step * unit, name)
-    return FrameTimes(tuple((slots * clock.step * unit).tolist()), None, _assumed(doubt))
+    return FrameTimes(tuple((slots * clock.step * unit).tolist()), None, assumed)
 
 
 def _check_step(seconds: float, name: str) -> None:
-    if not SHORTEST_STEP / 2 <= seconds <= _DAY:
+    if not SHORTEST_STEP / 2 <= seconds <= DAY:
         raise InputError(
             f"{name} puts its frames {seconds:.3g} s apart, which no depth camera does: the unit "
             f"is probably wrong. {_REMEDY}."
         )
-
-
-def _assumed(doubt: str) -> tuple[Assumption, ...]:
-    return (Assumption("clock", f"{doubt}; {_REMEDY}"),) if doubt else ()

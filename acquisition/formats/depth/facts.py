@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Protocol
 
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.formats.depth import names
-from acquisition.formats.depth.clock import FrameClock, is_counter
+from acquisition.formats.depth.clock import FrameClock, counts_frames
 from acquisition.formats.depth.stack import StatedUnit
 from acquisition.formats.depth.values import unit_in_name, unit_named
 from acquisition.formats.files import EPOCH, MAX_FRAMES
@@ -20,7 +21,16 @@ from calibration.camera.lens_files import lens_in
 from calibration.camera.model import Camera
 
 _LENS_NUMBERS = 16
-_ABOUT_THE_FILE = ("meta", "metadata", "info", "params", "parameters", "settings", "camera")
+_ABOUT_THE_FILE = (
+    "meta",
+    "metadata",
+    "info",
+    "params",
+    "parameters",
+    "settings",
+    "camera",
+    "depth",
+)
 # Keys are compared as their words, joined, without `depth` and without a unit at the end.
 _TIMES = ("time", "times", "t", "ts", "timestamp", "timestamps", "stamp", "stamps", "frametimes")
 _COUNTERS = ("frame", "framenumber", "framenumbers", "frameid", "frameids", "frameindex")
@@ -78,13 +88,13 @@ class Facts:
         slots = None
         for stamps, text, path in self._numbers(_TIMES, count):
             text, _, date = (self._units_of(path) or text).partition(" since ")
-            if text or not is_counter(stamps):
+            if text or not counts_frames(stamps):
                 return FrameClock(stamps, self._seconds_in(text), _date(date))
             slots = stamps - stamps[0]
         if count > 1 and slots is None and (lengths := self.lengths_of_times() - {1}):
             return FrameClock(fault=f"it has {count} frames, but {min(lengths)} times")
         for numbers, _, _ in self._numbers(_COUNTERS, count):
-            slots = numbers - numbers[0] if is_counter(numbers) else slots
+            slots = numbers - numbers[0] if counts_frames(numbers) else slots
         if rate := self.number(*_RATES):
             return FrameClock(step=1 / rate, unit=1.0, slots=slots)
         for step, text, path in self._numbers(_STEPS, 1):
@@ -134,6 +144,18 @@ class Facts:
         if text and factor is None:
             raise InputError(f"{self._where} has times in {text[:40]!r}. Give them in s or ms.")
         return factor
+
+
+def as_groups(values: Mapping[str, Any]) -> Groups:
+    """Plain values by path, such as those of a JSON file."""
+    groups: dict[str, dict[str, Array]] = {"": {}}
+    for key, value in values.items():
+        inner = {f"{key}/{k}": v for k, v in value.items()} if type(value) is dict else {key: value}
+        for path, each in inner.items():
+            parent, _, leaf = path.rpartition("/")
+            with suppress(ValueError):  # a ragged list
+                groups.setdefault(parent, {})[leaf] = np.asarray(each)
+    return groups
 
 
 def small_values(arrays: Iterable[tuple[str, Array]]) -> dict[str, Any]:

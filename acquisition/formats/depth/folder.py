@@ -2,21 +2,19 @@
 
 import logging
 import re
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from acquisition.formats.depth import names
-from acquisition.formats.depth.clock import FrameClock
+from acquisition.formats.depth.clock import doubting
 from acquisition.formats.depth.files import is_image, open_stack
 from acquisition.formats.depth.series import join, natural_key, several_series
+from acquisition.formats.depth.sidecars import with_sidecars
 from acquisition.formats.depth.stack import ColourImageError, NotDepthError, Stack
 from acquisition.formats.depth.values import unit_in_name, unit_named
 from acquisition.formats.files import read_head
-from acquisition.formats.text import read_text_file
-from acquisition.formats.units import si_factor
 from assimilation.errors import InputError
 
 # The kinds of file, by suffix. The same frames in two kinds are read from the first.
@@ -27,9 +25,6 @@ _KINDS = {
 }
 _TRIED = 3  # files of a series that is not of images, before it is passed over
 _RATE = re.compile(r"(?<![\d.])(\d{1,3}(?:\.\d+)?)[ _-]?fps(?![a-z])", re.IGNORECASE)
-_LIST_OF_TIMES = re.compile(
-    r"(?:depth_?|frame_?)?(?:times?|(?:time_?)?stamps?)(?:_(\w+))?\.(?:txt|csv|tsv)", re.IGNORECASE
-)
 Series = dict[str, list[Path]]  # by the pattern of the names, as `depth_#.png`
 
 
@@ -40,19 +35,34 @@ def stack_in(folder: Path, topic: str | None) -> tuple[AbstractContextManager[St
     asked = [path for path in paths if topic and names.is_chosen(path.name, topic)]
     array = None if asked else topic
     check_not_infrared(folder, folder.resolve().name, topic, whole=True)
-    frames = _choose(folder, _depth_series(folder, asked or paths, array), is_asked=bool(topic))
-    if len(frames) == 1:
-        return open_stack(frames[0], array), frames[0]
-    stems = {path.name: _stem(path) for path in frames}
-    stack = join(str(folder), stems, lambda name: open_stack(folder / name, array))
-    if stack.clock.stamps is None:
-        stack = replace(stack, clock=_listed_times(paths, stack.count) or stack.clock)
-    return nullcontext(with_named_facts(stack, frames[0])), frames[0]
+    try:
+        frames = _choose(folder, _depth_series(folder, asked or paths, array), bool(topic))
+    except NotDepthError:
+        inner = [
+            path for path in folder.iterdir() if path.name.lower() == "depth" and path.is_dir()
+        ]
+        if inner and not inner[0].is_symlink():
+            return stack_in(inner[0], topic)
+        raise
+    others = sorted(set(paths).difference(frames))
+
+    @contextmanager
+    def opened() -> Iterator[Stack]:
+        stems = {path.name: _stem(path) for path in frames}
+        if len(frames) > 1:
+            whole: AbstractContextManager[Stack]
+            whole = nullcontext(join(str(folder), stems, lambda n: open_stack(folder / n, array)))
+        else:
+            whole = open_stack(frames[0], array)
+        with whole as stack:
+            yield with_named_facts(with_sidecars(stack, frames, others), frames[0])
+
+    return opened(), frames[0]
 
 
 def check_not_infrared(path: Path, name: str, topic: str | None, whole: bool = False) -> None:
     """A folder's name tells of the experiment too, so it counts only as a `whole`."""
-    if not topic and names.says_infrared(name) and not (whole and len(names.words(name)) > 1):
+    if not topic and names.says_other(name) and not (whole and len(names.words(name)) > 1):
         raise _only_infrared(path)
 
 
@@ -62,15 +72,16 @@ def with_named_facts(stack: Stack, path: Path) -> Stack:
     stack = replace(stack, unit=stack.unit or (unit_named(unit) if unit else None))
     rate, clock = _RATE.search(path.name), stack.clock
     if rate and float(rate[1]) and clock.stamps is None and clock.step is None:
-        doubt = f"{rate[1]} frames a second, as the name says"
-        return replace(stack, clock=replace(clock, step=1 / float(rate[1]), unit=1.0, doubt=doubt))
+        assumed = doubting(f"{rate[1]} frames a second, as the name says")
+        clock = replace(clock, step=1 / float(rate[1]), unit=1.0, assumed=assumed)
+        return replace(stack, clock=clock)
     return stack
 
 
 def _only_infrared(path: Path) -> InputError:
     return NotDepthError(
-        f"{path} holds infrared images, to judge by the name, and no depth. Give the depth "
-        "frames; if these are they, add --topic ir."
+        f"{path} holds infrared images or the like, to judge by the name, and no depth. Give the "
+        "depth frames; if these are they, add --topic and a part of their name."
     )
 
 
@@ -102,7 +113,7 @@ def _depth_series(folder: Path, paths: list[Path], array: str | None) -> Series:
     if not found:
         if refusals:
             raise refusals[0]
-        raise InputError(
+        raise NotDepthError(
             f"{folder} holds no depth frames: no INDEX.txt, no depth.txt, no bag, and no 16-bit "
             "images or arrays. Name the folder that holds the frames themselves."
         )
@@ -142,7 +153,7 @@ def _choose(folder: Path, series: Series, is_asked: bool) -> list[Path]:
     if others := [name for name in series if name not in likely]:
         shown = [series[name][0].name if len(series[name]) == 1 else name for name in others]
         logging.getLogger("tankscope").log(
-            logging.INFO if all(map(names.says_infrared, others)) else logging.WARNING,
+            logging.INFO if all(map(names.says_other, others)) else logging.WARNING,
             "%s: reading %s as depth, and passing over %s. --topic chooses others.",
             *(folder, names.listed(likely, "and"), names.listed(shown, "and")),
         )
@@ -159,30 +170,3 @@ def _of_one_format(paths: list[Path]) -> list[Path]:
             "Keep each kind in a folder of its own."
         )
     return paths
-
-
-def _listed_times(paths: list[Path], count: int) -> FrameClock | None:
-    """From a file such as timestamps.txt, with a line for each frame."""
-    for path in paths:
-        if named := _LIST_OF_TIMES.fullmatch(path.name):
-            lines = [line for line in read_text_file(path).split("\n") if line.strip(" \t,;")]
-            rows = [_numbers_in(line) for line in lines]
-            table = [row for row in rows if row]
-            if len(table) != count or len(set(map(len, table))) > 1:
-                return FrameClock(fault=f"{path.name} does not list a time for each of its frames")
-            head = " ".join(line for line, row in zip(lines, rows, strict=True) if not row)
-            spelt = [named[1] or "", *re.findall(r"[_(\[] ?([^\W\d_]+)", head)]
-            unit = next(filter(None, (si_factor(word, "time") for word in spelt)), None)
-            columns = [each for each in np.array(table).T if (np.diff(each) != 1).any()]
-            if len(columns) > 1:
-                return FrameClock(fault=f"{path.name} has several columns that could be the time")
-            return FrameClock(columns[0], unit) if columns else None
-    return None
-
-
-def _numbers_in(line: str) -> list[float]:
-    if ";" in line or "\t" in line:
-        line = line.replace(",", ".")
-    cells = [] if line.lstrip().startswith("#") else re.split(r'[\s,;"]+', line)
-    numbers = [cell for cell in cells if re.fullmatch(r"\d+\.?\d*(?:[eE][-+]?\d+)?", cell)]
-    return [float(cell) for cell in numbers] if 2 * len(numbers) >= sum(map(bool, cells)) else []

@@ -6,11 +6,17 @@ from collections.abc import Collection, Iterable
 
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _NUMBER = re.compile(r"[0-9]+(?:[.,][0-9]+)?")
-_INFRARED = frozenset(("ir", "nir", "infra", "infrared", "irimage", "irframe", "ironly"))
-# These also occur in the names of experiments, so they only tell one stream from another.
-_BY_PRODUCTS = _INFRARED | {
-    *("ab", "amplitude", "intensity", "gray", "grey", "thermal", "conf", "confidence", "mask"),
-    *("disparity", "variance", "std", "noise", "label", "labels", "normals", "background"),
+# What a camera sends beside its depth, in the same kind of pixel.
+_OTHERS = frozenset(
+    (
+        *("ir", "nir", "infra", "infrared", "irimage", "irframe", "ironly", "thermal"),
+        *("confidence", "disparity", "mask", "label", "labels", "normals"),
+    )
+)
+# These also occur in the names of experiments, so in a file's they only tell streams apart.
+_BY_PRODUCTS = _OTHERS | {
+    *("ab", "amplitude", "intensity", "gray", "grey", "conf", "variance", "std", "noise"),
+    "background",
 }
 _LISTED = 6
 
@@ -21,16 +27,18 @@ def words(name: str) -> list[str]:
 
 
 def says_depth(name: str) -> bool:
-    return _last_clue(name) == "depth"
+    return "depth" in _last_clue(name, _OTHERS)
 
 
-def says_infrared(name: str) -> bool:
-    return _last_clue(name) == "infrared"
+def says_other(name: str, is_stream: bool = False) -> bool:
+    """Whether it is of infrared or the like. A stream's name is a topic's or an array's."""
+    others = _BY_PRODUCTS if is_stream else _OTHERS
+    return _last_clue(name, others) in others
 
 
-def likeliest(names: Collection[str]) -> list[str]:
-    """Those of several streams that their names leave as the depth. Infrared never is."""
-    left = [name for name in names if not says_infrared(name)]
+def likeliest(names: Collection[str], are_streams: bool = False) -> list[str]:
+    """Those that their names leave as the depth, which may be none."""
+    left = [name for name in names if not says_other(name, are_streams)]
     shared = set.intersection(*(set(words(name)) for name in left)) if left else set()
     left = [name for name in left if not (set(words(name)) - shared) & _BY_PRODUCTS] or left
     return [name for name in left if says_depth(name)] or left
@@ -57,10 +65,9 @@ def listed(names: Collection[str], last: str) -> str:
     return f" {last} ".join(filter(None, (", ".join(shown[:-1]), *shown[-1:])))
 
 
-def _last_clue(name: str) -> str:
+def _last_clue(name: str, others: Collection[str]) -> str:
     """The last counts, as in `/depth_camera/ir/image`; but not a target, as in `depth_to_ir`."""
     found = words(name)
-    for before, word in reversed(list(zip(["", *found], found, strict=False))):
-        if before != "to" and ("depth" in word or word in _INFRARED):
-            return "depth" if "depth" in word else "infrared"
-    return ""
+    pairs = reversed(list(zip(["", *found], found, strict=False)))
+    clues = (word for before, word in pairs if before != "to")
+    return next((word for word in clues if "depth" in word or word in others), "")

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from acquisition.formats.clocks import ASSUMED_ZONE, DAY
 from acquisition.formats.depth.clock import (
     LONGEST_PAUSE,
     SHORTEST_STEP,
     FrameClock,
+    doubting,
     epoch_unit,
     likely_unit,
     usual_step,
@@ -38,7 +40,6 @@ _NUMBER = re.compile(r"(\d{1,20}(?:[.,]\d+)?)(?:[ _]?([mnuµ]?s|m?sec)(?![a-z]))
 _TIME_WORD = re.compile(r"(?<![a-z])(t|ts|time|stamp|timestamp)[-_= ]?$", re.IGNORECASE)
 _LEAST_TICKS = 8  # whole numbers that step unevenly by this much are times: 8 ms is 125 Hz
 _LONGEST_STRIDE = 1000  # nobody keeps fewer frames than one in so many
-_DAY = 86400.0
 Opener = Callable[[str], AbstractContextManager[Stack]]
 
 
@@ -148,9 +149,8 @@ def _clocks(stems: Sequence[str]) -> Iterator[_Found]:
             stamps = whole
         else:
             continue
-        is_local = matches[0].re is _DATE_AND_TIME
-        doubt = "that the dates in the names are UTC" if is_local else ""
-        yield _Found(FrameClock(stamps, 1.0, doubt=doubt), rests)
+        assumed = (ASSUMED_ZONE,) if matches[0].re is _DATE_AND_TIME else ()
+        yield _Found(FrameClock(stamps, 1.0, assumed=assumed), rests)
     numbers = [list(_NUMBER.finditer(stem)) for stem in stems]
     if len({len(each) for each in numbers}) == 1:
         yield from filter(None, map(_number_as_clock, zip(*numbers, strict=True)))
@@ -162,8 +162,8 @@ def _whole_seconds(stems: Sequence[str]) -> Iterator[tuple[list[re.Match[str]], 
         if len(matches) == len(stems):
             with suppress(ValueError):
                 seconds = np.array([_seconds(match) for match in matches])
-                if pattern is _TIME_OF_DAY and np.ptp(seconds) > _DAY / 2:
-                    seconds += _DAY * (seconds < _DAY / 2)  # past midnight
+                if pattern is _TIME_OF_DAY and np.ptp(seconds) > DAY / 2:
+                    seconds += DAY * (seconds < DAY / 2)  # past midnight
                 yield matches, seconds
 
 
@@ -210,7 +210,7 @@ def _coarse_clock(stems: Sequence[str]) -> FrameClock | None:
                 return FrameClock()
             rate = frames[1:-1].mean()
             doubt = f"{rate:.4g} frames a second, as counted between the names' whole seconds"
-            return FrameClock(step=1 / rate, unit=1.0, doubt=doubt)
+            return FrameClock(step=1 / rate, unit=1.0, assumed=doubting(doubt))
     return None
 
 

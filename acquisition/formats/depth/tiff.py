@@ -6,7 +6,7 @@ ImageJ's and OME's descriptions give the step between frames.
 import logging
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -16,8 +16,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from acquisition.formats.depth.clock import FrameClock
-from acquisition.formats.depth.facts import Facts
+from acquisition.formats.depth.clock import FrameClock, doubting
+from acquisition.formats.depth.facts import Facts, Groups, as_groups
 from acquisition.formats.depth.stack import (
     SAVE_AS_IMAGES,
     ColourImageError,
@@ -80,7 +80,8 @@ def _stack(path: Path, file: Any) -> Stack:
     upright = shape[::-1] if turn in range(5, 9) else shape
     clock = facts.clock(count) if count > 1 else FrameClock()
     if file.is_imagej and clock.step and "finterval" not in file.imagej_metadata:
-        clock = replace(clock, doubt=f"{1 / clock.step:g} frames a second, as ImageJ plays them")
+        doubt = f"{1 / clock.step:g} frames a second, as ImageJ plays them"
+        clock = replace(clock, assumed=doubting(doubt))
     return Stack(count, upright, first.dtype, read, facts.unit(first.dtype.kind == "f"), clock)
 
 
@@ -123,7 +124,7 @@ def _upright(values: NDArray[Any], orientation: int) -> NDArray[Any]:
     return values[:, ::-1] if orientation in (2, 3, 6, 7) else values
 
 
-def _description(file: Any) -> dict[str, dict[str, Any]]:
+def _description(file: Any) -> Groups:
     """What the description states, under the names that the other formats use."""
     stated: dict[str, Any] = {}
     if file.is_imagej:
@@ -139,9 +140,4 @@ def _description(file: Any) -> dict[str, dict[str, Any]]:
     if "dt" in stated and not file.is_shaped:
         stated.pop("fps", None)  # which is then only the speed of playing
         stated.setdefault("dt/units", "s")
-    groups: dict[str, dict[str, Any]] = {"": {}}
-    for key, value in stated.items():
-        parent, _, leaf = key.rpartition("/")
-        with suppress(ValueError):  # a ragged list
-            groups.setdefault(parent, {})[leaf] = np.asarray(value)
-    return groups
+    return as_groups(stated)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.formats.depth.images import NO_COUNT, has_holes_of_counts, may_be_counts
+from acquisition.formats.depth.names import words
 from acquisition.formats.depth.stack import StatedUnit
 from acquisition.formats.units import si_factor
 from acquisition.source import Assumption, DepthFrame, SourceOptions, assumed_scale
@@ -26,6 +27,7 @@ _RANGES = (0.05, 20.0)  # m; the nearest and the farthest that depth cameras see
 _LEAST_MILLIMETRES = 150.0  # a smaller number is as likely to count centimetres
 _BLANK_FRAMES = 30  # a camera may begin with some
 _NEGATIVE_SHARE = 0.1
+_SPARE_BITS = 16 - 11
 _COUNT_WORDS = ("count", "counts", "raw")
 _AS_COUNTS = Assumption("unit", "a Kinect's raw counts; for millimetres give --depth-scale 1000")
 
@@ -36,9 +38,13 @@ class DepthUnit:
 
     per_metre: float | None
     assumptions: tuple[Assumption, ...] = ()
+    count_shift: int = 0  # bits by which a recorder moved the counts up, to fill its sixteen
+    is_exact: bool = False  # whether counts are as a Kinect sent them, so that zero is no hole
 
     def frame(self, time: float, values: NDArray[Any]) -> DepthFrame:
         scale = self.per_metre
+        if scale is None and not self.is_exact and (self.count_shift or not values.all()):
+            values = np.nan_to_num(values.astype(float)) / 2**self.count_shift
         if values.dtype.kind == "u" and values.itemsize == 2:
             return DepthFrame(time, np.array(values, np.uint16, order="C"), scale)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -60,7 +66,9 @@ def unit_named(text: str) -> StatedUnit:
 
 
 def unit_in_name(name: str) -> str:
-    """`mm` from `depth_mm`, but nothing from `depth_25mm`, which tells of the water."""
+    """`mm` from `depth_mm`, but nothing from `depth_25mm`, which tells of the water; or `counts`."""
+    if set(words(name)) - {"raw", "depth", "frame"} == {"counts"}:
+        return "counts"
     match = re.search(r"depths?[-_ (\[]+([a-z]+)(?![a-z])", name, re.IGNORECASE)
     return match[1] if match and match[1] != "in" and si_factor(match[1], "length") else ""
 
@@ -84,6 +92,9 @@ def choose_unit(
         return DepthUnit(scale)
     if has_holes_of_counts(sample):
         return DepthUnit(None, () if usual is None else (_AS_COUNTS,))
+    for shift in range(1, _SPARE_BITS + 1) if not is_float else ():
+        if not (sample % 2**shift).any() and has_holes_of_counts(sample >> shift):
+            return DepthUnit(None, (_AS_COUNTS,), shift)
     if usual is None and may_be_counts(sample):
         return DepthUnit(None, (_AS_COUNTS,))
     if is_float and (_is_in_range(median) or np.isnan(median)):

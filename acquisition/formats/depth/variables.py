@@ -84,11 +84,12 @@ def _choose(path: Path, arrays: Mapping[str, Array], topic: str | None) -> list[
         images = asked
     series = names.by_pattern(name for name in images if arrays[name].dtype.itemsize > 1)
     series = series or {images[0]: images[:1]}
-    likely = list(series) if topic and len(series) == 1 else names.likeliest(series)
+    are_streams = [*arrays] != [path.stem]  # an .npy's array has only the file's name
+    likely = list(series) if topic and len(series) == 1 else names.likeliest(series, are_streams)
     if not likely:
         raise NotDepthError(
-            f"{path} holds infrared images ({names.listed(images, 'and')}), and no depth. "
-            "If that is depth after all, name it with --topic."
+            f"{path} holds infrared images or the like ({names.listed(images, 'and')}), and no "
+            "depth. If that is depth after all, name it with --topic."
         )
     found = [name for pattern in likely for name in series[pattern]]
     stacks = [name for name in found if len(_long_axes(arrays[name])) > 2]

@@ -292,8 +292,9 @@ def test_infrared_alone_is_refused_and_a_nameless_topic_is_named(tmp_path):
     def only(topic):
         return write_ros_bag(tmp_path / "a.mcap", [(topic, IMAGE, ros_image(DEPTH[0], "mono16"))])
 
-    for topic in ("/ir/image_raw", "/depth_camera/infra1/image_rect_raw", "/kinect2/sd/image_ir"):
-        with pytest.raises(InputError, match=f"infrared images \\({topic}\\), and no depth"):
+    infrared = ("/ir/image_raw", "/depth_camera/infra1/image_rect_raw", "/kinect2/sd/image_ir")
+    for topic in (*infrared, "/flir/thermal/image_raw", "/tof/depth/amplitude"):
+        with pytest.raises(InputError, match=f"or the like \\({topic}\\), and no depth"):
             open_source(only(topic))
         assert len(read(only(topic), topic=topic)[1]) == 1
     assert "that /tof/image is depth" in assumed(read(only("/tof/image"))[0])["unit"]

@@ -126,7 +126,7 @@ def test_a_file_cut_in_half_is_refused_on_opening(path, save):
         ),
         ({"t": TIMES}, TIMES, "are seconds"),
         ({"time": 1e6 * TIMES}, TIMES, "are microseconds"),
-        ({"time": 739316.5 + TIMES / 86400}, TIMES, "count days"),
+        ({"time": 739316.5 + TIMES / 86400}, TIMES, "MATLAB's day numbers"),
         ({"FrameRate": 15}, np.arange(5) / 15, None),
         ({"dt": 0.05}, np.arange(5) / 20, "is in seconds"),
         ({"dt_ms": 50}, np.arange(5) / 20, None),
@@ -138,7 +138,7 @@ def test_a_file_cut_in_half_is_refused_on_opening(path, save):
 def test_a_stated_clock_is_used(path, save, stated, times, doubt):
     save(path, DEPTH, **stated)
     info, _ = read(path)
-    assert info.times == pytest.approx(times, abs=2e-5)
+    assert info.times == pytest.approx(times, abs=1e-4)  # the last digit of a day number
     assert doubt in assumed(info)["clock"] if doubt else "clock" not in assumed(info)
 
 

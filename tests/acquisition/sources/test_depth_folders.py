@@ -1,5 +1,6 @@
 """What a folder's names say: which files are the depth, and when each was taken."""
 
+import json
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -112,9 +113,46 @@ def test_a_list_of_times_beside_the_frames(tmp_path, head, line):
     lines = [line.format(n=n, t=n / 15, ms=n / 0.015) + "\n" for n in range(12)]
     (write(tmp_path, numbered("{}.png")) / "timestamps.txt").write_text(head + "".join(lines))
     assert open_source(tmp_path).info.times == pytest.approx(np.arange(12) / 15, abs=1e-5)
-    (tmp_path / "11.png").unlink()
+    (tmp_path / "timestamps.txt").write_text(head + "".join(lines[1:]))
     with pytest.raises(InputError, match=r"timestamps\.txt does not list a time for each"):
         open_source(tmp_path)
+
+
+def test_a_table_that_names_the_frames_times_them_and_a_gauge_file_does_not(tmp_path):
+    write(tmp_path, numbered("{}.png"))
+    rows = [f"{n / 100};0,002" for n in range(12)]
+    (tmp_path / "gauges.csv").write_text("\n".join(["time;G1", *rows]))
+    assert open_source(tmp_path).info.times[1] == 1 / 30
+    rows = [f"depth/{n}.png,{7 + n % 2},{50 * n}" for n in reversed(range(12))]
+    (tmp_path / "log.csv").write_text("\n".join(["file,gain,time_ms", *rows]))
+    info = open_source(tmp_path).info
+    assert info.times == pytest.approx(np.arange(12) / 20) and "clock" not in assumed(info)
+
+
+def test_a_recorders_description_gives_unit_rate_and_lens(tmp_path):
+    (tmp_path / "depth").mkdir()
+    write(tmp_path / "depth", numbered("{:06d}.png"), DEPTH * 4)
+    lens = {"width": 32, "height": 24, "intrinsic_matrix": [30, 0, 0, 0, 31, 0, 15.5, 11.5, 1]}
+    (tmp_path / "intrinsic.json").write_text(json.dumps(lens | {"depth_scale": 4000, "fps": 15}))
+    for folder in (tmp_path, tmp_path / "depth"):
+        info, found = read(folder)
+        assert np.array_equal(found, DEPTH) and info.times == pytest.approx(np.arange(12) / 15)
+        assert (info.camera.fy, info.camera.cx, info.assumptions) == (31, 15.5, ())
+
+
+@given(name=st.sampled_from(("times.txt", "meta.json")), data=st.data())
+def test_any_text_beside_the_frames_is_used_or_refused(tmp_path, name, data):
+    write(tmp_path, numbered("{}.png", 2))
+    values = st.sampled_from(("0", "1", "-2", "0.5", "1e999", '"mm"', "[0, 0.1]", "[[1], 2]", "{}"))
+    keys = st.sampled_from(("fps", "dt", "time", "depth_scale", "units", "K", "depth", "0.png"))
+    pairs = data.draw(st.dictionaries(keys, values, max_size=3)).items()
+    as_json = "{" + ", ".join(f'"{key}": {value}' for key, value in pairs) + "}"
+    (tmp_path / name).write_text(as_json if "json" in name else "\n".join(map(" ".join, pairs)))
+    try:
+        assert open_source(tmp_path).info.times[1] > 0
+    except InputError as error:
+        assert str(tmp_path) in str(error)
+    (tmp_path / name).unlink()
 
 
 @pytest.mark.parametrize(
@@ -171,7 +209,7 @@ def test_infrared_alone_is_refused_by_its_own_name_or_its_folders(tmp_path):
     write(tmp_path / "IR", numbered("{}.png"))
     write(tmp_path, numbered("{}_ir.png"))
     for path in (tmp_path, tmp_path / "IR", tmp_path / "0_ir.png"):
-        with pytest.raises(InputError, match=r"infrared.*--topic ir"):
+        with pytest.raises(InputError, match=r"infrared.*--topic"):
             open_source(path)
         np.testing.assert_array_equal(read(path, topic="ir")[1][0], DEPTH[0])
 
@@ -191,3 +229,11 @@ def test_raw_counts_in_png_are_known_by_their_holes(tmp_path):
     assert read(tmp_path, depth_scale=1000)[1].min() == 616
     write(tmp_path, ["a.png"], np.linspace(1500, 2047, 768).astype(np.uint16).reshape(1, 24, 32))
     assert read(tmp_path)[1].max() == 2047
+
+
+@pytest.mark.parametrize(
+    ("name", "count", "hole"), [("a.png", 616 << 5, 2047 << 5), ("raw_counts_1.png", 616, 0)]
+)
+def test_counts_that_were_shifted_or_have_holes_of_zero(tmp_path, name, count, hole):
+    write(tmp_path, [name], np.where(DEPTH, count, hole).astype(np.uint16))
+    np.testing.assert_array_equal(read(tmp_path)[1][0], np.where(DEPTH[0], 729.8, 0))

@@ -79,6 +79,13 @@ def dialects(lens):
         realsense | {"model": "distortion.inverse_brown_conrady"},
         {"color": realsense | {"fx": 600}, "depth": realsense | {"model": 4}},
         by_size,
+        {
+            "K": np.diag([600, 600, 1]).tolist(),
+            "ir_camera_matrix": matrix.tolist(),
+            "ir_dist": terms,
+        },
+        {"K_rgb": np.eye(3).tolist(), "D_rgb": [9], "K_depth": matrix.tolist(), "D_depth": terms},
+        {"cameraMatrix": matrix.tolist(), "depth_distortion": terms},
     ]
 
     def lines(form, values):
@@ -96,6 +103,8 @@ def dialects(lens):
         "[depth]\n" + lines("{} = {}", named),
         "Intrinsic:,\n" + lines("{},{}", named | {"Resolution x": lens.width}),
         "# K, 2 runs\n" + rows(" "),
+        f"[ {lens.width}x{lens.height}  p[{cx} {cy}]  f[{fx} {fy}]  Brown Conrady "
+        f"[{' '.join(map(str, terms))}] ]",
         rows(","),
         rows(";").replace(".", ","),
         f"{matrix.tolist()}\n{terms}",
