@@ -25,6 +25,8 @@ _NAMED = re.compile(r"\s*\"?([A-Za-z][\w .()]*?)\"?\s*[=,;\t]\s*(.*)")
 def named_values(text: str) -> Any:
     text = text.replace("\xa0", " ").replace("\N{MINUS SIGN}", "-")
     start = text.lstrip()[:1]
+    if not start:
+        raise InputError("It is empty. Check that it was saved in full.")
     if start == "<":
         return _xml(text.strip())
     if printed := _PRINTED.match(text.strip()):
@@ -106,7 +108,8 @@ def _yaml(text: str) -> Any:
         mark = getattr(error, "problem_mark", None)
         place = f" at line {mark.line + 1}" if mark else ""
         remedy = "Indent it with spaces, not tabs." if has_tab_indents else REMEDY
-        raise InputError(f"It is not YAML{place}. {remedy}") from None
+        kind = "JSON" if text.lstrip().startswith("{") else "YAML"
+        raise InputError(f"It is not {kind}{place}. {remedy}") from None
     if not isinstance(values, dict | list):
         raise InputError(f"It is not YAML, JSON or XML with named values, nor a matrix. {REMEDY}")
     return values

@@ -1,6 +1,7 @@
 """One depth frame as text, a line for each row: CSV from a camera's tools, NumPy or MATLAB."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -35,8 +36,12 @@ def is_matrix(path: Path) -> bool:
         # Only digits matter here, and leaving out the rest spares a guess at the code page.
         text = read_text(re.sub(rb"[\x00\x80-\xff]", b"", sample), path.name)
         lines = text.split("\n")[: -1 if len(sample) == _SAMPLE_BYTES else None]
-        titles, rows, separator = _split(lines[: _TITLE_LINES + 4 * _LEAST_ROWS])
-        values = _without_indexes(_numbers(path, rows[: 2 * _LEAST_ROWS], separator))
+        titles, rows, separator = _split(lines[: _TITLE_LINES + _LEAST_ROWS])
+        # A spoilt line does not make it a table. It is named when the frame is read.
+        sound = [row for row in rows[: 2 * _LEAST_ROWS] if _row(row[1], separator) is not None]
+        usual = Counter(len(_cells(line, separator)) for _, line in sound).most_common(1)
+        sound = [row for row in sound if len(_cells(row[1], separator)) == usual[0][0]]
+        values = _without_indexes(_numbers(path, sound, separator))
     except InputError:
         return False
     height, width = values.shape
@@ -93,15 +98,14 @@ def _split(lines: list[str]) -> tuple[list[str], Rows, str | None]:
 
 def _cells(line: str, separator: str | None) -> list[str]:
     if separator == "," and '"' in line:
-        line = re.sub(r'"([^",]*),([^",]*)"', r"\1.\2", line)
+        line = re.sub(r'"(-?\d+),(\d[^",]*)"', r"\1.\2", line)
     return [cell.strip() for cell in line.replace('"', "").split(separator)]
 
 
 def _numbers(path: Path, rows: Rows, separator: str | None) -> NDArray[Any]:
     values: list[NDArray[Any]] = []
     for number, line in rows:
-        line = line.replace("\N{MINUS SIGN}", "-")
-        row = _row(line if separator == "," else line.replace(",", "."), separator)
+        row = _row(line, separator)
         if row is None or (values and len(row) != len(values[0])):
             raise InputError(
                 f"{path}, line {number}: it is not a row of numbers like those above it. "
@@ -110,10 +114,13 @@ def _numbers(path: Path, rows: Rows, separator: str | None) -> NDArray[Any]:
         values.append(row)
     frame = np.array(values, ndmin=2)
     ends_in_separator = all(line.rstrip(" ").endswith(separator or "\n") for _, line in rows)
-    return frame[:, :-1] if ends_in_separator else frame
+    # A last column of blanks may be of holes, as a Kinect's is. No camera's width is odd.
+    return frame[:, :-1] if ends_in_separator and frame.shape[1] % 2 else frame
 
 
 def _row(line: str, separator: str | None) -> NDArray[Any] | None:
+    line = line.replace("\N{MINUS SIGN}", "-")
+    line = line if separator == "," else line.replace(",", ".")
     with suppress(ValueError):
         return np.array(line.split(separator), float)  # most lines, and much faster
     with suppress(ValueError):

@@ -26,7 +26,7 @@ _BYTES_A_FRAME = 1000  # a longer file is no list of frames
 _TIME = re.compile(r"(?<![a-z])(?:t|ts|times?|(?:time)?stamps?)(?![a-z])", re.IGNORECASE)
 # The name of such a list, unlike `color_timestamps` and `gauge_time_series`.
 _LIST_OF_TIMES = re.compile(r"(depth_?|frame_?)?(times?|(time_?)?stamps?)(_[mnu]?s|_depth)?", re.I)
-_NUMBER = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"\d+\.?\d*(?:[eE][-+]?\d\d?)?")
 
 
 def with_sidecars(stack: Stack, frames: Sequence[Path], others: Sequence[Path]) -> Stack:

@@ -66,7 +66,7 @@ def unit_named(text: str) -> StatedUnit:
 
 
 def unit_in_name(name: str) -> str:
-    """`mm` from `depth_mm`, but nothing from `depth_25mm`, which tells of the water; or `counts`."""
+    """`counts`, or `mm` from `depth_mm`; but nothing from `depth_25mm`, which is the water's."""
     if set(words(name)) - {"raw", "depth", "frame"} == {"counts"}:
         return "counts"
     match = re.search(r"depths?[-_ (\[]+([a-z]+)(?![a-z])", name, re.IGNORECASE)

@@ -355,6 +355,18 @@ def test_a_damaged_frame_of_text_is_read_or_refused_by_name(path, data):
     check_damage_is_read_or_refused(path, data)
 
 
+def test_quotes_and_dead_columns_are_read_and_a_spoilt_line_is_named(path):
+    depth = DEPTH[:1] * (np.arange(32) < 30)
+    lines = as_text(depth[0], hole="").splitlines()
+    for rows in (lines, ['"' + line.replace(",", '","') + '"' for line in lines]):
+        path.write_text("\n".join(rows))
+        np.testing.assert_array_equal(read(path)[1], depth)
+    lines[4] = lines[4].replace("0.73", "#N/A!", 1)
+    path.write_text("\n".join(lines))
+    with pytest.raises(InputError, match="line 5: it is not a row of numbers"):
+        open_source(path)
+
+
 def test_a_frame_of_text_with_its_unit_and_the_indexes_of_pandas(path):
     rows = np.column_stack([np.arange(24), DEPTH[0] / 10])
     header = "# depth in cm\n," + ",".join(map(str, range(32)))

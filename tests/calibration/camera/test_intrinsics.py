@@ -163,7 +163,7 @@ def test_a_large_file_is_refused_unread(tmp_path):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "not YAML"),
+        ("", "empty"),
         ("a: 1\nb: [", "not YAML at line 2"),
         ("k:\n   rows: 3\n\tcols: 3", "line 3. Indent it with spaces"),
         ("name: lens", "no 3 x 3"),
