@@ -92,5 +92,5 @@ def _pixels(calibration: Calibration, spots: Floats) -> tuple[Indices, Indices]:
 
 
 def _is_in_view(calibration: Calibration, spots: Floats) -> Mask:
-    pixels = np.stack(calibration.project(spots[..., 0], spots[..., 1]), axis=-1)
+    pixels = calibration.pixels(spots)
     return np.asarray(((pixels > 0) & (pixels < calibration.camera.shape[::-1])).all(axis=-1))

@@ -80,8 +80,6 @@ def calibrate(
     `empty` are images of the dry tank, for the bed and the depth.
     Raises `InputError`, with the remedy, rather than return a calibration that cannot be trusted.
     """
-    if shape == "round":
-        length, width = length or width, width or length
     stated = Stated(shape, length, width, None, camera_height)
     checks.check_stated(stated, still_depth)
     camera = camera or (Camera.for_image(depths[0].shape) if len(depths) else Camera())

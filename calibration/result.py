@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from assimilation.numerics.arrays import Floats
-from calibration.camera.model import Camera, Pose, rectangle
+from calibration.camera.model import Camera, Pose
 from calibration.outline import Outline, Shape
 
 ROUNDING = 12**-0.5  # counts; the error of rounding, which no two pixels share
@@ -60,7 +60,7 @@ class Calibration:
     @property
     def corners(self) -> Floats:
         """Pixels (column, row) of the still water's corners (0,0), (L,0), (L,W), (0,W)."""
-        return np.stack(self.project(*rectangle(self.length, self.width).T), axis=-1)
+        return self.pixels(self.outline.corners)
 
     @property
     def distance(self) -> float:
@@ -81,3 +81,11 @@ class Calibration:
         """The column and row at which a point of the tank's frame appears."""
         points = np.stack(np.broadcast_arrays(x, y, z), axis=-1)
         return self.camera.pixels(self.pose.to_camera(points))
+
+    def pixels(self, spots: Floats) -> Floats:
+        """The (column, row) of each (x, y) on the still level."""
+        return np.stack(self.project(spots[..., 0], spots[..., 1]), axis=-1)
+
+    def spots(self, pixels: Floats) -> Floats:
+        """The (x, y) on the still level that each (column, row) looks at."""
+        return self.pose.hit(self.camera.rays(pixels[..., 0], pixels[..., 1]))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.cli import options
-from app.system.files import atomic_output, check_not_input, check_output
+from app.system.files import check_not_input, check_output
 from assimilation.errors import InputError
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from app.export.calibration_picture import calibration_picture, picture_path
+    from app.export.calibration_picture import picture_path, save_with_picture
     from app.setup import load_setup
     from app.setup.calibrating import calibrate_frames, describe, read_survey, summary
 
@@ -89,9 +89,7 @@ def run(args: argparse.Namespace) -> None:
     )
     for assumption in done.assumptions:
         logging.getLogger("tankscope").info("%s", assumption.line)
-    with atomic_output(picture, args.force) as partial:
-        partial.write_bytes(calibration_picture(done.setup))
-        done.setup.save(args.out, args.force)
+    save_with_picture(done.setup, args.out, args.force)
     figures = summary(done)
     if args.json:
         options.print_json({**figures, "picture": picture})
@@ -124,10 +122,11 @@ def _stated(args: argparse.Namespace) -> Stated:
 def _camera(
     args: argparse.Namespace, frame: DepthFrame, carried: Camera | None, base: Setup | None
 ) -> Camera:
-    from app.setup.calibrating import choose_camera, read_intrinsics
+    from acquisition.formats.lenses import read_lens
+    from app.setup.calibrating import choose_camera
 
     rows, columns = frame.pixels.shape
-    lens = None if args.intrinsics is None else read_intrinsics(args.intrinsics, (rows, columns))
+    lens = None if args.intrinsics is None else read_lens(args.intrinsics, (rows, columns))
     return choose_camera(frame, carried, base, lens, args.mirrored)
 
 

@@ -10,13 +10,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from app.presentation.plan_view import COLOUR_MAPS
-from app.presentation.tank_outline import SIDE_NAMES, TankLines, tank_lines
+from app.presentation.tank_outline import (
+    OBSTACLE_COLOUR,
+    SHORE_COLOUR,
+    SIDE_COLOURS,
+    SIDE_NAMES,
+    TankLines,
+    tank_lines,
+)
 from app.setup import Setup
 from app.setup.calibrating import describe
+from app.system.files import atomic_output
 
 _INK, _UNSEEN = "#10141a", "#c9ced6"
-_SIDES = {"wall": ("white", "-"), "open": ("#56b4e9", (0, (3, 2)))}
-_DRIVEN = ("#cc79a7", (0, (3, 2)))
 _AXES = (("x", 1, "#ff6b5e"), ("y", 3, "#4fd08b"))
 _HALO = [patheffects.withStroke(linewidth=4, foreground=_INK)]
 _ARROW = 60  # pixels at most
@@ -24,6 +30,13 @@ _ARROW = 60  # pixels at most
 
 def picture_path(setup_path: Path) -> Path:
     return setup_path.with_name(f"{setup_path.stem}.calibration.png")
+
+
+def save_with_picture(setup: Setup, path: Path, force: bool) -> None:
+    """Both appear, or neither."""
+    with atomic_output(picture_path(path), force) as partial:
+        partial.write_bytes(calibration_picture(setup))
+        setup.save(path, force)
 
 
 def calibration_picture(setup: Setup) -> bytes:
@@ -50,12 +63,14 @@ def calibration_picture(setup: Setup) -> bytes:
 
 def _draw(axes: Axes, lines: TankLines) -> None:
     for points, kind in lines.sides.values():
-        colour, dashes = _SIDES.get(kind, _DRIVEN)
+        colour, dashes = SIDE_COLOURS[kind], "-" if kind == "wall" else (0, (3, 2))
         axes.plot(*points.T, c=colour, ls=dashes, label=SIDE_NAMES[kind], path_effects=_HALO)
     for polygon in lines.obstacles:
-        axes.fill(*polygon.T, fill=False, ec="#e69f00", hatch="////", lw=1.5, label="Obstacle")
+        axes.fill(
+            *polygon.T, fill=False, ec=OBSTACLE_COLOUR, hatch="////", lw=1.5, label="Obstacle"
+        )
     for shore in lines.shores:
-        axes.plot(*shore.T, c="#f0e442", ls=":", label="Shoreline", path_effects=_HALO)
+        axes.plot(*shore.T, c=SHORE_COLOUR, ls=":", label="Shoreline", path_effects=_HALO)
     text: dict[str, Any] = {
         "color": "white",
         "path_effects": _HALO,

@@ -3,7 +3,6 @@
 Arrows and tracers are stamped from ready-made pictures, which is far quicker than drawing them.
 """
 
-from collections.abc import Sequence
 from functools import cache
 
 import contourpy
@@ -17,11 +16,12 @@ from app.gui import theme
 from app.gui.canvas import Placement
 from app.gui.theme import HALO, INK
 from app.presentation.scales import ticks
+from app.presentation.tank_outline import SIDE_COLOURS, SIDE_NAMES, TankLines
 from app.presentation.views import MM
 from app.presentation.wording import number
 from assimilation.derived import Section
 from assimilation.numerics.arrays import Floats, Mask
-from assimilation.tank import Boundary, Tank
+from assimilation.tank import Tank
 
 _X_COLOUR, _Y_COLOUR = "#ff6b5e", "#4fd08b"
 _NAME_LIFT = 23  # pixels
@@ -137,7 +137,7 @@ def draw_vessel(painter: QPainter, place: Placement, tank: Tank, labels: bool) -
             painter.drawLine(piece)
         if labels and openings:
             inside = QRectF(place.rect).adjusted(4, 4, -4, -4)
-            draw_tag(painter, openings[0].center(), _name(boundary), inside)
+            draw_tag(painter, openings[0].center(), SIDE_NAMES[boundary.kind], inside)
 
 
 def _runs(mask: Mask) -> list[list[int]]:
@@ -153,10 +153,6 @@ def _pieces(side: QLineF, cells: Mask) -> list[QLineF]:
     return [QLineF(side.pointAt(start), side.pointAt(end)) for start, end in ends]
 
 
-def _name(boundary: Boundary) -> str:
-    return {"inflow": "Inflow", "level": "Held level", "open": "Open"}[boundary.kind]
-
-
 def _draw_bed(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> None:
     grid = tank.grid
     rows = np.r_[0, grid.y, grid.width]
@@ -164,7 +160,7 @@ def _draw_bed(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> 
     low, high = float(tank.bed.min() * MM), float(tank.bed.max() * MM)
     levels = [level for level in ticks(low, high, 6) if low < level < high]
     for level in levels:
-        lines = [_polyline(place, np.asarray(line)) for line in contours.lines(level / MM)]
+        lines = [polyline(place, np.asarray(line)) for line in contours.lines(level / MM)]
         painter.setPen(pen(theme.translucent("#808890", 0.9), 1.2, Qt.PenStyle.DashLine))
         for line in lines:
             painter.drawPolyline(line)
@@ -174,7 +170,7 @@ def _draw_bed(painter: QPainter, place: Placement, tank: Tank, labels: bool) -> 
             draw_tag(painter, lowest, f"bed {number(level)} mm", inside)
 
 
-def _polyline(place: Placement, points: Floats) -> QPolygonF:
+def polyline(place: Placement, points: Floats) -> QPolygonF:
     return place.transform.map(QPolygonF([QPointF(x, y) for x, y in points.tolist()]))
 
 
@@ -192,15 +188,27 @@ def _draw_obstacles(painter: QPainter, place: Placement, tank: Tank) -> None:
     painter.drawPath(shape)
 
 
-def draw_outline(
-    painter: QPainter, place: Placement, corners: Sequence[Sequence[float]], labels: bool = True
+def draw_sides(painter: QPainter, place: Placement, lines: TankLines, labels: bool) -> None:
+    """In the camera's image, each by its kind."""
+    for points, kind in lines.sides.values():
+        line = polyline(place, points)
+        draw_edge(painter, line, SIDE_COLOURS[kind], is_dashed=kind != "wall")
+        if labels:
+            draw_tag(painter, line.at(line.size() // 2), SIDE_NAMES[kind], QRectF(place.rect))
+
+
+def draw_edge(
+    painter: QPainter, line: QPolygonF, colour: str = HALO, is_dashed: bool = False
 ) -> None:
-    """The still water's corners (0,0), (L,0), (L,W), (0,W) in the image, with origin and axes."""
-    points = [place.to_widget(column, row) for column, row in corners]
-    painter.setBrush(Qt.BrushStyle.NoBrush)
-    for colour, width in ((theme.translucent(INK, 0.7), 4.0), (QColor(HALO), 1.8)):
-        painter.setPen(pen(colour, width))
-        painter.drawPolygon(QPolygonF(points))
+    painter.setPen(pen(theme.translucent(INK, 0.7), 4.4))
+    painter.drawPolyline(line)
+    painter.setPen(pen(colour, 2, Qt.PenStyle.DashLine if is_dashed else Qt.PenStyle.SolidLine))
+    painter.drawPolyline(line)
+
+
+def draw_origin(painter: QPainter, place: Placement, corners: Floats, labels: bool = True) -> None:
+    """With the axes, from the outline's corners in the image."""
+    points = polyline(place, corners).toList()
     origin, centre = points[0], (points[0] + points[2]) / 2
     tags = [(origin, "0")]
     for name, end, fill in (("x", points[1], _X_COLOUR), ("y", points[3], _Y_COLOUR)):

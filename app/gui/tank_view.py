@@ -12,6 +12,7 @@ from app.gui.canvas import Canvas, Placement, draw_text
 from app.presentation.history import History
 from app.presentation.plan_view import ArrowLattice, Tracers, is_dark, surface_flow
 from app.presentation.scales import SteadyLimit, peak
+from app.presentation.tank_outline import tank_lines
 from app.presentation.views import MM, ProcessedFrame
 from app.presentation.wording import number
 from app.setup import Probe, Setup
@@ -45,8 +46,9 @@ class SetupView(Canvas):
             marks.draw_vessel(painter, place, self.setup.tank, self.has_axes)
         elif self.setup and self.setup.calibration:
             painter.setClipRect(place.rect)
-            corners = self.setup.calibration.corners.tolist()
-            marks.draw_outline(painter, place, corners, self.has_axes)
+            lines = tank_lines(self.setup)
+            marks.draw_sides(painter, place, lines, labels=False)
+            marks.draw_origin(painter, place, lines.corners, self.has_axes)
 
 
 class TankView(SetupView):

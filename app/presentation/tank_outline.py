@@ -10,6 +10,8 @@ from assimilation.numerics.arrays import Floats
 from calibration.outline import CIRCLE
 
 SIDE_NAMES = {"wall": "Wall", "open": "Open", "inflow": "Inflow", "level": "Held level"}
+SIDE_COLOURS = {"wall": "#ffffff", "open": "#56b4e9", "inflow": "#f29ad0", "level": "#f29ad0"}
+OBSTACLE_COLOUR, SHORE_COLOUR = "#e69f00", "#f0e442"
 _POINTS = np.linspace(0, 1, 65)  # along a side, which a lens may bend
 
 
@@ -27,10 +29,7 @@ class TankLines:
 def tank_lines(setup: Setup) -> TankLines:
     calibration, tank = setup.calibration, setup.tank
     assert calibration is not None
-    outline = calibration.outline
-
-    def pixels(spots: Floats) -> Floats:
-        return np.stack(calibration.project(spots[..., 0], spots[..., 1]), axis=-1)
+    outline, pixels = calibration.outline, calibration.pixels
 
     def kind(side: int) -> str:
         return "wall" if side == CIRCLE else tank.boundaries[side].kind

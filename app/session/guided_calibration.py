@@ -1,6 +1,6 @@
-"""Calibrating step by step: capture still water, find the tank, let its corners be corrected."""
+"""Calibrating step by step: capture still water, find the tank, and let it be corrected."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -8,59 +8,95 @@ from typing import Any
 
 import numpy as np
 
+from acquisition.formats.lenses import read_lens
 from acquisition.simulated.source import SimulatedSource
 from acquisition.source import DepthFrame, Frame
 from app.presentation.views import ProcessedFrame
 from app.session.notices import Level, record_failure
 from app.session.preferences import SourceSpec
 from app.session.session import Session
+from app.session.tank_edits import TankEdits
 from app.session.tasks import BackgroundJob, open_spec
+from app.setup import Setup
 from app.setup.calibrating import (
     STILL_FRAMES,
     Calibrated,
+    Survey,
     calibrate_frames,
     choose_camera,
-    read_intrinsics,
+    read_survey,
     take_still_frames,
 )
+from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from calibration.camera.model import Camera
+from calibration.camera.model import Camera, rectangle
 from calibration.locate.checks import Stated
+from calibration.outline import Shape
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found
-_FLAGS = {
+_SMALLEST = 20  # pixels a side, to which an outline can be dragged
+_FLAGS = {  # the longer of two that begin alike comes first
     "--length and --width": "the length and width",
     "with --corners": "by dragging the outline",
-    "--intrinsics": "a lens file",
-    "--depth is": "the still depth is",
+    "see --corners": "drag the outline to move it",
+    "and --corners": "and the outline",
+    "Calibrate with --shape": "Choose the shape",
+    "give --shape": "choose the shape",
+    "shape patch": "shape Open water",
+    '"open" in [boundary]': "open with a click",
+    "give --mirrored": "tick Mirrored",
+    "give --no-mirrored": "untick Mirrored",
+    "give --bed": "give a bed file",
+    "leave out --length": "clear the length",
+    "a smaller --length": "a smaller length",
     "the tank in --empty": "the tank captured as empty",
+    "with --empty": "in the empty tank",
+    "--intrinsics": "a lens file",
+    "--camera-height": "the camera's height",
+    "--depth-scale": "the source's depth scale",
+    "--depth": "the still depth",
+    "--": "the ",
 }
 
 
 class GuidedCalibration:
-    """`size` is the length, width and still depth. `corners` are those drawn, found or dragged.
+    """`size` is the length, width and still depth. A `shape` or a side that is None is found.
 
-    After each job there is either a `result` or a `problem`.
+    `corners` are those drawn, found or dragged. After each job there is a `result` or a `problem`.
     """
 
     def __init__(self, session: Session, spec: SourceSpec) -> None:
         self._session, self._spec = session, spec
         self._base = base = session.setup_with_probes()
-        self.size = (0.25, 0.1, 0.025)
+        self.size: tuple[float | None, float | None, float] = (None, None, 0.025)
         if base is not None:
             self.size = (base.tank.grid.length, base.tank.grid.width, base.tank.still_depth)
+        self.shape: Shape | None = None
+        self.camera_height: float | None = None
+        self.mirrored = bool(base and base.calibration and base.calibration.camera.mirrored)
         self.still: Sequence[DepthFrame] = ()
         self.empty: Sequence[DepthFrame] | None = None
+        self.survey: Survey | None = None
         self.lens: Camera | None = None
         self.corners: Floats | None = None
         self.result: Calibrated | None = None
         self.problem = ""
         self.job: BackgroundJob[Any] | None = None
+        self._fitted: Calibrated | None = None  # the result before the edits
+        self._edits = TankEdits()
         self._dragged: Floats | None = None
+        self._is_chosen_part = False  # dragged over open water, so that it measures nothing
+
+    @property
+    def shown_shape(self) -> Shape:
+        """That stated, or else last found."""
+        found = self._fitted.report.calibration.shape if self._fitted else "rectangle"
+        return self.shape or found
 
     def capture(self) -> None:
         def captured(frames: Sequence[DepthFrame]) -> None:
-            self.still, self._dragged = frames, None
+            self.still = frames
+            self._forget_outline()
             self.fit()
 
         self.still, self.corners, self.result, self.problem = (), None, None, ""
@@ -72,7 +108,7 @@ class GuidedCalibration:
         """The dry tank, from which the bed and the still depth are measured."""
 
         def captured(frames: Sequence[DepthFrame]) -> None:
-            self.empty = frames
+            self.empty, self.survey = frames, None
             self.fit()
 
         self.job = BackgroundJob(
@@ -80,41 +116,112 @@ class GuidedCalibration:
         )
 
     def use_lens(self, path: Path) -> None:
-        self.lens = read_intrinsics(path)
+        rows, columns = self.still[0].pixels.shape if self.still else Camera().shape
+        self.lens = read_lens(path, (rows, columns))
         self.fit()
 
+    def use_survey(self, path: Path) -> None:
+        self.survey, self.empty = read_survey(str(path)), None
+        self.fit()
+
+    def choose_shape(self, shape: Shape | None) -> None:
+        """Corners that were put on the tank by hand are kept, unless it is to be found anew."""
+        self.shape, self._edits = shape, replace(self._edits, sides={})
+        if shape is None or self._is_chosen_part:
+            self._forget_outline()
+        self.fit()
+
+    def resize(self, length: float | None, width: float | None, depth: float) -> None:
+        if self._is_chosen_part and (length, width) != self.size[:2]:
+            self._forget_outline()
+        self.size = (length, width, depth)
+        self.fit()
+
+    def mirror(self, mirrored: bool) -> None:
+        self.mirrored, self.corners = mirrored, None
+        self._forget_outline()
+        self.fit()
+
+    def dragged(self, corner: int | None, start: Floats, end: Floats) -> Floats:
+        """The corners if one of them, or with None all, went from one pixel to another.
+
+        Only a rectangle's corners are free. Any other shape that has been found keeps its form.
+        """
+        assert self.corners is not None
+        if self.result is None or (corner is not None and self.shown_shape == "rectangle"):
+            moves = np.ones((4, 1)) if corner is None else np.eye(4)[corner, :, None]
+            return np.asarray(self.corners + moves * (end - start))
+        calibration = self.result.report.calibration
+        outline, step = calibration.outline, calibration.spots(end) - calibration.spots(start)
+        if outline.shape == "flume" and self.result.report.walls_seen == len(outline.walled):
+            step[1] = 0
+        if corner is None:
+            return calibration.pixels(outline.corners[:, :2] + step)
+        is_far = rectangle(1, 1)[corner, :2]
+        size = outline.size + (2 * is_far - 1) * step
+        size = np.full(2, size.mean()) if outline.shape == "round" else size
+        size = np.maximum(size, _SMALLEST * calibration.pixel_size)
+        return calibration.pixels(rectangle(*size)[:, :2] + (1 - is_far) * (outline.size - size))
+
     def move_corners(self, corners: Floats) -> None:
+        was_by_hand = self._dragged is not None and not self._is_chosen_part
+        is_open = self.result is not None and not self.result.report.calibration.outline.is_closed
+        self._is_chosen_part = self._is_chosen_part or (is_open and not was_by_hand)
         self.corners = self._dragged = corners
         self.fit()
 
     def turn(self) -> None:
         """Move the origin to the next corner from which x can run along the length."""
         if self.corners is not None:
-            quarters = 1 if self.size[0] == self.size[1] else 2
+            length, width, _ = self.size
+            is_square = length is not None and length == width and self.shown_shape != "flume"
+            quarters = 1 if is_square or self.shown_shape == "round" else 2
+            self._edits = self._edits.turned(quarters)
             self.move_corners(np.roll(self.corners, -quarters, axis=0))
+
+    def edit(self, change: Callable[[TankEdits, Setup], TankEdits]) -> None:
+        """Change the sides, obstacles or gauges. A change that raises an error is not made."""
+        if self._fitted is not None and self.result is not None:
+            edits = change(self._edits, self._fitted.setup)
+            self.result = _edited(self._fitted, edits)
+            self._edits, self.problem = edits, ""
 
     def fit(self) -> None:
         if not self.still:
             return
-        length, width, depth = self.size
-        frames, corners, camera, empty = self.still, self._dragged, self._camera(), self.empty
+        frames, stated, empty, survey = self.still, self._stated(), self.empty, self.survey
+        depth, camera = None if empty else self.size[2], self._camera()
 
         def work(_: BackgroundJob[Any]) -> Calibrated:
-            stated = None if empty else depth
             return calibrate_frames(
                 frames,
-                Stated("rectangle", length, width, corners),
                 stated,
+                depth,
                 camera=camera,
                 empty=empty,
+                survey=survey,
+                depth_scale=self._spec.depth_scale,
                 base=self._base,
             )
 
         self.result, self.problem = None, ""
-        self.job = BackgroundJob("Finding the tank", work, self._fitted)
+        self.job = BackgroundJob("Finding the tank", work, self._show)
+
+    def _stated(self) -> Stated:
+        length, width, _ = self.size
+        shape = self.shape if self._dragged is None else self.shown_shape
+        if shape == "round":
+            width = length
+        if self._is_chosen_part:
+            length, width = None, width if shape == "flume" else None
+        return Stated(shape, length, width, self._dragged, self.camera_height)
+
+    def _forget_outline(self) -> None:
+        self._dragged, self._is_chosen_part = None, False
 
     def _camera(self) -> Camera:
-        return choose_camera(self.still[0], self._session.info.camera, self._base, self.lens)
+        of_source = self._session.info.camera
+        return choose_camera(self.still[0], of_source, self._base, self.lens, self.mirrored)
 
     def poll(self) -> bool:
         """Whether a job has ended."""
@@ -126,6 +233,8 @@ class GuidedCalibration:
             job.deliver()
         except Exception as error:
             self.problem = record_failure(error)
+            if isinstance(error, InputError) and error.remedy == "setup":
+                self.survey = None  # or a file that cannot be read would bar every later fit
             if self.corners is None and self.still:
                 self.corners = self._first_outline()
         return True
@@ -141,31 +250,36 @@ class GuidedCalibration:
         if self.result is None:
             is_measured = self.empty is not None and self.job is None
             return "busy", "The empty tank is captured. Fill it, and let it settle." * is_measured
-        report = self.result.report
-        calibration = report.calibration
+        report, warnings = self.result.report, self.result.warnings
         pose = (
-            f"The camera is {calibration.distance:.2f} m away, "
-            f"tilted by {calibration.pose.tilt_degrees:.0f}\N{DEGREE SIGN}."
+            f"The camera is {report.calibration.distance:.2f}\N{NO-BREAK SPACE}m away, "
+            f"tilted by {report.calibration.pose.tilt_degrees:.0f}\N{DEGREE SIGN}."
         )
-        return (
-            "warning" if self.result.warnings else "good",
-            f"{_without_flags(self.result.verdict)} {pose}",
-        )
+        figures = self.result.verdict.removesuffix(" ".join(warnings)).strip()
+        lines = (f"{figures} {pose}", *(f"\N{BULLET} {_without_flags(each)}" for each in warnings))
+        return "warning" if warnings else "good", "\n".join(lines)
 
     def close(self) -> None:
         job, self.job = self.job, None
         if job is not None:
             job.cancel_and_wait()
 
-    def _fitted(self, result: Calibrated) -> None:
-        self.result, self.corners = result, result.report.calibration.corners
-        self.size = (*self.size[:2], result.report.still_depth)
+    def _show(self, fitted: Calibrated) -> None:
+        calibration, (length, width, _) = fitted.report.calibration, self.size
+        if self._is_chosen_part:
+            length = calibration.length
+            width = calibration.width if calibration.shape == "patch" else width
+        self.size = (length, width, fitted.report.still_depth)
+        self._fitted, self.corners = fitted, calibration.corners
+        self.result = _edited(fitted, self._edits)
 
     def _first_outline(self) -> Floats:
         rows, columns = self.still[0].pixels.shape
-        length, width = _FIRST_OUTLINE * columns * np.array(self.size[:2]) / max(self.size[:2])
-        around = np.array([(-1, 1), (1, 1), (1, -1), (-1, -1)]) * (length, width) / 2
-        return np.asarray(around + np.array([columns, rows]) / 2)
+        length, width, _ = self.size
+        size = np.array([length, width]) if length and width else np.array([2.0, 1.0])
+        size = np.ones(2) if self.shape == "round" else size / size.max()
+        around = np.array([(-1, 1), (1, 1), (1, -1), (-1, -1)]) * (self._camera().handedness, 1)
+        return np.asarray((around * size * _FIRST_OUTLINE * columns + (columns, rows)) / 2)
 
     def _take(self, job: BackgroundJob[Any], dry: bool) -> list[DepthFrame]:
         def counted(frames: Iterator[Frame]) -> Iterator[Frame]:
@@ -186,6 +300,11 @@ class GuidedCalibration:
         start = max(min(session.replay.position, last_start), 0)
         with closing(open_spec(self._spec)[0]) as source:
             return take_still_frames(counted(source.frames(start)), STILL_FRAMES)
+
+
+def _edited(fitted: Calibrated, edits: TankEdits) -> Calibrated:
+    doubts = (*fitted.doubts, *edits.doubts(fitted.setup))
+    return replace(fitted, setup=edits.applied_to(fitted.setup), doubts=doubts)
 
 
 def _without_flags(message: str) -> str:

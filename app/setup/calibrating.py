@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from acquisition.formats.text import read_text
 from acquisition.source import Assumption, DepthFrame, Frame, SetupText
 from app.setup import Setup, document, parse_setup
 from app.setup.fields import POINTS, cells_inside
@@ -20,17 +19,15 @@ from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES, Grid
 from calibration.agreement import water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
-from calibration.camera.lens_files import parse_intrinsics
 from calibration.camera.model import Camera
 from calibration.locate.checks import GeometryError, Stated
 from calibration.outline import Outline
 
 STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
-_MAX_INTRINSICS_BYTES = 1_000_000
 _BED = "bed.nc"
 _POLYGONS: Any = tuple[POINTS, ...]
-_SHAPE_NAMES = {"rectangle": "Rectangle", "round": "Round", "flume": "Flume", "patch": "Open water"}
+SHAPE_NAMES = {"rectangle": "Rectangle", "round": "Round", "flume": "Flume", "patch": "Open water"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +73,6 @@ def take_still_frames(frames: Iterable[Frame], count: int = STILL_FRAMES) -> lis
     if not taken:
         raise InputError("There are no frames. Record a second or two of the still water.")
     return taken
-
-
-def read_intrinsics(path: str | Path, shape: tuple[int, int] = (480, 640)) -> Camera:
-    """The camera in a ROS or OpenCV file. `shape` is the image's, for a file that lacks it."""
-    text = read_text(document.read_limited(Path(path), _MAX_INTRINSICS_BYTES), str(path))
-    try:
-        return parse_intrinsics(text, shape)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def read_survey(text: str) -> Survey:
@@ -198,7 +186,7 @@ def describe(setup: Setup) -> str:
     tank, count, sides = setup.tank, len(obstacles_of(setup)), _open_sides(setup)
     length, width = (f"{side * 1e3:.0f}" for side in (tank.grid.length, tank.grid.width))
     facts = (
-        _SHAPE_NAMES[setup.shape],
+        SHAPE_NAMES[setup.shape],
         f"{length} mm across" if setup.shape == "round" else f"{length} x {width} mm",
         f"{tank.still_depth * 1e3:.4g} mm deep",
         sides and f"open {'all round' if len(sides) == len(SIDES) else ' and '.join(sides)}",

@@ -57,6 +57,8 @@ class Stated:
 
     def known(self, shape: Shape) -> Floats:
         """Those of `sides` which corners or walls fix. The others only choose a part."""
+        if shape == "round":
+            return np.where(np.isnan(self.sides), self.sides[::-1], self.sides)
         if self.corners is not None:
             return self.sides
         return np.where([shape in ("rectangle", "round"), shape != "patch"], self.sides, np.nan)

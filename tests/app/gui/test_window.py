@@ -8,83 +8,18 @@ import numpy as np
 import pytest
 from PySide6.QtCore import QMimeData, QPoint, QPointF, Qt, QUrl
 from PySide6.QtGui import QDropEvent
-from PySide6.QtWidgets import QFileDialog, QLabel
+from PySide6.QtWidgets import QLabel
 
 from acquisition.sources.catalogue import open_source
 from app.gui import theme
+from app.gui.calibrate_dialog import CalibrateDialog
 from app.gui.canvas import colour_table
-from app.gui.dialogs import CalibrateDialog
-from app.gui.window import Window
-from app.session.controller import Controller
-from app.session.notices import Notices
 from app.session.preferences import Preferences, SourceSpec
 from app.setup import load_setup
 from assimilation.derived import resample
+from tests.support.operator import LEFT, RIGHT, Operator
 from tests.support.runs import small_setup, wave_frames
-from tests.support.session import HandCamera, hand_over, simulated, start, still_water, write_slosh
-
-LEFT, RIGHT = Qt.MouseButton.LeftButton, Qt.MouseButton.RightButton
-PATIENCE_MS = 240_000
-
-
-class Operator:
-    def __init__(self, qtbot, preferences):
-        self.qtbot, self.controller = qtbot, Controller(preferences, Notices())
-        self.window = Window(self.controller)
-        self.canvas = self.window.views.canvas
-        qtbot.addWidget(self.window)
-        with qtbot.waitActive(self.window, timeout=PATIENCE_MS):
-            self.window.show()
-
-    def wait(self, condition):
-        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
-        self.window.refresh()
-
-    def watch(self, frames):
-        for frame in frames:
-            hand_over(self.controller.session, frame)
-        self.wait_for_frame(frames[-1].time)
-
-    def wait_for_frame(self, time):
-        def shown():
-            latest = self.controller.session and self.controller.session.latest
-            return latest and abs(latest.frame.time - time) < 1e-6
-
-        self.wait(shown)
-        self.qtbot.wait(1)
-
-    def press(self, name):
-        self.window.refresh()
-        self.click(self.window.toolbar.button(self.window.commands[name]))
-
-    def key(self, key):
-        self.window.refresh()
-        self.qtbot.keyClick(self.window, key)
-
-    def click(self, widget, at=None, button=LEFT):
-        self.qtbot.mouseClick(widget, button, pos=at or widget.rect().center())
-
-    def drag(self, widget, start, end, modifier=Qt.KeyboardModifier.NoModifier):
-        self.qtbot.mousePress(widget, LEFT, modifier, start)
-        self.qtbot.mouseMove(widget, end)
-        self.qtbot.mouseRelease(widget, LEFT, modifier, end)
-
-    def at(self, x, y):
-        return self.canvas.place.to_widget(x, y).toPoint()
-
-    def choose_file(self, path):
-        dialog = next(each for each in self.window.findChildren(QFileDialog) if each.isVisible())
-        dialog.focusWidget().setText(str(path))
-        dialog.accept()
-
-
-@pytest.fixture
-def operator(qtbot, tmp_path):
-    operator = Operator(qtbot, Preferences(folder=str(tmp_path)))
-    yield operator
-    operator.window.close()
-    notice = operator.controller.notices.current(1e12)
-    assert notice is None, notice.text
+from tests.support.session import HandCamera, simulated, start, still_water, write_slosh
 
 
 def pixels(widget):
@@ -175,6 +110,7 @@ def test_calibrate_a_new_camera(operator, tmp_path, monkeypatch):
         operator.wait(lambda: dialog.guide.job is None)
 
     dialog.sizes[0].setValue(400)
+    dialog.sizes[1].setValue(100)
     operator.click(dialog.capture)
     operator.wait(lambda: session._listeners)
     camera.put(*still_water(8, start=1))
