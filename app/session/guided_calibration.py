@@ -21,7 +21,7 @@ from app.setup import Setup
 from app.setup.calibrating import (
     STILL_FRAMES,
     Calibrated,
-    Survey,
+    StatedBed,
     calibrate_frames,
     choose_camera,
     read_survey,
@@ -76,7 +76,7 @@ class GuidedCalibration:
         self.mirrored = bool(base and base.calibration and base.calibration.camera.mirrored)
         self.still: Sequence[DepthFrame] = ()
         self.empty: Sequence[DepthFrame] | None = None
-        self.survey: Survey | None = None
+        self.survey: StatedBed | None = None
         self.lens: Camera | None = None
         self.corners: Floats | None = None
         self.result: Calibrated | None = None

@@ -26,6 +26,7 @@ from calibration.outline import Outline
 STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
 _BED = "bed.nc"
+_MAY_BE_COUNTS = "If the images hold a Kinect's raw counts, name their folder `counts`."
 _POLYGONS: Any = tuple[POINTS, ...]
 SHAPE_NAMES = {"rectangle": "Rectangle", "round": "Round", "flume": "Flume", "patch": "Open water"}
 
@@ -54,7 +55,7 @@ class Calibrated:
 
 
 @dataclass(frozen=True)
-class Survey:
+class StatedBed:
     """The `value` of `[tank] bed`, and the file that it names, if any."""
 
     value: object
@@ -75,13 +76,13 @@ def take_still_frames(frames: Iterable[Frame], count: int = STILL_FRAMES) -> lis
     return taken
 
 
-def read_survey(text: str) -> Survey:
+def read_survey(text: str) -> StatedBed:
     """From a file's path, or from points or a height as the setup would have them."""
     value = document.parse_value(text)
     if (isinstance(value, list) or _is_length(text)) and not document.names_local_file(text):
-        return Survey(value, {})
+        return StatedBed(value, {})
     path = Path(text)
-    return Survey(path.name, {path.name: document.read_limited(path, document.MAX_FILE_BYTES)})
+    return StatedBed(path.name, {path.name: document.read_limited(path, document.MAX_FILE_BYTES)})
 
 
 def choose_camera(
@@ -106,7 +107,7 @@ def calibrate_frames(
     *,
     camera: Camera,
     empty: Sequence[DepthFrame] | None = None,
-    survey: Survey | None = None,
+    survey: StatedBed | None = None,
     depth_scale: float | None = None,
     base: Setup | None = None,
     name: str = "",
@@ -134,9 +135,11 @@ def calibrate_frames(
             empty=None if empty is None else depths(empty),
         )
     except InputError as error:
-        blames_lens = is_lens_assumed and isinstance(error, GeometryError)
-        message = f"{name}: " * bool(name) + str(error) + f" This assumes {lens}." * blames_lens
-        raise InputError(message) from None
+        words = [f"{name}:"] * bool(name) + [str(error)]
+        if isinstance(error, GeometryError):
+            words += [f"This assumes {lens}."] * is_lens_assumed
+            words += [_MAY_BE_COUNTS] * _may_be_counts(frames[0], camera)
+        raise InputError(" ".join(words)) from None
     setup = _setup(report, base, survey, bed_measured=empty is not None)
     if depth_scale is None or depth_scale != frames[0].depth_scale:  # raw counts have none
         depth_scale = base.depth_scale if base else None
@@ -209,6 +212,17 @@ def polygons_as_toml(polygons: Iterable[Floats]) -> Any:
     return array.multiline(True)
 
 
+def _may_be_counts(frame: DepthFrame, camera: Camera) -> bool:
+    """Counts with holes of zero look like millimetres."""
+    is_read_as_millimetres = frame.units_per_metre == 1000 and frame.converted_from is None
+    is_kinects_size = camera.shape == Camera().shape
+    return (
+        is_read_as_millimetres
+        and is_kinects_size
+        and bool(frame.pixels.max() < camera.count_offset)
+    )
+
+
 def _is_length(text: str) -> bool:
     try:
         parse_length(text)
@@ -225,7 +239,9 @@ def _tank_of(setup: Setup) -> Mapping[str, Any]:
     return dict(document.parse(setup.text.toml)["tank"])
 
 
-def _setup(report: Report, base: Setup | None, survey: Survey | None, bed_measured: bool) -> Setup:
+def _setup(
+    report: Report, base: Setup | None, survey: StatedBed | None, bed_measured: bool
+) -> Setup:
     calibration = report.calibration
     text = base.text if base else SetupText(f"version = {document.VERSION}\n")
     toml, files = tomlkit.parse(text.toml), dict(text.files)
