@@ -108,8 +108,8 @@ def _numbers(path: Path, rows: Rows, separator: str | None) -> NDArray[Any]:
         row = _row(line, separator)
         if row is None or (values and len(row) != len(values[0])):
             raise InputError(
-                f"{path}, line {number}: it is not a row of numbers like those above it. "
-                "Keep one whole frame in a file."
+                f"{path}, line {number}: it is not a row of numbers as long as the others. "
+                "Correct it, and keep one whole frame in a file."
             )
         values.append(row)
     frame = np.array(values, ndmin=2)

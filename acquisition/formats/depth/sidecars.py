@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -92,7 +93,7 @@ def _listed_times(path: Path, frames: Sequence[Path]) -> FrameClock | None:
         return None
     if len(table) != len(frames) or len(set(map(len, table))) > 1:
         return FrameClock(fault=f"{path.name} does not list a time for each of its frames")
-    above = [row for row in rows[: is_data.index(True)] if row]
+    above = [row for row in rows[: min(rows.index(table[0]), rows.index(table[-1]))] if row]
     return _time_column(path, table, " ".join(above[-1]).lstrip("# ") if above else "", is_named)
 
 
@@ -102,9 +103,9 @@ def _time_column(
     headings = re.sub(r" ([(\[])", r"\1", header).split()
     headings = headings if len(headings) == len(table[0]) else [""] * len(table[0])
     columns: list[tuple[str, Any]] = [
-        (heading, np.array(cells, float))
+        (heading, np.array([float(cell) if _NUMBER.fullmatch(cell) else np.nan for cell in cells]))
         for heading, cells in zip(headings, zip(*table, strict=True), strict=True)
-        if all(map(_NUMBER.fullmatch, cells))
+        if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells)
     ]
     timed = [column for column in columns if _TIME.search(column[0])]
     if not timed and (is_named or not header):
@@ -118,6 +119,7 @@ def _time_column(
 
 
 def _cells(line: str) -> list[str]:
+    line = unicodedata.normalize("NFKC", line)
     if ";" in line or "\t" in line:
         line = line.replace(",", ".")
     return [cell for cell in re.split(r'[\s,;"]+', line) if cell]

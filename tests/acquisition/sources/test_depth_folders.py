@@ -127,6 +127,11 @@ def test_a_table_that_names_the_frames_times_them_and_a_gauge_file_does_not(tmp_
     (tmp_path / "log.csv").write_text("\n".join(["file,gain,time_ms", *rows]))
     info = open_source(tmp_path).info
     assert info.times == pytest.approx(np.arange(12) / 20) and "clock" not in assumed(info)
+    (tmp_path / "log.csv").write_text(
+        "\n".join(["Run 3", "file,gain,time", *rows]).replace("150", "?")
+    )
+    with pytest.raises(InputError, match="times are missing"):
+        open_source(tmp_path)
 
 
 def test_a_recorders_description_gives_unit_rate_and_lens(tmp_path):
