@@ -53,6 +53,9 @@ def as_seconds(
             # A day number has no finer digits than this.
             return np.round((numbers - epoch) * DAY, 4), Assumption("clock", text)
     assumed = "seconds"
+    if unit is None and _runs_as_digits_of_a_clock(numbers, step):
+        numbers = numbers - 40 * (numbers // 100) - 2400 * (numbers // 10_000)
+        assumed = "hours, minutes and seconds as hhmmss"
     for name, fraction in _FRACTIONS.items():
         if unit is None and _RECENT[0] < first * fraction < _RECENT[1]:
             numbers, assumed = numbers * fraction, f"{name} since 1970"
@@ -64,6 +67,14 @@ def as_seconds(
         return seconds, None
     otherwise = ", or --fps if it counts rows," * is_counter(numbers)
     return seconds, Assumption("clock", f"{assumed} for {label}; {remedy}{otherwise} changes that")
+
+
+def _runs_as_digits_of_a_clock(numbers: Floats, step: float) -> bool:
+    """Whether 59 is followed by the next hundred, as 100059 is by 100100."""
+    known = numbers[~np.isnan(numbers)]
+    is_valid = (known >= 0) & (known < 240_000) & (known % 100 < 60) & (known % 10_000 < 6000)
+    leaps = np.abs(np.diff(known) % 1000 - 40 - step) < step / 2
+    return bool(0 < step < 10 and is_valid.all() and leaps.any())
 
 
 def _usual_step(numbers: Floats) -> float:

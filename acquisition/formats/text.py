@@ -56,7 +56,7 @@ def read_text(data: bytes, name: str, expected: Collection[str] = ()) -> str:
     text = text.lstrip("\ufeff").rstrip(_PADDING)
     if _CONTROL.search(text):
         raise InputError(f"{name} is not a text file. Save it as plain text, such as UTF-8.")
-    return re.sub(r"\r+\n|\r", "\n", text)
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text
 
 
 def read_text_file(path: Path, expected: Collection[str] = ()) -> str:

@@ -64,7 +64,9 @@ def _estimate(args: argparse.Namespace) -> RunSummary:
         source, setup = options.open_from(args)
         stack.enter_context(closing(source))
         setup = require_setup(setup, source.info)
-        gauges = args.gauges and stack.enter_context(closing(open_gauges(args.gauges, setup)))
+        gauges = args.gauges and stack.enter_context(
+            closing(open_gauges(args.gauges, setup, args.fps))
+        )
         endless = source.info.times is None and args.frames.stop is None and args.seconds is None
         label = "Frames (Ctrl-C ends the run)" if endless else "Frames"
         return run_to_file(

@@ -64,7 +64,9 @@ def run(
             path,
             frames=frames,
             seconds=seconds,
-            gauges=stack.enter_context(closing(open_gauges(gauges, found))) if gauges else None,
+            gauges=stack.enter_context(closing(open_gauges(gauges, found, given_fps)))
+            if gauges
+            else None,
             force=force,
             threads=threads,
         )

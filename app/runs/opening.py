@@ -103,11 +103,20 @@ def require_setup(setup: Setup | None, info: SourceInfo) -> Setup:
     return setup
 
 
-def open_gauges(path: str | Path, setup: Setup) -> Source:
-    """Gauge records to use beside a camera."""
+def open_gauges(path: str | Path, setup: Setup, fps: float | None = None) -> Source:
+    """Gauge records to use beside a camera. Its `fps` serves them only if they have no clock."""
     if not setup.gauges:
         raise InputError(f"{setup.name} has no [[gauge]]. Add one for each column of {path}.")
-    source = open_source(path, SourceOptions(gauges=setup.gauges))
+    try:
+        source = open_source(path, SourceOptions(gauges=setup.gauges))
+    except InputError:
+        if fps is None:
+            raise
+        source = open_source(path, SourceOptions(fps, gauges=setup.gauges))
+        text = f"that --fps {fps:g} is its rate too; a title such as `Rate: 100 Hz` changes that"
+        source.info = replace(
+            source.info, assumptions=(*source.info.assumptions, Assumption("clock", text))
+        )
     if source.info.kind != "gauges":
         source.close()
         raise InputError(f"{path} does not hold gauge records. Give --gauges a table of them.")

@@ -77,7 +77,10 @@ class PlacedSurvey:
 
     def __init__(self, data: bytes, keys: SurveyKeys, key: str, grid: Grid, depth: float) -> None:
         self._keys, self._key, self._grid, self._depth = keys, key, grid, depth
-        self._survey: Survey = read_survey(data, keys.file, key.partition(".")[2], keys.options)
+        name = key.partition(".")[2]
+        self._survey: Survey = read_survey(data, keys.file, name, keys.options)
+        # The setup's own format, NetCDF named as the key, is by definition in metres and upward.
+        self._is_own = self._survey.label.split()[:1] == [name] and self._survey.z.ndim == 2
         self.assumptions = list(self._survey.assumptions)
 
     def field(self) -> Floats:
@@ -89,12 +92,7 @@ class PlacedSurvey:
             assert x is not None
             field = on_grid(x, y, z, self._grid)
             if self._key == "tank.bed":
-                inside = _within(x, self._grid.length) & (
-                    True
-                    if y is None
-                    else _within(y[:, None] if z.ndim == 2 else y, self._grid.width)
-                )
-                return self._as_bed(field, np.append(field, z[inside & ~np.isnan(z)]))
+                return self._as_bed(field, np.append(field, _in_tank(x, y, z, self._grid)))
         except InputError as error:
             raise InputError(f"{self._keys.file}: {error}") from None
         return -field if (self._keys.positive or survey.positive) == "down" else field
@@ -121,8 +119,10 @@ class PlacedSurvey:
         if unit is None and np.nan_to_num(z).any():
             self._assume("unit", "metres for its heights", "unit")
         low, high, size = np.nanmin(z), np.nanmax(z), max(self._grid.length, self._grid.width)
-        most = max(size, 10 * self._depth) if unit else max(size / 4, 3 * self._depth)
-        if high - low > most and (unit or self._key == "tank.bed" or high - low > size):
+        is_trusted = unit or self._is_own
+        if high - low > (
+            max(size, 10 * self._depth) if is_trusted else max(size / 4, 3 * self._depth)
+        ):
             raise InputError(
                 f"Its heights run from {low:g} to {high:g} m, which this tank cannot hold. "
                 f'State {self._key}.unit, such as "mm", or its mark {self._key}.no_data.'
@@ -136,7 +136,7 @@ class PlacedSurvey:
         if values is None:
             if z.ndim == 1 and index == 1:
                 return None
-            if index == 0 and not self._survey.label.startswith(self._key.partition(".")[2]):
+            if index == 0 and not self._is_own:
                 text = "that it spans the tank, as it has no coordinates"
                 self.assumptions.append(Assumption("position", text, self._keys.file))
             count = z.shape[-1 - index]
@@ -204,32 +204,34 @@ class PlacedSurvey:
         return bed
 
     def _choose(self, allowed: list[_Convention], field: Floats, heights: Floats) -> _Convention:
-        """The usual convention, unless only another one gives the stated depth."""
+        """The convention that gives a level floor at the stated depth, else the deepest point."""
         usual, depth = allowed[0], self._depth
         misses = {each: abs(each.bed(heights, depth).min()) / depth for each in allowed}
-        from_floor = np.abs(usual.bed(field, depth)) / depth
-        has_floor = np.mean(from_floor < _EXACT) > _FLOOR_SHARE
-        # The setup's own format, a variable `bed`, counts up from the floor.
-        is_own = (
-            self._survey.label.split()[:1] == ["bed"]
-            and self._survey.z.ndim == 2
-            and from_floor.min() < _FAR
-            and misses[usual] < 1 - _EXACT
-        )
-        if misses[usual] <= _EXACT or has_floor or is_own:
+        for each in allowed:
+            if np.mean(np.abs(each.bed(field, depth)) < _EXACT * depth) > _FLOOR_SHARE:
+                return each
+        if misses[usual] <= (_FAR if self._is_own else _EXACT):
             return usual
         near = [each for each in allowed if misses[each] <= _NEAR]
         exact = [each for each in near if misses[each] <= _EXACT]
         if len(exact) == 1 and usual not in near:
             return exact[0]
-        if len(near) <= 1:
-            return near[0] if near else usual
+        if len(near) == 1:
+            return near[0]
+        # One that crosses the floor's level far from its own deepest point may well be inverted.
+        crosses = heights.min() < 0 < heights.max() and len(allowed) > 2 and not self._is_own
+        if not (near or crosses):
+            return usual
+        one, other = (near or sorted(allowed, key=misses.__getitem__))[:2]
         raise InputError(
-            f"Its heights, from {heights.min():g} to {heights.max():g} m, may count {near[0]} or "
-            f'{near[1]}. State {self._key}.positive, "up" or "down", and .zero, "floor" or '
+            f"Its heights, from {heights.min():g} to {heights.max():g} m, may count {one} or "
+            f'{other}. State {self._key}.positive, "up" or "down", and .zero, "floor" or '
             '"surface".'
         )
 
 
-def _within(places: Floats, extent: float) -> np.ndarray:
-    return (places >= -1e-6 * extent) & (places <= (1 + 1e-6) * extent)
+def _in_tank(x: Floats, y: Floats | None, z: Floats, grid: Grid) -> Floats:
+    inside = ~np.isnan(z) & (np.abs(x / grid.length - 0.5) < 0.500001)
+    if y is not None and np.ptp(y):
+        inside &= np.abs((y[:, None] if z.ndim == 2 else y) / grid.width - 0.5) < 0.500001
+    return np.asarray(z[inside])

@@ -23,6 +23,8 @@ def read_points(data: bytes, name: str, options: SurveyOptions) -> Survey:
     )
     across, y_unit = (None, None) if y is None else _lengths(table, y, options.xy_unit, True)
     placed = ~np.isnan(along if across is None else along + across)
+    if across is None and 2 * len(np.unique(along[placed])) < np.count_nonzero(placed):
+        raise InputError(f"{name} has many heights at one x. Give it columns x, y and z.")
     heights[np.isin(heights, table.titles.no_data())] = np.nan
     return Survey(
         along[placed],
@@ -64,7 +66,7 @@ def _columns(table: Table, wanted: str | None) -> tuple[int, int | None, int]:
             return along[0], next((c for c in across if c not in heights), None), heights[0]
     if wanted or len(heights) > 1 or len(filled) not in (2, 3):
         raise InputError(
-            f"{table.name} has {len(filled)} columns of numbers, and its heights cannot be told. "
+            f"{table.name} does not say which of its columns has the heights. "
             "Head them x, y and z, or x and z for a profile; or name one with `variable`."
         )
     if any(heading.labels for heading in table.headings):

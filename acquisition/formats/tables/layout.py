@@ -46,8 +46,7 @@ def find_layout(
     start = _first_data_row(rows, 0 if named is None else named + 1, width, numeric)
     if start is None:
         raise InputError(
-            f"{name} has no rows of numbers. Give a table with a header, a time column and a "
-            "column for each record."
+            f"{name} has no rows of numbers. Give a table with a header over its columns."
         )
     header = _header_rows(rows[:start], named, width, name)
     repeats = [row.cells for row in header]
@@ -55,6 +54,8 @@ def find_layout(
     titles = [row for row in rows[:start] if row not in header]
     titles += [row for row in rows[start:] if row.is_comment][:MAX_TITLE_ROWS]
     titles += [row for row in body[-_FOOTER_ROWS:] if not is_value(row.filled[0])]
+    # A unit may end the header, over no column of its own.
+    titles += [Row(row.line, row.cells[width:]) for row in header if len(row.filled) == width + 1]
     if header:
         _check_widths(header, body, separator, name)
     width = max(len(row.cells) for row in (*header, *sample(body)))
@@ -74,11 +75,14 @@ def row_naming(rows: Sequence[Row], expected: Collection[str]) -> int | None:
         # The gauge `G1 u` may be headed `G1`, over a row that says `u`.
         count = sum(key in found or re.sub("[uvh]$", "", key) in found - {""} for key in keys)
         # A title that lists the gauges comes before the header, and so gives way to it.
-        is_later = count == most > 0 and _heads_time(row) and not _heads_time(rows[best or 0])
-        is_only_words = count == most == 1 and not any(map(is_value, words))
-        if count > most or is_later or (is_only_words and row.cells != rows[best or 0].cells):
+        if count > most or (count == most > 0 and _is_better_header(row, rows[best or 0])):
             best, most = index, count
     return best if 2 * most > len(keys) else None
+
+
+def _is_better_header(later: Row, earlier: Row) -> bool:
+    is_new = later.cells != earlier.cells and not any(map(is_value, later.cells))
+    return is_new and (_heads_time(later) or not _heads_time(earlier))
 
 
 def _numeric_columns(rows: Sequence[Row]) -> tuple[int, list[int]]:
@@ -196,9 +200,11 @@ def _top_of_header(above: Sequence[Row], width: int) -> int:
             _is_unit_row(above[n], above[n - 1]) for n in range(max(1, index - 1), index + 1)
         )
         is_distinct = len(set(cells)) == len(cells) or _heads_time(row)
-        spans = index > 0 and _spans(above[index - 1], row)
-        if is_distinct and not (is_under or spans or _is_remark(row) or any(map(is_value, cells))):
-            return index
+        if not (is_under or _is_remark(row) or any(map(is_value, cells))):
+            if index > 0 and _spans(above[index - 1], row):
+                return index - 1
+            if is_distinct:
+                return index
     fitting = [n for n in near_rows if len(above[n].cells) >= width and not _is_remark(above[n])]
     fitting = [n for n in fitting if _heads_time(above[n])] or fitting
     return min(fitting, default=len(above))
@@ -206,8 +212,9 @@ def _top_of_header(above: Sequence[Row], width: int) -> int:
 
 def _spans(upper: Row, lower: Row) -> bool:
     """Whether the upper row names gauges, and the lower only repeats what they measure."""
-    repeats = len(set(lower.filled)) < len(lower.filled) and lower.filled.count(lower.cells[0]) < 2
-    return repeats and len(upper.filled) > 1 and len(upper.cells) >= len(lower.filled)
+    repeats = len({read_heading([cell]).stems for cell in lower.filled}) < len(lower.filled)
+    is_over = len(upper.cells) >= len(lower.filled) - 1 and not any(map(is_value, upper.cells))
+    return repeats and is_over and len(upper.filled) > 1 and not _is_remark(upper)
 
 
 def _holds_units(row: Row) -> bool:

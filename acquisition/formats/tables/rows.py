@@ -15,11 +15,13 @@ MAX_LINE_LENGTH = 100_000
 MAX_TITLE_ROWS = 500
 SPACES = " "
 
+_MAX_LINES = 3 * MAX_FRAMES  # with the blank ones
 _SAMPLE_ROWS = 50
 _COMMENT_MARK = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A)|%|//)[#%\s]*?(?=[^#% ]|$)")
 _RULE = re.compile(r"```.*|[-=_+|:\s]{3,}|sep=.")
 _WORD = re.compile(rf'"[^"]*"|{DATE} {CLOCK}\S*|\S+(?: ?[(\[][^\d()\[\]][^()\[\]]{{0,20}}[)\]])?')
 _LINE_WITH_DIGITS = re.compile(r"^(?![#%])[^\d\n]*\d.*", re.M)
+_LINE_WITHOUT = re.compile(r"\n(?:[#%]|[^\d\n]*+(?=\n|\Z))")
 _Item = TypeVar("_Item")
 
 
@@ -89,10 +91,13 @@ def _check_row_count(text: str, name: str) -> None:
     """Counted before the text is cut up, which takes thirty times its size."""
     if text.count("\n") < MAX_FRAMES:
         return
-    lines = _LINE_WITH_DIGITS.finditer(text)
-    top = [line[0][:MAX_LINE_LENGTH] for line in islice(lines, MAX_TITLE_ROWS)]
+    if text.count("\n") > _MAX_LINES:
+        raise InputError(f"{name} is over the limit of {_MAX_LINES:,} lines. Split it.")
+    found = list(islice(_LINE_WITH_DIGITS.finditer(text), MAX_TITLE_ROWS))
+    top, end = [line[0][:MAX_LINE_LENGTH] for line in found], found[-1].end() if found else 0
+    rest = text.count("\n", end) - sum(1 for _ in _LINE_WITHOUT.finditer(text, end))
     separator = _separator(sample(top))
-    count = sum(_splits_well(line, separator) for line in top) + sum(1 for _ in lines)
+    count = sum(_splits_well(line, separator) for line in top) + rest
     if count > MAX_FRAMES:
         raise InputError(f"{name} has {count:,} rows, over the limit of {MAX_FRAMES:,}. Split it.")
 

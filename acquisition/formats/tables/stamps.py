@@ -29,6 +29,7 @@ _PARTS = {
     "millisecond": ("millisecond milliseconds millis msec ms", 1e-3, 1000),
 }
 _PART_NAMED = {name: part for part, (names, _, _) in _PARTS.items() for name in names.split()}
+_NUMBER = re.compile(r"\d{1,9}\.?\d*(?:e[-+]?\d\d?)?", re.I | re.A)
 _DATE_VECTOR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -37,8 +38,8 @@ def holds_stamps(table: Table, column: int) -> bool:
     return 2 * sum(is_stamp(row.cell(column)) for row in rows) > len(rows)
 
 
-def date_parts(table: Table, free: Sequence[int]) -> dict[str, int]:
-    """The columns that each hold one part of a date or time, such as its minutes."""
+def date_parts(table: Table, free: Sequence[int], has_stamps: bool) -> dict[str, int]:
+    """The columns that each hold one part of a date or time, if together they make a clock."""
     parts: dict[str, int] = {}
     for column in free:
         key = name_key("".join(table.headings[column].stems[:1]))
@@ -51,12 +52,35 @@ def date_parts(table: Table, free: Sequence[int]) -> dict[str, int]:
         is_year = re.fullmatch(r"(19|20)\d\d(\.0*)?", table.rows[0].cell(free[0]))
         if is_year and all(_is_part(table, column, part) for part, column in unnamed.items()):
             return unnamed
-    return parts
+    needed = [{"minute", "second"}, {"hour", "minute"}, {"second", "millisecond"}]
+    needed += [{"year", "month", "day"}, {"millisecond"}] if has_stamps else []
+    return parts if any(each <= parts.keys() for each in needed) else {}
 
 
-def read_parts(table: Table, parts: dict[str, int]) -> Floats:
-    """The seconds that the parts add up to. With no date they count from the first midnight."""
-    values = {part: table.numbers(column, "time") for part, column in parts.items()}
+def read_parts(table: Table, parts: dict[str, int], stamps: int | None) -> Floats:
+    """The seconds that the parts add up to, with what a column of `stamps` has beside them."""
+    if stamps is None:
+        return _sum_of_parts(table, parts)
+    stamped = read_stamps(with_dates(table, stamps), table)
+    if "minute" in parts:
+        seconds = _sum_of_parts(table, parts)
+        return seconds if "year" in parts else stamped // DAY * DAY + seconds % DAY
+    if "millisecond" in parts and not np.nan_to_num(stamped % 1).any():
+        stamped = stamped + table.numbers(parts["millisecond"], "time", 1e-3)
+    dates = {part: column for part, column in parts.items() if part in ("year", "month", "day")}
+    return _sum_of_parts(table, dates) + stamped % DAY if len(dates) == 3 else stamped
+
+
+def _sum_of_parts(table: Table, parts: dict[str, int]) -> Floats:
+    """With no date they count from the first midnight."""
+    values = {
+        part: table.numbers(column, "time") for part, column in parts.items() if part != "year"
+    }
+    if "year" in parts:
+        cells = (_plain_part(cell, "year") for cell in table.cells(parts["year"]))
+        values["year"] = np.array(
+            [float(cell) if _NUMBER.fullmatch(cell) else np.nan for cell in cells]
+        )
     seconds = np.asarray(sum(_PARTS[part][1] * each for part, each in values.items()))
     if "year" in values:
         years = values["year"] + np.select(
@@ -82,9 +106,15 @@ def with_dates(table: Table, column: int) -> list[str]:
     return [f"{date} {time}" if time else "" for date, time in pairs]
 
 
+def _plain_part(cell: str, part: str) -> str:
+    """A spreadsheet may write the year as 2,024."""
+    cell = re.sub(r"^([12])[\s.,'](?=\d{3}$)", r"\1", cell) if part == "year" else cell
+    return cell.replace(",", ".")
+
+
 def _is_part(table: Table, column: int, part: str) -> bool:
-    cells = (row.cell(column).replace(",", ".") for row in sample(table.rows))
-    numbers = [float(cell) for cell in cells if re.fullmatch(r"\d+\.?\d*(e[-+]?\d+)?", cell)]
+    cells = (_plain_part(row.cell(column), part) for row in sample(table.rows))
+    numbers = [float(cell) for cell in cells if _NUMBER.fullmatch(cell)]
     is_whole = part.endswith("second") or all(number.is_integer() for number in numbers)
     return bool(numbers) and is_whole and max(numbers) < _PARTS[part][2]
 

@@ -25,7 +25,8 @@ from assimilation.numerics.arrays import Floats
 
 _DAY_WORDS = words_of("datenum doy jd mjd julian jday yday yearday")
 _COUNTER_WORDS = words_of(
-    "n no nr num number index idx i row sample samples scan record frame step count counter unnamed"
+    "n no nr num number index idx i row sample samples scan record frame frames step steps "
+    "count counter unnamed"
 )
 _RISING_SHARE = 0.9
 
@@ -45,40 +46,30 @@ def read_clocks(
 ) -> list[TableClock]:
     """`taken` are columns known to be records. `fps` goes before a rate in the titles."""
     free = [column for column in range(len(table.headings)) if column not in taken]
-    parts = date_parts(table, free)
-    are_parts = ("second" in parts and len(parts) > 1) or {"hour", "minute"} <= parts.keys()
-    rest = [column for column in free if not are_parts or column not in parts.values()]
-    filled = [column for column in rest if table.holds_values(column)]
+    filled = [column for column in free if table.holds_values(column)]
     stamps = [column for column in filled if holds_stamps(table, column)]
-    times = [column for column in filled if _is_headed_as_time(table, column)] or stamps
-    times = [
-        column for column in times if column != parts.get("millisecond") or not stamps
-    ] or stamps
-    counters = [column for column in filled if column not in times and _counts_rows(table, column)]
-    others = {*times, *stamps, *counters, *(parts.values() if are_parts else ())}
-    others |= {parts["millisecond"]} if stamps and "millisecond" in parts else set()
+    parts = date_parts(table, filled, has_stamps=bool(stamps))
+    rest = [column for column in filled if column not in parts.values()]
+    times = [column for column in rest if _is_headed_as_time(table, column)] or stamps
+    counters = [column for column in rest if column not in times and _counts_rows(table, column)]
+    others = {*times, *stamps, *counters, *parts.values()}
     records = [column for column in range(len(table.headings)) if column not in others]
-    if are_parts and set(times) <= set(stamps):
-        seconds = read_parts(table, parts)
-        if stamps and "year" not in parts:
-            seconds = read_stamps(table.cells(stamps[0]), table) // DAY * DAY + seconds % DAY
-        return [_clock(table, seconds, min(parts.values()), records)]
-    if times:
-        if shares := _shares(table, times, records):
-            apart = [
-                _from_column(table, time, its, fps, is_shared=False) for time, its in shares.items()
-            ]
-            if max(each.seconds.min() for each in apart) <= min(
-                each.seconds.max() for each in apart
-            ):
-                return apart
-        clock = _from_column(table, _finest(table, times), records, fps)
-        return [_with_milliseconds(clock, parts.get("millisecond")) if stamps else clock]
-    return [_without_time_column(table, free, counters, records, fps)]
+    if parts and set(times) <= set(stamps):
+        seconds = read_parts(table, parts, _finest(table, times) if times else None)
+        return [_clock(table, seconds, min((*times, *parts.values())), records)]
+    if not times:
+        return [_without_time_column(table, free, counters, records, fps)]
+    shares = _shares(table, times, records)
+    apart = [_from_column(table, time, its, fps, is_shared=False) for time, its in shares.items()]
+    if apart and max(c.seconds.min() for c in apart) <= min(c.seconds.max() for c in apart):
+        return apart
+    return [_from_column(table, _finest(table, times), records, fps)]
 
 
 def _is_headed_as_time(table: Table, column: int) -> bool:
     heading = table.headings[column]
+    if words_of(heading.unknown) & _COUNTER_WORDS:  # as in `time (frames)`
+        return False
     if heading.unit:
         return si_factor(heading.unit, "time") is not None
     return bool(heading.words & TIME_WORDS or _unit_in_name(table, column))
@@ -95,7 +86,9 @@ def _unit_in_name(table: Table, column: int) -> float | None:
 def _counts_rows(table: Table, column: int) -> bool:
     heading = table.headings[column]
     has_header = any(each.labels for each in table.headings)
-    is_named = bool(heading.words & _COUNTER_WORDS) or (column == 0 and has_header)
+    is_named = bool((heading.words | words_of(heading.unknown)) & _COUNTER_WORDS) or (
+        column == 0 and has_header
+    )
     if (
         heading.unit
         or not is_named
@@ -191,14 +184,6 @@ def _clock(
     if not known.any():
         raise InputError(f"{table.name}: {table.label(column)} holds no times. Fill it in.")
     return TableClock(table.only(known), seconds[known], table.label(column), records)
-
-
-def _with_milliseconds(clock: TableClock, column: int | None) -> TableClock:
-    """Some loggers write whole seconds, and the rest in a column beside them."""
-    if column is None or (clock.seconds % 1).any():
-        return clock
-    seconds = clock.seconds + np.nan_to_num(clock.table.numbers(column, "time", 1e-3))
-    return replace(clock, seconds=seconds)
 
 
 def _without_time_column(

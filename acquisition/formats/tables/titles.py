@@ -13,7 +13,7 @@ from acquisition.formats.tables.cells import (
     words_of,
 )
 from acquisition.formats.tables.rows import Row
-from acquisition.formats.units import Dimension, parse_unit, si_factor, unit_within
+from acquisition.formats.units import SI_UNITS, Dimension, parse_unit, si_factor, unit_within
 
 POSITION_WORDS = words_of(
     "x y distance distances position positions coordinates location locations chainage spacing "
@@ -57,7 +57,7 @@ _VALUE += r"(?P<number>\d*[.,]?\d+(?:e[-+]?\d+)?)[ \t,;]*[(\[]?(?P<after>[^\W\d]
 _START = r"(?:^|[,;\t|(] *)"
 _RATE = re.compile(
     r"(?:(?:sampl\w*|scan|acquisition|data|logging|recording|frame)[ _-]?(?:rate|freq\w*\.?)"
-    rf"|(?:sampled|recorded|logged|acquired) at|sampling|abtast\w+"
+    rf"|(?:sampled|recorded|logged|acquired|collected) at|sampling|abtast\w+"
     rf"|\bf_?s\b|\bfps\b|{_START}rate){_VALUE}",
     re.I,
 )
@@ -67,8 +67,12 @@ _STEP = re.compile(
     re.I,
 )
 _LONE_RATE = re.compile(
-    rf"(?:{_START}|@ ?)(?P<number>\d*\.?\d+) ?(?P<after>k?hz) *(?:$|[,;\t|)])", re.I
+    rf"(?:{_START}|@ ?)(?P<number>\d*\.?\d+) ?(?P<after>k?hz(?= *(?:$|[,;\t|)]|sampl))"
+    r"|samples(?=(?:/| per )s))",
+    re.I,
 )
+_UNKNOWN = re.compile(r"\D{1,30}|[\d.,/^*xe -]+[cm]?m")  # but not a logger's model number
+_SCALED = re.compile(r"(?:1/10+|10\^?-\d|1e-\d) ?[a-z]+", re.I)  # a unit that is not understood
 _HERTZ = {"khz": 1e3, "ks/s": 1e3} | dict.fromkeys(
     ("", "hz", "hertz", "s/s", "sps", "fps", "samples", "samples/s", "samples/sec", "1/s"), 1.0
 )
@@ -99,7 +103,7 @@ class StatedRate(NamedTuple):
 class Titles:
     def __init__(self, rows: Iterable[Row], headings: Sequence[Heading]) -> None:
         self._headings = headings
-        self._lines = [(row.line, plain(row.text[:_MAX_TITLE]).replace('"', "")) for row in rows]
+        self._lines = [(row.line, _in_words(row.text)) for row in rows]
         self._units = [
             statement
             for line, text in self._lines
@@ -161,6 +165,13 @@ class Titles:
         return None if is_time else 3
 
 
+def _in_words(title: str) -> str:
+    """Without quotes, and with `DataUnits` as two words."""
+    return re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", plain(title[:_MAX_TITLE]).replace('"', "")
+    )
+
+
 def _labelled(text: str, line: int, width: int) -> Iterator[UnitStatement]:
     """As in `Units: cm`, `unit of time = ms`, and `Units,s,mm,mm`."""
     for keyword in _KEYWORD.finditer(text):
@@ -175,21 +186,19 @@ def _labelled(text: str, line: int, width: int) -> Iterator[UnitStatement]:
             items = items[0].split()
         found = [_unit_and_subject(item) for item in items]
         units = [unit for unit, _ in found]
+        # A list has a unit for each column, or for each one after the time.
+        skipped = width - len(items)
         is_list = len(items) > 1 and any(units) and not any(" " in item for item in items)
-        if (
-            is_list
-            and len(items) + (not si_factor(units[0], "time")) * (len(items) < width) == width
-        ):
-            for column, item in enumerate(items, width - len(items)):
+        if is_list and (skipped == 0 or (skipped == 1 and not si_factor(units[0], "time"))):
+            for column, item in enumerate(items, skipped):
                 yield UnitStatement(bare_unit(item), line, set(), True, column)
         elif any(units):
-            yield from (
-                UnitStatement(unit, line, subject | its, True) for unit, its in found if unit
-            )
-        elif topic and items and re.fullmatch(r"\D{1,30}", items[0]):
-            for unit in (
-                ("m", "s", "m/s", "m3/s") if words_of(items[0]) & {"si", "mks"} else items[:1]
-            ):
+            for unit, its in found:
+                if unit:
+                    yield UnitStatement(unit, line, subject | its, True)
+        elif topic and items and _UNKNOWN.fullmatch(items[0]):
+            is_si = words_of(items[0]) & {"si", "mks"}
+            for unit in SI_UNITS.values() if is_si else items[:1]:
                 yield UnitStatement(unit, line, subject, True)
 
 
@@ -198,7 +207,7 @@ def _unit_and_subject(item: str) -> tuple[str, set[str]]:
     words = re.sub(r"[=:()\[\]]", " ", item).split()
     for count in (3, 2, 1):
         before, last = " ".join(words[:-count]), " ".join(words[-count:])
-        if (unit := unit_within(last)) and not _NUMBER_BEFORE.search(before):
+        if (unit := unit_within(last)) and not re.search(r"(?<![^\W\d])\d$", before):
             return unit, words_of(before) - {"in"}
     return unit_within(words[0]) if words and words[0] != "in" else "", set()
 
@@ -210,7 +219,9 @@ def _mentioned(text: str, line: int) -> Iterator[UnitStatement]:
         if match["phrase"]:
             words = match["phrase"].split()
             phrases = (" ".join(words[:count]).rstrip(".") for count in (3, 2, 1))
-            unit = next(filter(parse_unit, phrases), "")
+            unit = next(
+                (each for each in phrases if parse_unit(each) or _SCALED.fullmatch(each)), ""
+            )
             end += len(unit)
         else:
             unit = unit_within(match["bracket"] or match["bare"])

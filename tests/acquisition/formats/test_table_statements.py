@@ -42,6 +42,7 @@ def assert_is_clean(rows, tolerance=1e-9):
         "5 sec of data, gauges 1-2, Units = Centimeters",
         "Units are centimetres",
         "Einheit: cm",
+        "% CalibrationUnits: V\n% DataUnits: cm",
         "Units: s, cm, cm",
         "Units: time in s, elevation in cm",
         "Y_Unit_Label\tcm\tcm",
@@ -77,6 +78,8 @@ def test_a_unit_in_a_title_is_used(tmp_path, title, separator, gauges):
         "time(s)     G1(cm)     G2(cm)\n" + body(separator="\t"),
         "# time (s), G1 (cm), G2 (cm)\n" + body(separator=" "),
         "t (s) G1 (cm) G2 (cm)\n" + body(),
+        "t (s),G1,G2,(cm)\n" + body(),
+        "# G1 G2 in cm\nseconds G1 G2\n" + body(separator=" "),
         "seconds,G1_cm,G2_cm\n" + body(),
         "Positive down\nt (s),G1 (cm),G2 (cm)\n" + body(-100),
         "t (s),G1 (cm),G2 (cm)\n" + body().replace("\n1.00", "\nt (s),G1 (cm),G2 (cm)\n1.00"),
@@ -126,6 +129,8 @@ def test_a_unit_of_no_clear_subject_is_used_and_announced(tmp_path):
         ("t,G1 (mm),G2 (mm)\ns,cm,cm", "cm and mm"),
         ("Units: Volts\nt,G1,G2", "line 1.* Volts, which is not a length"),
         ("# Units = arbitrary\nt,G1,G2", "arbitrary, which is not a known unit"),
+        ("Units: 0.01 m\nt,G1,G2", "0.01 m, which is not"),
+        ("Values in 1/10 mm\nt,G1,G2", "1/10 mm, which is not"),
         ("Raw data in volts\nt,G1,G2", "volts"),
         ("Units: cm\nElevations in mm\nt,G1,G2", r"cm \(line 1\) and mm \(line 2\)"),
         ("time (ticks),G1 (m),G2 (m)", "ticks, which is not a known unit"),
@@ -184,6 +189,7 @@ NAMES = "G1 (cm),G2 (cm)\n"
         ("time," + NAMES + clock("{ms:.0f}"), 20),
         ("Sampling frequency: 20 Hz\ntime," + NAMES + clock("{ms:.0f}"), None),
         ("Time in ms\ntime," + NAMES + clock("{ms:.0f}"), None),
+        ("time (frames)," + NAMES + clock("{n}"), 20),
         ("millis," + NAMES + clock("{ms:.0f}"), None),
         (",time (s)," + NAMES + clock("{n},{t:.2f}"), None),
         ("min,sec," + NAMES + clock("{m},{s:.2f}"), None),
@@ -202,6 +208,8 @@ def test_a_stated_rate_step_or_unit_makes_the_clock(tmp_path, text, fps, gauges)
     [
         "YY,MM,DD,hh,mm,ss," + NAMES + clock("2024,03,05,10,{m},{s:.2f}"),
         "Day,Month,Year,Hour,Minute,Second,ms," + NAMES + clock("5,3,24,10,{m},{whole},{part}"),
+        "yr,mo,dy,hr,mn,s," + NAMES + clock("2 024,3,5,10,{m},{s:.2f}"),
+        "year,month,day,time," + NAMES + clock("2024,3,5,10:0{m}:{s:05.2f}"),
         "year,doy,hour,min,sec," + NAMES + clock("2024,65,10,{m},{s:.2f}"),
         "date,h,m,s," + NAMES + clock("2024-03-05,10,{m},{s:.2f}"),
         "date,time,ms," + NAMES + clock("2024-03-05,10:0{m}:{whole:02},{part}"),
@@ -225,6 +233,12 @@ def test_dates_in_any_form_give_the_start(tmp_path, text, gauges):
 def test_a_row_counter_is_no_clock(tmp_path, heading, gauges):
     with pytest.raises(InputError, match=r"only counts the rows.*--fps"):
         read(tmp_path, f"Wave frequency: 0.8 Hz\n{heading}," + NAMES + clock("{n}"), gauges)
+
+
+def test_a_time_of_day_without_its_colons_does_not_leap_at_the_minute(tmp_path):
+    info, rows = read(tmp_path, "time," + NAMES + clock("100{m}{s:05.2f}"))
+    assert_is_clean(rows)
+    assert "hhmmss" in assumed(info)
 
 
 def test_a_counter_keeps_the_place_of_lost_rows(tmp_path):

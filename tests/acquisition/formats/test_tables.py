@@ -75,6 +75,14 @@ def test_every_spelling_reads_as_the_clean_file(open_table, spelling):
     np.testing.assert_allclose(rows_of(open_table(SPELLINGS[spelling])), np.array(CLEAN, float))
 
 
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_info_reads_every_spelling_as_a_run_does(open_table, spelling):
+    with_setup, without = (open_table(SPELLINGS[spelling], gauges) for gauges in (GAUGES, ()))
+    assert without.info.times == with_setup.info.times
+    for one, other in zip(with_setup.frames(), without.frames(), strict=True):
+        assert sorted(one.values.values()) == sorted(other.values.values())
+
+
 @pytest.mark.parametrize(
     ("name", "encoding"),
     [("Bühne", "cp1252"), ("Bühne", "mac_roman"), ("Датчик", "cp1251"), ("水位", "utf-16")],
@@ -163,6 +171,7 @@ def test_two_header_rows_tell_the_components_apart(open_table, names):
     text = f"{names}\nt (s)\tu (m/s)\tv (m/s)\tu (cm/s)\tv (cm/s)\n2\t\t\t3\t4\n3\t1\t2\t\t\n"
     expected = [[0, np.nan, 0.03], [1, 2, np.nan]]
     np.testing.assert_allclose(rows_of(open_table(text, gauges), gauges), expected)
+    assert open_table(text, ()).info.columns == ("A u", "A v", "B u", "B v")
 
 
 @given(

@@ -26,3 +26,34 @@ def test_info_and_run_print_the_same_assumptions_and_the_result_records_them(tmp
             assert len(lines) == printed.err.count("assuming 30 frames a second") == count
         with xarray.open_dataset(out) as result:
             assert result.attrs["assumptions"].splitlines() == lines
+
+
+def test_the_result_records_what_is_assumed_of_a_bed_a_series_and_gauges(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    still = {"elevation": (("time", "x"), np.zeros((3, 2)), {"units": "m"})}
+    xarray.Dataset(still, {"x": [0.1, 0.3]}).to_netcdf("a.nc")
+    (tmp_path / "bed.csv").write_text("x (m),z (m)\n0,0.05\n0.4,0.03\n")
+    (tmp_path / "level.csv").write_text("t (s),level\n500,0\n501,0\n")
+    (tmp_path / "g.csv").write_text("G1 (mm)\n0.1\n0.2\n0.1\n")
+    (tmp_path / "a.toml").write_text(f"{TANK}[[gauge]]\nname = 'G1'\nx = 0.1\n")
+    changes = ["tank.bed=bed.csv", "boundary.west={kind='level', elevation='level.csv'}"]
+    words = [
+        "run",
+        "a.nc",
+        "--setup",
+        "a.toml",
+        "--gauges",
+        "g.csv",
+        "--fps",
+        "20",
+        "--out",
+        "r.nc",
+        "--method",
+        "observer",
+    ]
+    assert main([*words, *(f"--set={change}" for change in changes)]) == 0
+    with xarray.open_dataset("r.nc") as result:
+        recorded = result.attrs["assumptions"]
+    assert len(recorded.splitlines()) == 5
+    for told in ("metres for x", "--fps 20", "down from", "metres for level", "first row is at"):
+        assert told in recorded

@@ -147,8 +147,16 @@ def test_depths_that_rise_into_dry_land_are_told_by_the_stated_depth():
     depths = 0.4 - np.minimum(5 * BED, 0.77)
     setup = setup_with(xyz(depths))
     assert setup.tank.bed[0, 0] < 0.05 and setup.tank.bed[-1, -1] == pytest.approx(0.77)
-    with pytest.raises(InputError, match=r"may count.*positive"):
-        setup.with_overrides({"tank.still_depth": 0.385})
+    for depth in (0.385, 0.9):
+        with pytest.raises(InputError, match=r"may count.*positive"):
+            setup.with_overrides({"tank.still_depth": depth})
+
+
+def test_a_level_floor_tells_depths_that_end_at_the_shore():
+    beach = np.maximum(0.2 * (X - 2), 0 * BED)
+    up, down = (setup_with(xyz(z)).tank.bed for z in (beach, 0.4 - beach))
+    np.testing.assert_allclose(up, down, atol=1e-9)
+    assert up[0, 0] == 0
 
 
 def test_a_pit_in_the_floor_stays_a_pit():
@@ -199,7 +207,8 @@ def test_a_tiff_in_lzw_without_a_place_spans_the_tank():
         (geotiff(BED, model=2), "degrees"),
         (esri(BED)[:-40], "header says 17 x 5"),
         (esri(np.nan * BED), "All of its heights are missing"),
-        (b"0,0,0,0,0\n1,1,1,1,1\n", "heights cannot be told"),
+        (b"0,0,0,0,0\n1,1,1,1,1\n", "which of its columns"),
+        (xyz(np.nan * BED).replace(b"nan", b"-"), "many heights at one x"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "no format for heights"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
