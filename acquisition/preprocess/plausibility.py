@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from acquisition.formats.clocks import is_counter
 from acquisition.preprocess.observed import plausible_range
 from acquisition.source import Gauge, GaugeFrame, GriddedFrame, Source
 from assimilation.errors import InputError
@@ -31,6 +32,8 @@ _HIGHEST = 3.0  # depths; a solitary wave at its limit climbs a wall by about tw
 _FASTEST_RATE = 1e5  # Hz; minutes or days that are read as seconds come out above it
 _SLOWEST = 10.0  # seiches; milliseconds that are read as seconds stretch a period a thousandfold
 _ROUGHEST = 0.8  # steps over readings, in deviations: 0.77 at 8 samples a period, 1.41 in noise
+_ROWS_A_SEICHE = 20  # nobody who records waves takes fewer
+_HUM = 30.0  # g; what 2 mm of the mains' hum in a gauge would seem to be
 _SMALLEST_WAVE = 1e-3  # of the depth; less may be a gauge's drift
 _FARTHEST = 8.0  # tank lengths; coordinates that go further are in another unit
 _NARROWEST = 0.02  # tank lengths; data that span less hint at a wrong size
@@ -77,10 +80,7 @@ def check_plausible(
     for fault in filter(None, map(judge.fault, records)):
         found[fault.kind].append(fault)
     for kind, share in _SHARES.items():
-        count = len(found[kind])
-        # One gauge may stay high for a moment of a dam break, but not for a whole seiche.
-        is_brief = kind in ("high", "low") and info.times[-1] < judge.seiche
-        if count > (share * len(records) if is_gridded or is_brief else 0):
+        if len(found[kind]) > share * len(records) * is_gridded:
             faults.append(max(found[kind], key=lambda fault: fault.is_certain))
     for fault in faults:
         if fault.is_certain:
@@ -96,7 +96,11 @@ def overlap_fault(frame: GriddedFrame, grid: Grid) -> _Fault | None:
         for axis, extent in ((frame.x, grid.length), (frame.y, grid.width))
     )
     span = np.ptp(frame.x) / grid.length
-    is_certain = bool(not inside or span > _FARTHEST)
+    is_centred = any(
+        len(axis) > 1 and axis[0] < -0.25 * extent and axis[-1] < 0.75 * extent
+        for axis, extent in ((frame.x, grid.length), (frame.y, grid.width))
+    )
+    is_certain = bool(not inside or span > _FARTHEST or is_centred)
     if not is_certain and inside >= 0.6 and span >= _NARROWEST:
         return None
     text = (
@@ -121,7 +125,7 @@ class _Judge:
         self._is_driven = bool(kinds & {"inflow", "level"} or levels or physics.has_body_forces)
         size = max(tank.grid.length, tank.grid.width)
         k = math.pi / size
-        self.seiche = 2 * math.pi / math.sqrt(self._gravity * k * math.tanh(k * tank.still_depth))
+        self._seiche = 2 * math.pi / math.sqrt(self._gravity * k * math.tanh(k * tank.still_depth))
         self._set_clock = (
             "Give the time's unit, as in `time (ms)`, or --fps if it counts rows."
             if self._is_table
@@ -136,12 +140,19 @@ class _Judge:
         if step < 1 / _FASTEST_RATE:
             text = f"its readings are {step:.2g} s apart, so its times may be in days or hours."
             yield _Fault("clock", f"{text} {self._set_clock}")
-        elif step > self.seiche / 2 and not self._is_driven:
+        elif step > self._seiche / 2 and not self._is_driven:
             text = (
                 f"its readings are {step:.3g} s apart, too far for this tank's slowest wave of "
-                f"{self.seiche:.2g} s. {self._set_clock}"
+                f"{self._seiche:.2g} s. {self._set_clock}"
             )
             yield _Fault("clock", text, not self._has_clock)
+        elif (
+            is_counter(times)
+            and self._seiche < _ROWS_A_SEICHE
+            and not (self._has_clock or self._is_driven)
+        ):
+            text = "its times go up one by one, so they may only count the readings."
+            yield _Fault("clock", f"{text} {self._set_clock}")
 
     def fault(self, record: _Record) -> _Fault | None:
         if not record.values.size:
@@ -224,27 +235,30 @@ class _Judge:
         amplitude = math.sqrt(2) * float(wave.std())
         clear = np.flatnonzero(np.abs(wave) > amplitude / 2)
         crossings = clear[1:][np.diff(np.sign(wave[clear])) != 0]
-        if len(crossings) < 2 or amplitude < _SMALLEST_WAVE * self._deepest:
+        if len(wave) < _FEWEST or amplitude < _SMALLEST_WAVE * self._deepest:
             return None
-        period = 2 * float(np.median(np.diff(record.times[crossings])))
+        # A record of less than one swing still rises or falls by its amplitude.
+        period = 4 * float(np.ptp(record.times))
+        if len(crossings) > 1:
+            period = 2 * float(np.median(np.diff(record.times[crossings])))
         if period <= 0 or np.diff(record.values).std() > _ROUGHEST * record.values.std():
             return None
-        if period > _SLOWEST * self.seiche and not self._is_driven:
+        if len(crossings) > 1 and period > _SLOWEST * self._seiche and not self._is_driven:
             text = (
                 f"{record.label} has a period of {period:.3g} s, but this tank's slowest wave has "
-                f"{self.seiche:.2g} s."
+                f"{self._seiche:.2g} s."
             )
             # A drift may cross its mean two or three times, but is not logged so seldom.
-            is_wave = len(crossings) > 3 or np.median(np.diff(record.times)) > self.seiche
+            is_wave = len(crossings) > 3 or np.median(np.diff(record.times)) > self._seiche
             is_certain = not self._has_clock or bool(self._tank.closed and is_wave)
             return _Fault("clock", f"{text} {self._set_clock}", is_certain)
         # A surface cannot fall faster than a stone.
-        if amplitude * (2 * math.pi / period) ** 2 > self._gravity:
+        if (excess := amplitude * (2 * math.pi / period) ** 2 / self._gravity) > 1:
             text = (
                 f"{record.label} has waves {2 * amplitude:.2g} m high with a period of "
                 f"{period:.2g} s, which water cannot make. Check its unit, and that of the time."
             )
-            return _Fault("clock", text, not (self._has_clock and self._has_unit))
+            return _Fault("clock", text, excess > _HUM or not (self._has_clock and self._has_unit))
         return None
 
 

@@ -146,6 +146,7 @@ def _order(clock: TableClock) -> slice:
     if stalled > max(3, len(times) / 4):
         raise InputError(
             f"{clock.table.name}: the time in {clock.label} repeats or goes back in {stalled:,} "
-            f"of {len(times):,} rows. Save it with more digits, and keep one run in a file."
+            f"of {len(times):,} rows. Save it with more digits or give --fps, and keep one run in "
+            "a file."
         )
     return order

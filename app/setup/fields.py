@@ -1,12 +1,11 @@
 """Beds, first guesses and obstacles, from the setup or from a file, put on the tank's grid."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from app.setup.document import MAX_FILE_BYTES, NamedFiles, read_limited
+from app.setup.document import NamedFiles
 from app.setup.surveyed import FILE_KEYS, PlacedSurvey, SurveyKeys
 from app.setup.table import Length, SetupTable, convert, parse_length
 from assimilation.errors import InputError
@@ -15,12 +14,6 @@ from assimilation.tank import Grid
 
 Point = tuple[float, float]
 POINTS: Any = tuple[tuple[Length, Length], ...]
-
-
-def read_bed(path: str | Path, grid: Grid, still_depth: float) -> Floats:
-    """The bed's height in each cell, from a file in any form that `[tank] bed` takes."""
-    data = read_limited(Path(path), MAX_FILE_BYTES)
-    return PlacedSurvey(data, SurveyKeys(str(path)), "tank.bed", grid, still_depth).field()
 
 
 def read_field(

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from acquisition.formats.surveys.reading import read_survey
-from acquisition.formats.surveys.survey import Survey, SurveyOptions, on_grid
+from acquisition.formats.surveys.survey import HeightSurvey, SurveyOptions, on_grid
 from acquisition.formats.units import USUAL_UNITS, is_no_reading, si_factor
 from acquisition.source import Assumption
 from app.setup.table import Length, SetupTable
@@ -78,7 +78,7 @@ class PlacedSurvey:
     def __init__(self, data: bytes, keys: SurveyKeys, key: str, grid: Grid, depth: float) -> None:
         self._keys, self._key, self._grid, self._depth = keys, key, grid, depth
         name = key.partition(".")[2]
-        self._survey: Survey = read_survey(data, keys.file, name, keys.options)
+        self._survey: HeightSurvey = read_survey(data, keys.file, name, keys.options)
         # The setup's own format, NetCDF named as the key, is by definition in metres and upward.
         self._is_own = self._survey.label.split()[:1] == [name] and self._survey.z.ndim == 2
         self.assumptions = list(self._survey.assumptions)
@@ -216,13 +216,13 @@ class PlacedSurvey:
         exact = [each for each in near if misses[each] <= _EXACT]
         if len(exact) == 1 and usual not in near:
             return exact[0]
-        if len(near) == 1:
+        if len(near) == 1 and near[0].positive == usual.positive:
             return near[0]
         # One that crosses the floor's level far from its own deepest point may well be inverted.
         crosses = heights.min() < 0 < heights.max() and len(allowed) > 2 and not self._is_own
         if not (near or crosses):
             return usual
-        one, other = (near or sorted(allowed, key=misses.__getitem__))[:2]
+        one, other = sorted(allowed, key=misses.__getitem__)[:2]
         raise InputError(
             f"Its heights, from {heights.min():g} to {heights.max():g} m, may count {one} or "
             f'{other}. State {self._key}.positive, "up" or "down", and .zero, "floor" or '

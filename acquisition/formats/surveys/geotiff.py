@@ -1,12 +1,13 @@
 """A GeoTIFF of heights, placed by the tags of the OGC's standard and of GDAL."""
 
 import io
+import logging
 import re
 from typing import Any
 
 import numpy as np
 
-from acquisition.formats.surveys.survey import Survey, SurveyOptions, check_size
+from acquisition.formats.surveys.survey import HeightSurvey, SurveyOptions, check_size
 from acquisition.formats.units import si_factor
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
@@ -20,9 +21,11 @@ _GEOGRAPHIC = _PIXEL_IS_POINT = 2
 _EPSG_UNITS = {9001: 1.0, 9002: 0.3048, 9003: 1200 / 3937, 1025: 1e-3, 1033: 1e-2, 9036: 1e3}
 
 
-def read_geotiff(data: bytes, options: SurveyOptions) -> Survey:
+def read_geotiff(data: bytes, options: SurveyOptions) -> HeightSurvey:
     import tifffile
 
+    # It complains of a no-data value that it cannot cast, which is read here from the tag itself.
+    logging.getLogger("tifffile").setLevel(logging.ERROR)
     try:
         with tifffile.TiffFile(io.BytesIO(data)) as file:
             page = file.pages.first
@@ -44,11 +47,12 @@ def _pixels(page: Any, data: bytes) -> np.ndarray:
     except (ValueError, ImportError):  # LZW and the float predictor need a codec that OpenCV has
         import cv2
 
+        cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)  # it knows no GeoTIFF tag
         pixels = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
         return np.asarray(pixels).reshape(page.shape)
 
 
-def _survey(pixels: np.ndarray, tags: dict[int, Any], options: SurveyOptions) -> Survey:
+def _survey(pixels: np.ndarray, tags: dict[int, Any], options: SurveyOptions) -> HeightSurvey:
     entries = np.reshape(tags.get(_GEO_KEYS, ()), (-1, 4))[1:]
     keys = {int(key): int(value) for key, place, _, value in entries if place == 0}
     if keys.get(_MODEL_TYPE) == _GEOGRAPHIC and not options.xy_unit:
@@ -64,8 +68,8 @@ def _survey(pixels: np.ndarray, tags: dict[int, Any], options: SurveyOptions) ->
     centres = _centres(tags, pixels.shape, keys.get(_RASTER_TYPE) == _PIXEL_IS_POINT)
     label = items.get("description", "")
     if centres is None:
-        return Survey(None, None, z[::-1], unit=unit, label=label)
-    return Survey(*centres, z, (xy_unit, xy_unit), unit, label=label)
+        return HeightSurvey(None, None, z[::-1], unit=unit, label=label)
+    return HeightSurvey(*centres, z, (xy_unit, xy_unit), unit, label=label)
 
 
 def _unit(stated: str | int | None) -> float | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from acquisition.formats.files import NETCDF_LOCK
 from acquisition.formats.netcdf import attribute, numbers, unit_of
-from acquisition.formats.surveys.survey import HEIGHT_WORDS, Survey, SurveyOptions, check_size
+from acquisition.formats.surveys.survey import HEIGHT_WORDS, HeightSurvey, SurveyOptions, check_size
 from acquisition.formats.tables.cells import words_of
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
@@ -17,7 +17,7 @@ _AXES = {
 }
 
 
-def read_netcdf(data: bytes, usual_name: str, options: SurveyOptions) -> Survey:
+def read_netcdf(data: bytes, usual_name: str, options: SurveyOptions) -> HeightSurvey:
     """`usual_name` is the variable to look for first."""
     import netCDF4
 
@@ -50,7 +50,7 @@ def _heights(file: Any, usual_name: str, wanted: str | None) -> Any:
     )
 
 
-def _survey(file: Any, field: Any, options: SurveyOptions) -> Survey:
+def _survey(file: Any, field: Any, options: SurveyOptions) -> HeightSurvey:
     check_size(int(np.prod(field.shape, dtype=object)))
     dimensions = _long_dimensions(field) if field.ndim != 2 else list(field.dimensions)
     z = numbers(field[:]).reshape([len(file.dimensions[name]) for name in dimensions] or [1])
@@ -73,7 +73,7 @@ def _survey(file: Any, field: Any, options: SurveyOptions) -> Survey:
     positive = attribute(field, "positive").lower() or None
     unit = options.unit or unit_of(field, "length")
     positive = positive if positive in ("up", "down") else None
-    return Survey(along, across, z, (x_unit, y_unit), unit, positive, _label(field))
+    return HeightSurvey(along, across, z, (x_unit, y_unit), unit, positive, _label(field))
 
 
 def _positions(variable: Any, options: SurveyOptions) -> tuple[Floats | None, float | None]:

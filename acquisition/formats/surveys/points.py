@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from acquisition.formats.surveys.survey import HEIGHT_WORDS, Survey, SurveyOptions
+from acquisition.formats.surveys.survey import HEIGHT_WORDS, HeightSurvey, SurveyOptions
 from acquisition.formats.tables.cells import name_key, words_of
 from acquisition.formats.tables.reading import read_table
 from acquisition.formats.tables.table import Table
@@ -14,7 +14,7 @@ _ALONG = words_of("x distance chainage station position easting")
 _ACROSS = words_of("y northing")
 
 
-def read_points(data: bytes, name: str, options: SurveyOptions) -> Survey:
+def read_points(data: bytes, name: str, options: SurveyOptions) -> HeightSurvey:
     table = read_table(data, name)
     x, y, z = _columns(table, options.variable)
     (along, x_unit), (heights, unit) = (
@@ -26,7 +26,7 @@ def read_points(data: bytes, name: str, options: SurveyOptions) -> Survey:
     if across is None and 2 * len(np.unique(along[placed])) < np.count_nonzero(placed):
         raise InputError(f"{name} has many heights at one x. Give it columns x, y and z.")
     heights[np.isin(heights, table.titles.no_data())] = np.nan
-    return Survey(
+    return HeightSurvey(
         along[placed],
         None if across is None else across[placed],
         heights[placed],
@@ -64,12 +64,17 @@ def _columns(table: Table, wanted: str | None) -> tuple[int, int | None, int]:
         others = [c for c in filled if along[0] < c < heights[0]]
         if across or not others:
             return along[0], next((c for c in across if c not in heights), None), heights[0]
+    has_header = any(heading.labels for heading in table.headings)
+    if len(filled) in (6, 7) and not (has_header or wanted):  # a scanner's colours follow
+        filled, has_header = filled[:3], True
     if wanted or len(heights) > 1 or len(filled) not in (2, 3):
         raise InputError(
             f"{table.name} does not say which of its columns has the heights. "
             "Head them x, y and z, or x and z for a profile; or name one with `variable`."
         )
-    if any(heading.labels for heading in table.headings):
+    if has_header:
         order = "x, y and z" if len(filled) == 3 else "x and z"
-        table.assume(Assumption("content", f"that its columns are {order}; headings change that"))
+        table.assume(
+            Assumption("content", f"that its first columns are {order}; headings change that")
+        )
     return filled[0], filled[1] if len(filled) == 3 else None, filled[-1]

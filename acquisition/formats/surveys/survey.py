@@ -19,7 +19,7 @@ HEIGHT_WORDS = _DOWNWARD | _UPWARD | words_of("z bed bottom bathymetry bathy zb 
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class HeightSurvey:
     """Values in the file's own units and sign. None stands for what the file does not state.
 
     Either `z` is on the lattice `[y, x]`, or all three are lists of points. A profile along the
@@ -61,6 +61,19 @@ def check_size(count: int) -> None:
         )
     if count <= 0:
         raise InputError("It holds no values. Write it again.")
+
+
+def read_lattice(text: str, nx: int, ny: int) -> Floats:
+    """Numbers between any white space, row after row."""
+    try:
+        values = np.fromstring(text.replace(",", "."), sep=" ")
+    except ValueError:
+        raise InputError("It holds something that is not a number. Export it again.") from None
+    if values.size != nx * ny:
+        raise InputError(
+            f"It has {values.size:,} numbers, but its header says {nx} x {ny}. Export it again."
+        )
+    return values.reshape(ny, nx)
 
 
 def on_grid(x: Floats, y: Floats | None, z: Floats, grid: Grid) -> Floats:

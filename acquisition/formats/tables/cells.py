@@ -145,7 +145,7 @@ def read_heading(labels: Iterable[str], units: Iterable[str] = ()) -> Heading:
     elif known:
         unit, unknown = "", " and ".join(known.values())
     else:
-        meant = (text for text in stated if not (is_missing(text) or _REMARK.fullmatch(text)))
+        meant = (text for text in stated if text not in ("", "?") and not _REMARK.fullmatch(text))
         unit, unknown = "", next(meant, "")
     suffix = next((suffix for _, suffix in parts if suffix), "")
     return Heading(names, tuple(stem for stem, _ in parts), unit, suffix, unknown)

@@ -16,14 +16,23 @@ from acquisition.formats.tables.cells import (
     read_heading,
     words_of,
 )
-from acquisition.formats.tables.rows import MAX_TITLE_ROWS, SPACES, Row, sample, split_line
+from acquisition.formats.tables.rows import (
+    MAX_TITLE_ROWS,
+    SPACES,
+    Row,
+    declared_header,
+    sample,
+    split_line,
+)
 from acquisition.formats.units import parse_unit, si_factor
 from assimilation.errors import InputError
 
 _MAX_HEADER_ROWS = 4
 _MAX_NUMERIC_TITLES = 20  # rows of numbers that may stand above the header, as a run's settings
 _FOOTER_ROWS = 5
-_OVER_UNITS = re.compile(r"units?:?|ts|h+:m+(?::s+\S*)?", re.I)  # in a unit row's time column
+_OVER_UNITS = re.compile(
+    r"(?:units?|einheit(?:en)?|unités?):?|ts|h+:m+(?::s+\S*)?", re.I
+)  # in a unit row's time column
 _OTHER_CUTS = (r"\t", r"\s{2,}|\t", ";", ",", r"(?<=[)\]])\s+")
 
 
@@ -48,7 +57,11 @@ def find_layout(
         raise InputError(
             f"{name} has no rows of numbers. Give a table with a header over its columns."
         )
-    header = _header_rows(rows[:start], named, width, name)
+    declared = declared_header(rows[:start], width)
+    if declared and re.search("[=:]", rows[start - 1].text):  # no header follows the list
+        header = [declared]
+    else:
+        header = _header_rows(rows[:start], named, width, name)
     repeats = [row.cells for row in header]
     body = [row for row in rows[start:] if not row.is_comment and row.cells not in repeats]
     titles = [row for row in rows[:start] if row not in header]
@@ -139,7 +152,14 @@ def _first_data_row(
         enough = follows_header or sum(map(is_value, row.cells)) > 1 or width == 1
         if cells and is_value(cells[0]) and enough and not row.is_comment:
             is_sentence = len(row.cells) > width and sum(map(_is_word, row.cells)) > 1
-            if not (is_sentence or (first == 0 and _header_follows(rows, index, numeric))):
+            is_count = len(row.cells) == 1 and width > 2
+            is_rate = row.cells[0].lower().endswith("hz")
+            if not (
+                is_sentence
+                or is_count
+                or is_rate
+                or (first == 0 and _header_follows(rows, index, numeric))
+            ):
                 return index
     return None
 
@@ -193,7 +213,7 @@ def _is_remark(row: Row) -> bool:
 def _top_of_header(above: Sequence[Row], width: int) -> int:
     """The lowest row that tells the columns apart. Past the end, if all are titles."""
     near = range(len(above) - 1, max(-1, len(above) - 1 - _MAX_HEADER_ROWS), -1)
-    near_rows = [index for index in near if len(above[index].filled) > (width > 1)]
+    near_rows = [index for index in near if _may_head(above[index], width)]
     for index in near_rows:
         row, cells = above[index], above[index].filled
         is_under = any(
@@ -208,6 +228,12 @@ def _top_of_header(above: Sequence[Row], width: int) -> int:
     fitting = [n for n in near_rows if len(above[n].cells) >= width and not _is_remark(above[n])]
     fitting = [n for n in fitting if _heads_time(above[n])] or fitting
     return min(fitting, default=len(above))
+
+
+def _may_head(row: Row, width: int) -> bool:
+    """A header that does not fit is refused later, but a sentence is just a title."""
+    is_prose = len(row.cells) > width + 1 and (row.is_comment or not _heads_time(row))
+    return len(row.filled) > (width > 1) and not (is_prose and all(row.cells))
 
 
 def _spans(upper: Row, lower: Row) -> bool:

@@ -46,7 +46,7 @@ def _from_sheets(sheets: dict[str, list[Row]], name: str, expected: Collection[s
     chosen, *rivals = (title for title in named if sizes[title] > _LEAST_SHARE * longest)
     short = [title for title in sheets if sizes[title] <= _LEAST_SHARE * longest]
     notes = [row for title in short for row in sheets[title][:100] if _NOTE.search(row.text)]
-    table = _from_rows(sheets[chosen], "\t", name, expected, notes)
+    table = _from_rows(sheets[chosen], "\t", name, expected, [Row(0, [chosen]), *notes])
     if rivals:
         text = f"that the sheet {chosen!r} is meant, not {rivals[0]!r}; the first one is read"
         table.assume(Assumption("content", text))

@@ -22,6 +22,7 @@ _RULE = re.compile(r"```.*|[-=_+|:\s]{3,}|sep=.")
 _WORD = re.compile(rf'"[^"]*"|{DATE} {CLOCK}\S*|\S+(?: ?[(\[][^\d()\[\]][^()\[\]]{{0,20}}[)\]])?')
 _LINE_WITH_DIGITS = re.compile(r"^(?![#%])[^\d\n]*\d.*", re.M)
 _LINE_WITHOUT = re.compile(r"\n(?:[#%]|[^\d\n]*+(?=\n|\Z))")
+_NUMBERED_COLUMN = re.compile(r"col(?:umn|\.)? ?(\d{1,4}) ?[:=] *(.+)", re.I)
 _Item = TypeVar("_Item")
 
 
@@ -79,6 +80,19 @@ def split_line(line: str, separator: str) -> list[str]:
     else:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+def declared_header(titles: Sequence[Row], width: int) -> Row | None:
+    """Names that are listed, as in `Column 2: G1 (cm)` or in Tecplot's `VARIABLES = "t", "G1"`."""
+    numbered = {
+        int(m[1]): m[2] for row in titles if (m := _NUMBERED_COLUMN.fullmatch(row.text.strip()))
+    }
+    names = [numbered[number] for number in sorted(numbered)]
+    for row in titles:
+        if re.match(r"\s*variables\s*=", row.text, re.I):
+            listed = row.text.partition("=")[2]
+            names = re.findall(r'"([^"]*)"', listed) or listed.replace(",", " ").split()
+    return Row(0, names) if len(names) == width > 0 else None
 
 
 def sample(items: Sequence[_Item]) -> Sequence[_Item]:

@@ -25,11 +25,13 @@ _PARTS = {
     "day of the year": ("doy dayofyear jday julianday yday", DAY, 367),
     "hour": ("hour hours hh hr h stunde", 3600.0, 25),
     "minute": ("minute minutes min mn mi", 60.0, 60),
-    "second": ("second seconds sec secs ss s sekunde", 1.0, 61),
+    "second": ("second seconds sec secs ss s sekunde", 1.0, 10**10),
     "millisecond": ("millisecond milliseconds millis msec ms", 1e-3, 1000),
+    "microsecond": ("microsecond microseconds micros usec", 1e-6, 10**6),
+    "nanosecond": ("nanosecond nanoseconds nanosec nsec nsecs ns", 1e-9, 10**9),
 }
 _PART_NAMED = {name: part for part, (names, _, _) in _PARTS.items() for name in names.split()}
-_NUMBER = re.compile(r"\d{1,9}\.?\d*(?:e[-+]?\d\d?)?", re.I | re.A)
+_NUMBER = re.compile(r"\d{1,10}\.?\d*(?:e[-+]?\d\d?)?", re.I | re.A)
 _DATE_VECTOR = ("year", "month", "day", "hour", "minute", "second")
 
 
@@ -52,7 +54,13 @@ def date_parts(table: Table, free: Sequence[int], has_stamps: bool) -> dict[str,
         is_year = re.fullmatch(r"(19|20)\d\d(\.0*)?", table.rows[0].cell(free[0]))
         if is_year and all(_is_part(table, column, part) for part, column in unnamed.items()):
             return unnamed
-    needed = [{"minute", "second"}, {"hour", "minute"}, {"second", "millisecond"}]
+    # Seconds are a part if they stay under a minute, or if they are whole beside their fraction.
+    seconds = _sampled(table, parts["second"], "second") if "second" in parts else []
+    are_whole = all(number.is_integer() for number in seconds)
+    if seconds and not (max(seconds) < 61 if "minute" in parts else are_whole):
+        del parts["second"]
+    needed = [{"minute", "second"}, {"hour", "minute"}]
+    needed += [{"second", f"{prefix}second"} for prefix in ("milli", "micro", "nano")]
     needed += [{"year", "month", "day"}, {"millisecond"}] if has_stamps else []
     return parts if any(each <= parts.keys() for each in needed) else {}
 
@@ -112,9 +120,13 @@ def _plain_part(cell: str, part: str) -> str:
     return cell.replace(",", ".")
 
 
-def _is_part(table: Table, column: int, part: str) -> bool:
+def _sampled(table: Table, column: int, part: str) -> list[float]:
     cells = (_plain_part(row.cell(column), part) for row in sample(table.rows))
-    numbers = [float(cell) for cell in cells if _NUMBER.fullmatch(cell)]
+    return [float(cell) for cell in cells if _NUMBER.fullmatch(cell)]
+
+
+def _is_part(table: Table, column: int, part: str) -> bool:
+    numbers = _sampled(table, column, part)
     is_whole = part.endswith("second") or all(number.is_integer() for number in numbers)
     return bool(numbers) and is_whole and max(numbers) < _PARTS[part][2]
 
@@ -157,7 +169,9 @@ def _zone_offset(zone: str | None) -> int:
 
 
 def _past_midnight(seconds: Floats) -> Floats:
-    return seconds + DAY * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -DAY / 2)
+    """Or past the hour, on a clock of minutes and seconds that shows both its ends."""
+    turn = 3600 if 3540 < seconds.max(initial=0) < 3600 else DAY
+    return seconds + turn * np.cumsum(np.diff(seconds, prepend=seconds[:1]) < -turn / 2)
 
 
 def _midnights(dates: Collection[str], table: Table) -> dict[str, float]:

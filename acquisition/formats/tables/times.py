@@ -77,7 +77,7 @@ def _is_headed_as_time(table: Table, column: int) -> bool:
 
 def _unit_in_name(table: Table, column: int) -> float | None:
     """Of a column that is headed `ms`, `minutes` or `datenum`. A lone h or d is a depth."""
-    if table.headings[column].words & _DAY_WORDS:
+    if table.headings[column].words & _DAY_WORDS or "dayofyear" in table.headings[column].keys:
         return DAY
     name = table.title(column)
     return None if name.lower() in ("h", "d", "min", "us") else si_factor(name, "time")
@@ -161,11 +161,23 @@ def _from_column(
         elif unit is None and not fps:
             _rate(table, None)
         clock = replace(clock, seconds=seconds + table.epoch)
+    if np.count_nonzero(np.diff(clock.seconds) == 0) > len(clock.seconds) / 4:
+        clock = _between_stamps(clock, _rate(table, fps))
     if fps and len(clock.seconds) > 1 and unit_at_rate(clock.seconds, fps) != 1:
         logging.getLogger("tankscope").warning(
             "%s has its own times, so --fps is not used.", table.name
         )
     return clock
+
+
+def _between_stamps(clock: TableClock, rate: float | None) -> TableClock:
+    """Stamps too coarse to tell the rows apart give way to a rate that agrees with them."""
+    if rate is None:
+        return clock
+    even = np.arange(len(clock.seconds)) / rate
+    lag = clock.seconds - even
+    agrees = np.ptp(lag) < 1.5 * np.diff(np.unique(clock.seconds)).min(initial=np.inf)
+    return replace(clock, seconds=even + lag.max()) if agrees else clock
 
 
 def _clock(

@@ -57,7 +57,7 @@ _VALUE += r"(?P<number>\d*[.,]?\d+(?:e[-+]?\d+)?)[ \t,;]*[(\[]?(?P<after>[^\W\d]
 _START = r"(?:^|[,;\t|(] *)"
 _RATE = re.compile(
     r"(?:(?:sampl\w*|scan|acquisition|data|logging|recording|frame)[ _-]?(?:rate|freq\w*\.?)"
-    rf"|(?:sampled|recorded|logged|acquired|collected) at|sampling|abtast\w+"
+    rf"|(?:sampled|recorded|logged|acquired|collected) at|sampling|abtast\w+|mess(?:rate|freq\w+)"
     rf"|\bf_?s\b|\bfps\b|{_START}rate){_VALUE}",
     re.I,
 )
@@ -155,6 +155,8 @@ class Titles:
             for words in map(words_of, self._headings[column].stems)
         ):
             return 0
+        if statement.is_labelled and subject == {"x" if is_time else "y"} and not is_position:
+            return 1  # a logger's two axes
         places, heights = subject & POSITION_WORDS, subject & _SUBJECTS[dimension]
         if (heights and not places) if is_position else (places and not heights):
             return None
@@ -168,7 +170,9 @@ class Titles:
 def _in_words(title: str) -> str:
     """Without quotes, and with `DataUnits` as two words."""
     return re.sub(
-        r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})", " ", plain(title[:_MAX_TITLE]).replace('"', "")
+        r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})|(?<=\b[XYZ])(?=Unit)",
+        " ",
+        plain(title[:_MAX_TITLE]).replace('"', ""),
     )
 
 

@@ -55,7 +55,9 @@ def opened(path, changes=None):
         ("t,A", TIMES, 3 * np.exp(-((TIMES - 5) ** 2) / 0.1), {}, "cannot hold"),
         ("t,A (m)", TIMES, 2 * WAVE, {}, "cannot hold"),
         ("t,A (mm)", 1000 * TIMES, 2 * WAVE, {}, r"50 s apart.*`time \(ms\)`"),
-        ("t,A (mm)", 20 * TIMES.round(2), 2 * WAVE, {}, "period of 82 s.*--fps"),
+        ("t,A (mm)", 30 * TIMES, 2 * WAVE, {}, "period of 123 s"),
+        ("t,A (mm)", np.arange(40), 2 * WAVE[:40], {}, "only count.*--fps"),
+        ("t (s),A (mm)", TIMES[:40] / 1000, 2 * WAVE[:40], {}, "water cannot make"),
         ("t (s),A (mm)", 1000 * TIMES, 2 * WAVE, {}, "period of 4.1e"),
         ("t,A (mm)", TIMES / 60, 2 * WAVE, {}, "water cannot make"),
         ("t,A (mm)", 0.4 + TIMES / 86400, 2 * WAVE, {}, "days or hours"),
@@ -109,6 +111,13 @@ def test_an_impossible_grid_is_refused_by_info_too(
         opened(path)
     (tmp_path / "tank.toml").write_text(FLUME)
     assert Command(capsys, "info", path, "--setup", tmp_path / "tank.toml").status == 2
+
+
+def test_a_grid_about_the_tanks_centre_is_refused(tmp_path):
+    with xr.open_dataset(grid(tmp_path, 0.002 * MODE, "m")) as data:
+        data.assign_coords(x=X - 2).to_netcdf(tmp_path / "b.nc")
+    with pytest.raises(InputError, match="from the tank's corner"):
+        opened(tmp_path / "b.nc")
 
 
 def test_a_grid_on_a_sliver_of_the_tank_is_reported(tmp_path, caplog):

@@ -1,6 +1,7 @@
 """One bed in every format and convention, and the beds that must not be taken."""
 
 import io
+import re
 
 import cv2
 import netCDF4
@@ -14,7 +15,6 @@ from hypothesis import strategies as st
 from acquisition.formats.surveys import survey
 from acquisition.source import SetupText
 from app.setup import load_setup, parse_setup
-from app.setup.fields import read_bed
 from assimilation.errors import InputError
 from tests.support.tables import xlsx
 
@@ -37,6 +37,11 @@ def xyz(z, header="x (m) y (m) z (m)", x=X, y=Y):
 def esri(z, corner="xllcorner -0.125\nyllcorner -0.125"):
     rows = "\n".join(" ".join(map(str, row)) for row in np.nan_to_num(z[::-1], nan=-77))
     return f"NCOLS 17\nnrows 5\n{corner}\ncellsize 0.25\nNODATA_value -77\n{rows}\n".encode()
+
+
+def surfer(z):
+    values = " ".join(map(str, np.nan_to_num(z, nan=1.70141e38).flat))
+    return f"DSAA\n17 5\n0 4\n0 1\n0 1\n{values}".encode()
 
 
 def geotiff(z, point=False, model=1, **options):
@@ -78,6 +83,13 @@ WRITERS = {
     ),
     "esri": esri,
     "esri by centres": lambda z: esri(z, "xllcenter 0\nyllcenter 0"),
+    "geoclaw": lambda z: re.sub(
+        rb"(?m)^([A-Za-z_]+) (\S+)$", rb"\2 \1", esri(z, "xlower 0\nylower 0")
+    ),
+    "surfer": surfer,
+    "xyz under a comment": lambda z: xyz(z, "# a survey, in metres; made by laser"),
+    "xyz with a count": lambda z: xyz(z, "//X Y Z\n85"),
+    "xyz with colours": lambda z: xyz(z, "").strip().replace(b"\n", b" 9 9 9\n") + b" 9 9 9",
     "geotiff": geotiff,
     "geotiff of points": lambda z: geotiff(z, point=True, compression="zlib"),
     "netcdf": lambda z: netcdf(z, "z"),
@@ -201,6 +213,7 @@ def test_a_tiff_in_lzw_without_a_place_spans_the_tank():
         (xyz(BED, "", 100 * X, 100 * Y), "xy_unit"),
         (xyz(1000 * BED, ""), "cannot hold.*unit"),
         (netcdf(np.where(X == 2, -55, BED), units="m"), "cannot hold.*no_data"),
+        (xyz(BED + 0.19), "may count.*positive"),
         (xyz(BED + 1.5), "nowhere near still_depth"),
         (netcdf(0.1 - BED / 4, positive="down"), "nowhere near still_depth"),
         (xyz(BED, "x (deg) y (deg) z"), "deg, which is not a known unit"),
@@ -230,7 +243,7 @@ def test_a_huge_bed_is_refused_before_it_is_read(tmp_path, monkeypatch):
 
 
 @given(
-    writer=st.sampled_from(["xyz", "esri", "geotiff", "geotiff of points"]),
+    writer=st.sampled_from(["xyz", "esri", "surfer", "geotiff", "geotiff of points"]),
     edits=st.lists(
         st.tuples(st.integers(0, 400), st.integers(0, 4), st.binary(max_size=4)), max_size=3
     ),
@@ -246,8 +259,7 @@ def test_a_damaged_bed_is_finite_or_refused(writer, edits):
         assert "tank.bed" in str(error)
 
 
-def test_a_bed_with_its_keys_is_saved_whole_and_can_be_read_alone(tmp_path):
+def test_a_bed_with_its_keys_is_saved_whole(tmp_path):
     setup = setup_with(xyz(0.4 - BED), positive="down")
     setup.save(tmp_path / "tank.toml")
     assert_is_the_bed(load_setup(tmp_path / "tank.toml"))
-    np.testing.assert_allclose(read_bed(tmp_path / "tank.b", setup.tank.grid, 0.4), setup.tank.bed)
