@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
-from scipy import ndimage
 
 from assimilation.models.base import DRY_DEPTH, Model, State
-from assimilation.numerics.arrays import DivergenceError, Floats, Mask
+from assimilation.numerics.arrays import DivergenceError, Floats
 from assimilation.numerics.interpolation import Interpolator
-from assimilation.numerics.moving_average import MovingAverage
+from assimilation.numerics.staircase import Staircase
 from assimilation.observations.data import Observation
 from assimilation.tank import Tank
 from assimilation.waves.margins import Domain
@@ -43,7 +42,7 @@ DIAGNOSTICS = {
 }
 # Times the deepest water at the start. An inflow may bring far more than the tank then holds.
 _HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
-_STEP_CELLS = 4  # across the water that a step in a wall disturbs
+_STEP_DOUBT = 0.35  # the error that is left beside a wall's steps, over what evening takes away
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,40 +97,31 @@ def snapshot(state: State, tank: Tank, time: float, diagnostics: Mapping[str, fl
 class Reporter:
     """Makes estimates of the tank from states that have its margins too."""
 
-    def __init__(self, domain: Domain, waves: Waves | None) -> None:
-        """Without `waves` the velocity is the same at every depth."""
+    def __init__(self, domain: Domain, waves: Waves | None, staggered: bool = True) -> None:
+        """Without `waves` the velocity is the same at every depth, and the model's own."""
         self._domain, self._waves, tank = domain, waves, domain.tank
-        self._steps = _staircase(tank.solid)
-        self._smooth = MovingAverage(
-            tank.grid, ~tank.solid, _STEP_CELLS * max(tank.grid.dx, tank.grid.dy)
-        )
+        self._staircase = Staircase(tank.solid, ~tank.solid & (tank.rest_depth > 0), staggered)
 
     def estimate(self, state: State, time: float, diagnostics: Mapping[str, float]) -> Estimate:
         """Of the first member."""
-        domain = self._domain
+        return self.with_doubt(state, time, diagnostics)[0]
+
+    def with_doubt(
+        self, state: State, time: float, diagnostics: Mapping[str, float]
+    ) -> tuple[Estimate, Floats | float]:
+        """And the variance of each component of its velocity that a wall's steps leave."""
+        domain, staircase = self._domain, self._staircase
         estimate = snapshot(state.inside(domain), domain.tank, time, diagnostics)
         if self._waves is None:
-            return estimate
+            return estimate, 0.0
         wet = estimate.elevation + domain.tank.rest_depth > DRY_DEPTH
         profile = velocity_profile(self._waves, state[:1].water)
-        (u, v), (u_top, v_top) = (each[:, *domain.inside] * wet for each in profile)
-        u, v, *shear = map(self._evened, (estimate.u + u, estimate.v + v, u_top - u, v_top - v))
-        return replace(estimate, u=u, v=v, shear=(shear[0], shear[1]))
-
-    def _evened(self, velocity: Floats) -> Floats:
-        """A model's water races round the steps of a slanted wall, and stalls between them."""
-        if not self._steps.any():
-            return velocity
-        return np.where(self._steps, self._smooth(np.nan_to_num(velocity)), velocity)
-
-
-def _staircase(solid: Mask) -> Mask:
-    """The water beside steps: corners of an obstacle that have another one a cell away."""
-    walled = np.pad(solid, 1, constant_values=True)
-    corners = (walled[1:, 1:] ^ walled[:-1, :-1]) ^ (walled[1:, :-1] ^ walled[:-1, 1:])
-    steps = corners & (ndimage.convolve(1 * corners, np.ones((3, 3)), mode="constant") > 1)
-    near = ndimage.binary_dilation(steps, np.ones((_STEP_CELLS, _STEP_CELLS)), origin=-1)
-    return np.asarray(near[1:, 1:] & ~solid & solid.any())
+        drift, top = (each[:, *domain.inside] * wet for each in profile)
+        rough = np.array([estimate.u, estimate.v]) + drift
+        flow, shear = (staircase.flow(each) * wet for each in (rough, top - drift))
+        elevation = np.where(wet, staircase.height(estimate.elevation), estimate.elevation)
+        evened = Estimate(time, elevation, *flow, diagnostics=diagnostics, shear=tuple(shear))
+        return evened, _STEP_DOUBT**2 * np.mean((flow - rough) ** 2, axis=0)
 
 
 def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:

@@ -52,7 +52,8 @@ class Layout:
             basis: Basis = WaveBasis(domain, waves, lattice)
         else:
             basis = FlowBasis(tank, lattice, physics, depth, model.staggered)
-        return cls(model, start, basis, Reporter(domain, _sheared(model, waves, depth)), depth)
+        reporter = Reporter(domain, _sheared(model, waves, depth), model.staggered)
+        return cls(model, start, basis, reporter, depth)
 
 
 def _with_margins(state: State, model: Model, domain: Domain) -> State:

@@ -129,15 +129,17 @@ class Ensemble:
 
         def task(index: int) -> None:
             if index == 0:
-                return reported.append(reporter.estimate(mean, time, diagnostics))
+                return reported.append(reporter.with_doubt(mean, time, diagnostics))
             n, corner = index - 1, (rows.start, columns.start)
             weighted_variance(
                 variances[n], self.state.water[n], mean.water[n][0], shares, corner, self._shift(n)
             )
 
         self._workers(task, 4)
-        elevation, u, v = np.where(tank.solid, np.nan, np.sqrt(unbiased * variances))
-        return replace(reported[0], elevation_std=elevation, u_std=u, v_std=v)
+        (estimate, doubt), variances = reported[0], unbiased * variances
+        variances[1:] += doubt
+        elevation, u, v = np.where(tank.solid, np.nan, np.sqrt(variances))
+        return replace(estimate, elevation_std=elevation, u_std=u, v_std=v)
 
     def _shift(self, field: int) -> tuple[int, int]:
         """From one face of a cell to the other."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from assimilation.ensemble.members import Ensemble, weighted_variance
 from assimilation.ensemble.weights import Weights, local_weights
@@ -9,6 +10,7 @@ from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
 from assimilation.numerics.arrays import serial
 from assimilation.numerics.moving_average import MovingAverage
+from assimilation.numerics.staircase import Staircase
 from assimilation.numerics.taper import taper_between
 from assimilation.tank import Grid, Physics, Tank
 from assimilation.waves.basis import FlowBasis, WaveBasis
@@ -92,6 +94,29 @@ def test_a_moving_average_leaves_out_what_is_not_water():
     water = np.pad(np.where(solid, np.nan, field), 2, constant_values=np.nan)
     expected = np.nanmean(np.lib.stride_tricks.sliding_window_view(water, (5, 5)), axis=(2, 3))
     np.testing.assert_allclose(MovingAverage(grid, ~solid, 0.05)(field), expected, rtol=1e-5)
+
+
+def test_flow_along_a_slanted_wall_keeps_its_speed_and_its_own_side_of_a_plate():
+    y, x = np.indices((20, 20))
+    solid = x == y
+    speed = np.where(solid, 0, np.where(x > y, 1.0, -2.0))
+    wet = np.pad(~solid, 1)
+    open_faces = [1 * wet[1:-1, :-2] + wet[1:-1, 2:], 1 * wet[:-2, 1:-1] + wet[2:, 1:-1]]
+    centred = speed * open_faces / 2
+    evened = Staircase(solid, ~solid, staggered=True).flow(centred)
+    beside = (abs(x - y) == 1) & (x > 2) & (x < 17)
+    np.testing.assert_allclose(centred[0][beside], speed[beside] / 2)
+    np.testing.assert_allclose(evened[:, beside], [speed[beside]] * 2, rtol=1e-3)
+
+
+def test_a_sloping_surface_keeps_its_slope_beside_a_curved_wall():
+    y, x = np.indices((30, 30))
+    solid = np.hypot(x - 14.5, y - 14.5) > 14
+    plane = np.where(solid, np.nan, 0.3 * x - 0.1 * y)
+    jagged = plane + np.where(ndimage.binary_dilation(solid) & (abs(x - y) < 6), 0.2 * (-1) ** x, 0)
+    staircase = Staircase(solid, ~solid, staggered=True)
+    np.testing.assert_allclose(staircase.height(plane), plane, atol=2e-3)
+    assert np.nanstd(staircase.height(jagged) - plane) < np.nanstd(jagged - plane) / 2
 
 
 def test_the_taper_is_a_correlation_with_compact_support():
