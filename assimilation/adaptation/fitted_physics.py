@@ -29,9 +29,7 @@ _SPEED_ERROR = 0.002  # of that speed: what the model's own errors pass off as a
 _ODDS_OF_A_CURRENT = 0.1
 _RETURN_FLOW = 0.5  # of the water that waves carry; a flume sends back between none and all of it
 _TRANSPORT_SECONDS = 0.3  # of a crossing of the margins
-_DETUNING = (
-    0.005  # of a computed wave's frequency, which a staircase of cells puts about so far off
-)
+_DETUNING = 0.005  # of a computed wave's frequency; a staircase of cells puts it about so far off
 _MEMORY = 30.0  # s
 _WORTH_A_NEW_MODEL = 0.15  # of each spread
 
@@ -48,7 +46,10 @@ class FittedPhysics:
         self._stated, self._basis, self._count, self._learns = stated, basis, count, learns
         self._speed = long_wave_speed(waves.depth, stated.physics.gravity)
         self._frequency_per_depth = self._by_mode(waves.frequency_per_depth)
-        self._to_potential = self._by_mode(waves.frequency * reciprocal(waves.lift))
+        self._to_potential, self._to_mean_potential = (
+            self._by_mode(waves.frequency * reciprocal(each))
+            for each in (waves.lift, waves.shallow_lift)
+        )
         self._at_rest, self._drifts = self._effects_of_the_margins()
         # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
         layer = math.sqrt(WATER_VISCOSITY * waves.frequency[min(1, len(waves) - 1)] / 2)
@@ -57,7 +58,9 @@ class FittedPhysics:
         level = _DEPTH_SPREAD * waves.depth
         self._prior = np.array([0.0, drag, *np.multiply(tank.current or (0, 0), tank.wraps), 0.0])
         self._spreads = np.array([learns * level, drag, *unknown, basis.domain.has_margins * level])
-        self.values, self._transport = self._prior.copy(), np.zeros(2)
+        self.values = self._prior.copy()
+        # Over the depth: the mean of eta V, which is all that waves carry, and of eta (V - u).
+        self._transport, self._stokes = self._fluxes = np.zeros((2, 2))
         self._current_std = unknown * math.sqrt(_ODDS_OF_A_CURRENT / (1 + _ODDS_OF_A_CURRENT))
         self._sensitivities: Floats = np.zeros((_VALUES, 2, count), np.float32)
         self._information, self._evidence = np.zeros((_VALUES, _VALUES)), np.zeros(_VALUES)
@@ -109,10 +112,10 @@ class FittedPhysics:
     def at_rest(self, doubts: Floats) -> Floats:
         """Each member's water with no waves, its current `doubts` standard errors off the estimate.
 
-        The margins make and absorb waves but not the water that those carry, so that is added.
+        The margins' waves have no mean velocity, where real ones have Stokes's drift. It is added.
         """
         values = np.tile(self.values, (len(doubts), 1))
-        values[:, _CURRENT] += self._transport + self._current_std * doubts
+        values[:, _CURRENT] += self._stokes + self._current_std * doubts
         return np.tensordot(values.astype(np.float32), self._at_rest, 1)
 
     def braking(self, duration: float) -> float:
@@ -132,11 +135,13 @@ class FittedPhysics:
         kept = math.exp(-duration / _MEMORY)
         self._information *= kept
         self._evidence *= kept
-        if self._basis.axes:  # the mean of eta V, where the estimate has waves, over the depth
-            domain, flux = self._basis.domain, carried[:, 0] @ (quadrature * self._to_potential)
-            known = (1 + domain.tank.bed.size / domain.whole.bed.size) / 2
+        if self._basis.axes:
+            domain, surface = self._basis.domain, self._to_potential
+            potentials = quadrature * np.array([surface, surface - self._to_mean_potential])
+            known = (1 + domain.tank.bed.size / domain.whole.bed.size) / 2  # where it has waves
+            fluxes = potentials @ carried[:, 0].T / (known * self._basis.waves.depth)
             follow = min(duration / (_TRANSPORT_SECONDS * domain.crossing), 1)
-            self._transport += follow * (flux / known / self._basis.waves.depth - self._transport)
+            self._fluxes += follow * (fluxes - self._fluxes)
 
     def learn(self, gain: Gain, settled: bool) -> Floats:
         """Returns the change of the waves that goes with the new values."""

@@ -19,7 +19,7 @@ _ENERGY_SECONDS = 0.5
 _COMPRESSION = 0.3  # the longest waves are the highest and the best modelled
 _FIRST_SHARE, _LEAST_SHARE, _SHARE_RATE = 1e-3, 1e-5, 0.07
 # Beside margins innovations repeat whatever the model, since waves come in unannounced.
-_GREATEST_SHARE, _GREATEST_OPEN_SHARE = 10.0, 0.3
+_GREATEST_SHARE, _GREATEST_OPEN_SHARE = 10.0, 0.03
 _LEAST_NOISE = 5e-5  # of the sensor's error variance, each frame
 _ECHO_FRAMES = 6
 _FALSE_ALARMS = 1e-5  # the chance that a mode's group surprises in a frame, with nothing amiss
