@@ -16,7 +16,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from assimilation.cycles.layout import Layout
 from assimilation.ensemble.covariance import mixed
@@ -32,6 +32,7 @@ from assimilation.settings import ObserverSettings, Settings
 from assimilation.tank import Grid, Tank
 from assimilation.waves.basis import Absorber, WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
+from assimilation.waves.margins import Domain
 
 _KERNELS_ACROSS_TANK = 32
 _SURELY_WET = 3.0  # standard errors of observed depth, before dry ground is taken to be flooded
@@ -40,6 +41,7 @@ _KERNELS_BETWEEN_GAUGES = 4
 _LEAST_SEEN = 0.2
 _ABSORBED_WAVES = 200
 _AT_OPEN_SIDES, _STRIP = 10.0, 0.05  # times the gain, within this share of the tank's size
+_BEYOND = 0.3  # of that size. On the reference flume 0.2 and 0.6 give a tenth more error
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,15 @@ def _near_open_sides(tank: Tank) -> Floats:
             near, is_open * np.exp(-distance / (_STRIP * math.sqrt(grid.length * grid.width)))
         )
     return near
+
+
+def _beyond_open_sides(domain: Domain) -> Floats:
+    """The share of a side's correction that the margin takes: the rest of the wave is out there."""
+    grid, outside = domain.tank.grid, np.ones(domain.whole.grid.shape, bool)
+    outside[domain.inside] = False
+    distance = ndimage.distance_transform_edt(outside, (grid.dy, grid.dx))
+    fading = np.exp(-(distance**2) / (_BEYOND**2 * grid.length * grid.width))
+    return np.asarray(fading * outside * (domain.whole.rest_depth > 0) * ~domain.whole.solid)
 
 
 def create(model: Model, first_guess: State, settings: Settings, workers: Workers) -> Observer:
@@ -142,6 +153,7 @@ class Observer:
             self._members = Ensemble(layout.model, self._whole, basis, serial)
             self._members.add(self._at_rest[None])
             self._emphasis = 1 + _AT_OPEN_SIDES * _near_open_sides(self._tank)
+            self._beyond = _beyond_open_sides(basis.domain)
 
     def _advance(self, start: float, end: float) -> None:
         self._layout.model.advance(self._whole, start, end - start)
@@ -169,7 +181,10 @@ class Observer:
         if self._gains.laplacian:
             self._raise(_scale_modes(smooth, -np.expm1(-decay * self._laplacian)), water)
         else:
-            self._raise(-np.expm1(-decay * self._emphasis) * smooth, water)
+            rise = -np.expm1(-decay * self._emphasis) * smooth
+            self._raise(rise, water)
+            if self._absorber and self._gains.length:
+                self._whole.elevation[0] += self._beyond * self._layout.basis.domain.extend(rise)
         if self._gains.velocity and math.isfinite(interval):
             self._push_uphill(smooth, interval)
         return float(np.sqrt(np.mean(misfit[seen] ** 2)))
