@@ -115,10 +115,10 @@ class DepthPreprocessor:
             return
         ratio = float(np.nanmedian(ratios))
         if not 1 / _RANGE_FACTOR < ratio < _RANGE_FACTOR:
-            distance = self.calibration.distance
+            distance, scale = self.calibration.distance, frame.depth_scale or units_per_metre
             raise InputError(
                 f"The frames put the water {ratio * distance:.3g} m away, but the setup has it at "
-                f"{distance:.3g} m. Try --depth-scale {float(f'{units_per_metre * ratio:.2g}'):g} "
+                f"{distance:.3g} m. Try --depth-scale {float(f'{scale * ratio:.2g}'):g} "
                 "(units per metre), or calibrate again.",
                 remedy="setup",
             )
