@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -132,6 +133,15 @@ class Tank:
         """Depth under the still level; negative where the bed stands above it."""
         return self.still_depth - self.bed
 
+    @cached_property
+    def slope_depths(self) -> tuple[Floats, Floats]:
+        """How much deeper the x faces and the y faces are than the shallower of their two cells.
+
+        It is half their difference on an even slope, and nothing at a step or a crest.
+        """
+        bed = np.where(self.solid, np.nan, self.bed)
+        return _half_rises(bed, self.wraps[0]), _half_rises(bed.T, self.wraps[1]).T
+
     @property
     def closed(self) -> bool:
         return all(boundary.kind == "wall" for boundary in self.boundaries)
@@ -149,6 +159,22 @@ class Tank:
         depth = self.rest_depth
         level = depth.min() > 0 and np.ptp(depth) <= 1e-3 * depth.max()
         return bool(self.closed and level and not self.solid.any())
+
+
+def _half_rises(bed: Floats, wraps: bool) -> Floats:
+    """Along the rows, under van Leer's monotonized central limiter. NaN limits nothing."""
+    beyond = np.pad(bed, ((0, 0), (2, 2)), "wrap")
+    if not wraps:
+        beyond[:, :2] = beyond[:, -2:] = np.nan
+    rises = np.diff(beyond)
+    rise, sign = rises[:, 1:-1], np.sign(rises[:, 1:-1])
+    beside = np.fmin(sign * rises[:, :-2], sign * rises[:, 2:])
+    return np.nan_to_num(np.fmin(np.abs(rise) / 2, beside).clip(0)).astype(np.float32)
+
+
+def on_slope(depth: Floats, slope_depth: Floats) -> Floats:
+    """A face's depth under level water, from its shallower cell's. It too vanishes at a shore."""
+    return np.asarray(depth + np.minimum(slope_depth, np.maximum(depth, 0)))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Protocol, Self, runtime_checkable
 import numpy as np
 
 from assimilation.numerics.arrays import Floats, Indices, Water
-from assimilation.tank import SIDES, Physics, Tank
+from assimilation.tank import SIDES, Physics, Tank, on_slope
 from assimilation.waves.margins import Domain
 from assimilation.waves.modes import Waves
 
@@ -90,6 +90,7 @@ class State:
             if given.shape == depth.shape:
                 velocity = np.asarray(given.take(behind, axis) + given.take(ahead, axis)) / 2
             sills = np.minimum(depth.take(behind, axis), depth.take(ahead, axis))
+            sills = on_slope(sills, tank.slope_depths[2 - axis])
             rise -= np.diff(sills * velocity, axis=axis) / spacing
         return rise
 

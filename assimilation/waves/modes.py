@@ -22,7 +22,7 @@ from scipy.sparse.linalg import splu
 
 from assimilation.numerics.arrays import Floats, Mask, single
 from assimilation.numerics.jit import kernel
-from assimilation.tank import Physics, Tank
+from assimilation.tank import Physics, Tank, on_slope
 from assimilation.waves.dispersion import depth_average, depth_sensitivity
 from assimilation.waves.shapes import Shapes, Tabulated
 
@@ -78,7 +78,10 @@ class Waves:
     def sills(self) -> tuple[Floats, Floats]:
         """The still depth on the x faces and on the y faces, or 0 where no water crosses."""
         depths = np.where(self.water, still_depths(self.tank), 0).astype(np.float32)
-        x, y = (np.ascontiguousarray(np.minimum(*self._either_side(depths, n))) for n in range(2))
+        x, y = (
+            np.ascontiguousarray(on_slope(np.minimum(*self._either_side(depths, n)), slope))
+            for n, slope in enumerate(self.tank.slope_depths)
+        )
         sides = (x[:, 0], x[:, -1], y[0], y[-1])
         for side, passable in zip(sides, self.tank.passable, strict=True):
             side *= passable
@@ -204,12 +207,14 @@ def face_gradient(tank: Tank, water: Mask) -> tuple[sparse.csr_array, Floats, in
     """Slopes on the faces between cells of water, the depths there, and how many are along x."""
     number, depths = np.where(water, np.cumsum(water).reshape(water.shape) - 1, -1), []
     cells, slopes = sparse.eye_array(int(water.sum())).tocsr(), []
+    x_slopes, y_slopes = tank.slope_depths
     for axis, (behind, spacing) in enumerate(((number.T, tank.grid.dx), (number, tank.grid.dy))):
         ahead = np.roll(behind, -1, axis=0)
         joined = (behind >= 0) & (ahead >= 0)
         joined[-1] &= tank.wraps[axis]
         slopes.append((cells[ahead[joined]] - cells[behind[joined]]) / spacing)
-        depths.append(still_depths(tank)[water][[behind[joined], ahead[joined]]].min(axis=0))
+        shallower = still_depths(tank)[water][[behind[joined], ahead[joined]]].min(axis=0)
+        depths.append(on_slope(shallower, (x_slopes.T, y_slopes)[axis][1:][joined]))
     return sparse.vstack(slopes).tocsr(), np.concatenate(depths), len(depths[0])
 
 

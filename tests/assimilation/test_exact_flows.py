@@ -9,16 +9,16 @@ SCHEMES = ("godunov", "staggered")
 ERRORS = {
     "stoker": ((0.52, 0.40), (0.69, 0.47)),
     "ritter": ((0.48, 0.53), (1.2, 0.90)),
-    "thacker channel": ((0.53, 0.21), (11, 15)),
-    "thacker radial": ((11, 1.4), (19, 3.1)),
-    "thacker planar": ((8.0, 4.4), (50, 26)),
-    "bump subcritical": ((0.0029, 0.0014), (0.078, 0.028)),
-    "bump transcritical": ((0.021, 0.0039), (2.0, 0.11)),
-    "bump with jump": ((0.16, 0.069), (0.83, 0.18)),
-    "macdonald subcritical": ((0.021, 0.005), (0.20, 0.13)),
-    "macdonald supercritical": ((0.0045, 0.0027), (0.044, 0.15)),
-    "macdonald transcritical": ((0.0057, 0.0009), (0.11, 0.095)),
-    "macdonald with jump": ((0.043, 0.0099), (0.30, 0.14)),
+    "thacker channel": ((0.53, 0.21), (7.1, 2.6)),
+    "thacker radial": ((11, 1.4), (10, 0.91)),
+    "thacker planar": ((8.0, 4.4), (25, 7.2)),
+    "bump subcritical": ((0.0029, 0.0014), (0.069, 0.0098)),
+    "bump transcritical": ((0.021, 0.0039), (1.9, 0.098)),
+    "bump with jump": ((0.16, 0.069), (0.84, 0.13)),
+    "macdonald subcritical": ((0.021, 0.005), (0.16, 0.07)),
+    "macdonald supercritical": ((0.0045, 0.0027), (0.075, 0.11)),
+    "macdonald transcritical": ((0.0057, 0.0009), (0.14, 0.095)),
+    "macdonald with jump": ((0.043, 0.0099), (0.24, 0.031)),
 }
 
 

@@ -174,9 +174,20 @@ class TestKernelsAgainstNumpy:
     def test_upwind_flux(self, fields):
         u, eta, sill = fields[:3]
         flux = np.zeros_like(u)
-        terms.upwind_flux(flux, u, eta, sill, self.ROW)
+        terms.upwind_flux(flux, u, eta, (sill, 0 * sill), self.ROW)
         depth = np.maximum(np.where(u > 0, np.roll(eta, 9), eta) + sill, 0)
         np.testing.assert_allclose(flux[9:], (u * depth)[9:], atol=1e-10)
+
+    @pytest.mark.parametrize(
+        ("eta", "depth"),
+        [((0, 0), 0.11), ((0, -0.02), 0.1), ((-0.096, -0.096), 0.008), ((-0.1, -0.11), 0)],
+        ids=["lake", "stream", "shore", "dry"],
+    )
+    def test_the_flux_down_a_slope_has_the_depth_at_the_face(self, eta, depth):
+        """Between cells that are 0.10 and 0.12 deep at rest."""
+        flux, u, eta, *bed = np.float32([(0, 0), (1, 1), eta, (0.1, 0.1), (0.01, 0.01)])
+        terms.upwind_flux(flux, u, eta, tuple(bed), self.ONE)
+        assert flux[1] == pytest.approx(depth, abs=1e-7)
 
     def test_continuity(self, fields):
         eta, lead, qx, qy = fields[:4]
@@ -194,7 +205,7 @@ class TestKernelsAgainstNumpy:
         depth = sill + (eta + np.roll(eta, 1)) / 2
         expected = retained * (u + brought / depth - G * 0.2 * (head - np.roll(head, 1)))
         steps = (self.ONE, self.ROW), (np.float32(0.2), np.float32(0.3)), np.float32(G)
-        terms.momentum(new, u, (qx, qy), eta, head, (sill, retained), *steps)
+        terms.momentum(new, u, (qx, qy), eta, head, ((sill, 0 * sill), retained), *steps)
         np.testing.assert_allclose(new[9:-9], expected[9:-9], atol=1e-9)
 
     def test_smooth_momentum(self, fields):
@@ -235,3 +246,11 @@ class TestKernelsAgainstNumpy:
         factorise(factors, eta, sill, *lines, np.float32(0.01))
         solve_lines(values, factors, *lines)
         np.testing.assert_allclose(inside, expected, atol=1e-8)
+
+
+def test_faces_are_deepened_on_a_slope_but_not_at_a_step_or_a_crest():
+    bed = np.array([[0, 2, 4, 6, 4, 2, 2, 2, 9, 9]]) / 1000
+    tank = Tank(Grid(1.0, 0.1, 10, 1), 0.1, bed, np.zeros(bed.shape, bool))
+    along, across = tank.slope_depths
+    np.testing.assert_allclose(1000 * along[0], [0, 1, 1, 0, 0, 0, 0, 0, 0, 0, 0], atol=1e-6)
+    assert not across.any()

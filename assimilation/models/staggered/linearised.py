@@ -120,11 +120,18 @@ class _Run:
         eta, outflows = self.fields["eta"], []
         for axis, along in enumerate(self._strides):
             u, sill = self.fields[_VELOCITY[axis]], self._basin.sills[axis]
-            behind, ahead = maximum(eta[-along] + sill, 0), maximum(eta + sill, 0)
+            behind, ahead = (self._on_slope(maximum(e + sill, 0), axis) for e in (eta[-along], eta))
             flux = self._set(_FLUX[axis], maximum(u, 0) * behind + minimum(u, 0) * ahead)
             outflows.append((flux[along] - flux) * (dt / self._spacings[axis]))
         rise = self._set("rise", (outflows[0] + outflows[1]) * -self._water)
         self._set("lead", self._set("eta", eta + rise) + _LOOK_AHEAD * rise)
+
+    def _on_slope(self, depth: Field, axis: int) -> Field:
+        eta, slope_depth = self.fields["eta"], self._basin.slope_depths[axis]
+        if not slope_depth.any():
+            return depth
+        midway = 0.5 * (eta[-self._strides[axis]] + eta) + self._basin.sills[axis]
+        return maximum(depth, minimum(minimum(depth, midway) + slope_depth, 2 * depth))
 
     def review(self, dt: float) -> None:
         """Friction and the Pade smoothing's coefficients."""
@@ -137,7 +144,7 @@ class _Run:
                 basin.sills[axis],
             )
             speed = (u * u + sideways * sideways) ** 0.5
-            depth = maximum(maximum(eta[-along], eta) + sill, DRY_DEPTH)
+            depth = self._on_slope(maximum(maximum(eta[-along], eta) + sill, DRY_DEPTH), axis)
             drag = basin.gravity * self._manning**2 * speed * depth ** (-4 / 3) + basin.linear_drag
             self._set(_RETAINED[axis], (1 + dt * drag) ** -1.0)
             if basin.form == stepping.FACTORED:
@@ -229,7 +236,8 @@ class _Run:
             if self._smooth:
                 moved = self.fields[_VELOCITY[axis]] + turns[axis] - slope
             else:
-                moved = self._advected(axis, maximum(depth, 0.5 * deepest), dt) - slope
+                mixed = self._on_slope(maximum(depth, 0.5 * deepest), axis)
+                moved = self._advected(axis, mixed, dt) - slope
             if self._basin.forces.size:
                 coriolis, wind = self._basin.forces[axis]
                 moved += dt * (

@@ -114,6 +114,7 @@ def _describe_basin(tank: Tank, physics: Physics, modal: ModalDispersion | None)
         dy=float(grid.dy),
         rest_depth=_aligned(np.pad(depth, _PADDING, constant_values=SOLID_SILL).ravel()),
         sills=_sills(tank, depth),
+        slope_depths=_slope_depths(tank),
         forces=_forces(tank, physics),
         gravity=float(physics.gravity),
         linear_drag=float(physics.linear_drag),
@@ -129,7 +130,7 @@ def _describe_basin(tank: Tank, physics: Physics, modal: ModalDispersion | None)
 
 
 def _sills(tank: Tank, depth: Floats) -> Floats:
-    """Each face is as deep as the shallower of its two cells."""
+    """Water crosses a face once it stands over the shallower of its two cells."""
     padded = np.pad(depth, _PADDING, constant_values=SOLID_SILL)
     west_east, south_north = padded[1:-2], padded[:-1, 1:-1]
     open_sides = [n for n, side in enumerate(tank.boundaries) if side.kind != "wall"]
@@ -144,6 +145,13 @@ def _sills(tank: Tank, depth: Floats) -> Floats:
         outside = sills[1] if side < 2 else sills[0, :-1]
         along_side(outside, side)[:] = OUTSIDE_SILL
     return _aligned(sills.reshape(2, -1))
+
+
+def _slope_depths(tank: Tank) -> Floats:
+    """Without a ring the ghost faces are at the sides, where no slope is known."""
+    (x, y), (ny, nx) = tank.slope_depths, tank.grid.shape
+    rows, columns = (np.arange(-1, n + after) % n for n, after in ((ny, 2), (nx, 1)))
+    return _aligned(np.stack([x[:, :-1], y[:-1]])[:, rows[:, None], columns].reshape(2, -1))
 
 
 def _forces(tank: Tank, physics: Physics) -> Floats:

@@ -29,6 +29,7 @@ class StaggeredBasin(NamedTuple):
     dy: float
     rest_depth: Floats
     sills: Floats  # [x | y, face]
+    slope_depths: Floats  # likewise
     forces: Floats  # [x | y, Coriolis | wind, face], or empty
     gravity: float
     linear_drag: float
@@ -87,11 +88,16 @@ def wrap(basin: StaggeredBasin, field: Floats) -> None:
 
 
 @kernel
+def _bed(basin: StaggeredBasin, axis: int) -> terms.Bed:
+    return basin.sills[axis], basin.slope_depths[axis]
+
+
+@kernel
 def drift(basin: StaggeredBasin, work: StaggeredWork, now: int, dt: float) -> None:
     one, row = np.uint64(1), np.uint64(basin.nx + 2)
     qx, qy = work.fluxes[0], work.fluxes[1]
-    terms.upwind_flux(qx, work.velocity[now, 0], work.eta, basin.sills[0], one)
-    terms.upwind_flux(qy, work.velocity[now, 1], work.eta, basin.sills[1], row)
+    terms.upwind_flux(qx, work.velocity[now, 0], work.eta, _bed(basin, 0), one)
+    terms.upwind_flux(qy, work.velocity[now, 1], work.eta, _bed(basin, 1), row)
     terms.continuity(work.eta, work.lead, qx, qy, row, Real(dt / basin.dx), Real(dt / basin.dy))
     for field in (work.eta, work.lead, qx, qy):
         wrap(basin, field)
@@ -121,7 +127,8 @@ def review(basin: StaggeredBasin, work: StaggeredWork, now: int, n: float, dt: f
     for axis in range(2):
         sill, order = basin.sills[axis], (strides[axis], strides[1 - axis])
         velocity = (work.velocity[now, axis], work.velocity[now, 1 - axis])
-        terms.friction(work.retained[axis], velocity, work.eta, sill, order, manning_dt, drag_dt)
+        bed = _bed(basin, axis)
+        terms.friction(work.retained[axis], velocity, work.eta, bed, order, manning_dt, drag_dt)
         if basin.form == FACTORED:
             lines, spacing = (counts[axis], counts[1 - axis]), Real(spacings[axis])
             factorise(work.factors[axis], work.eta, sill, order, lines, spacing)
@@ -145,9 +152,8 @@ def kick(
             velocity = (old, work.velocity[now, 1 - axis])
             terms.smooth_momentum(new, velocity, head, face, order, ratios, Real(basin.gravity))
         else:
-            terms.momentum(
-                new, old, fluxes, work.eta, head, face, order, ratios, Real(basin.gravity)
-            )
+            on_bed, g = (_bed(basin, axis), work.retained[axis]), Real(basin.gravity)
+            terms.momentum(new, old, fluxes, work.eta, head, on_bed, order, ratios, g)
         if basin.viscosity > 0:
             rates = Real(basin.viscosity * dt / along**2), Real(basin.viscosity * dt / across**2)
             terms.viscous_force(new, old, sill, order, rates, Real(basin.wall_grip))

@@ -22,6 +22,8 @@ LOOK_AHEAD = Real(0.1)
 # head takes a velocity as much past the step's middle, or waves that follow a current would grow.
 KINETIC_LEAD = 7 / 8
 
+Bed = tuple[Floats, Floats]  # each face's sill, and how much deeper it is on a slope
+
 
 @kernel
 def _upwind(u: Real, behind: Real, ahead: Real) -> Real:
@@ -29,10 +31,23 @@ def _upwind(u: Real, behind: Real, ahead: Real) -> Real:
 
 
 @kernel
-def upwind_flux(flux: Floats, u: Floats, eta: Floats, sill: Floats, along: Stride) -> None:
+def _on_slope(depth: Real, midway: Real, slope_depth: Real) -> Real:
+    """A face's depth, from the water's over its sill at one side, and `midway` between the two.
+
+    The slope deepens it, though not past its cells' mean depth, as where a stream follows the bed.
+    It at most doubles, so that it vanishes at a shore.
+    """
+    return Real(max(depth, min(min(depth, midway) + slope_depth, depth + depth)))
+
+
+@kernel
+def upwind_flux(flux: Floats, u: Floats, eta: Floats, bed: Bed, along: Stride) -> None:
     """q = h u, with the depth over the sill on the side that the water comes from."""
+    sill, slope_depth = bed
     for c in range(along, np.uint64(flux.size)):
-        flux[c] = u[c] * max(_upwind(u[c], eta[c - along], eta[c]) + sill[c], ZERO)
+        depth = max(_upwind(u[c], eta[c - along], eta[c]) + sill[c], ZERO)
+        midway = HALF * (eta[c - along] + eta[c]) + sill[c]
+        flux[c] = u[c] * _on_slope(depth, midway, slope_depth[c])
 
 
 @kernel
@@ -53,7 +68,7 @@ def momentum(
     fluxes: tuple[Floats, Floats],
     eta: Floats,
     head: Floats,
-    face: tuple[Floats, Floats],
+    face: tuple[Bed, Floats],
     strides: tuple[Stride, Stride],
     ratios: tuple[Real, Real],
     gravity: Real,
@@ -61,9 +76,9 @@ def momentum(
     """One step of a velocity component. `ratios` are dt over the spacings along and across it.
 
     Water that flows in from a neighbour mixes with the water on the face, which conserves momentum
-    and so gives bores their true speed. `face` holds the sill, and the share that friction leaves.
+    and so gives bores their true speed. `face` holds the bed, and the share that friction leaves.
     """
-    (q_along, q_across), (sill, retained), (along, across) = fluxes, face, strides
+    (q_along, q_across), ((sill, slope_depth), retained), (along, across) = fluxes, face, strides
     half_along, half_across, slope = HALF * ratios[0], HALF * ratios[1], gravity * ratios[0]
     margin = max(along, across)
     for c in range(margin, np.uint64(u.size) - margin):
@@ -79,7 +94,8 @@ def momentum(
             + from_left * (u[c + across] - u[c])
         )
         deepest = max(eta[back], eta[c]) + sill[c]
-        depth = max(HALF * (eta[back] + eta[c]) + sill[c], HALF * deepest)
+        midway = HALF * (eta[back] + eta[c]) + sill[c]
+        depth = _on_slope(max(midway, HALF * deepest), midway, slope_depth[c])
         inflow = from_behind + from_ahead + from_right + from_left
         moved = u[c] + brought / max(max(depth, inflow), DRY) - slope * (head[c] - head[back])
         slowed = moved * retained[c]
@@ -138,19 +154,21 @@ def friction(
     retained: Floats,
     velocity: tuple[Floats, Floats],
     eta: Floats,
-    sill: Floats,
+    bed: Bed,
     strides: tuple[Stride, Stride],
     manning_dt: Real,
     drag_dt: Real,
 ) -> None:
     """The share of velocity left by an implicit step: 1 / (1 + dt (g n^2 |u| / h^(4/3) + drag))."""
-    (u, v), (along, across) = velocity, strides
+    (u, v), (sill, slope_depth), (along, across) = velocity, bed, strides
     margin = max(along, across)
     for c in range(margin, np.uint64(u.size) - margin):
         back = c - along
         sideways = Real(0.25) * (v[back] + v[c] + v[back + across] + v[c + across])
         speed = np.sqrt(u[c] * u[c] + sideways * sideways)
-        root = inverse_cube_root(max(max(eta[back], eta[c]) + sill[c], DRY))
+        depth = max(max(eta[back], eta[c]) + sill[c], DRY)
+        midway = HALF * (eta[back] + eta[c]) + sill[c]
+        root = inverse_cube_root(_on_slope(depth, midway, slope_depth[c]))
         retained[c] = ONE / (ONE + manning_dt * speed * (root * root) * (root * root) + drag_dt)
 
 
