@@ -257,6 +257,6 @@ def _out_of_place(records: list[Record]) -> Iterator[int]:
 
 def _check_magic(magic: bytes, path: Path) -> None:
     if magic[:5] != MAGIC[:5]:
-        raise InputError(f"{path} is not an MCAP recording. Check the name.")
+        raise InputError(f"{path} is not an MCAP file, the only kind that is repaired.")
     if magic[5:6].isdigit() and magic[5:6] != MAGIC[5:6]:
         raise InputError(f"{path} is in a newer version of MCAP. Upgrade Tankscope.")

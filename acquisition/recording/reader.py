@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import datetime
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -20,6 +21,7 @@ from acquisition.formats.ros import NANOSECONDS, decode_image, read_values
 from acquisition.recording.bags import DESCRIPTION, open_parts
 from acquisition.recording.contents import Contents, McapPart
 from acquisition.recording.records import (
+    ASSUMED_KEY,
     COUNTS_TOPIC,
     DAMAGE,
     ORIGIN_KEY,
@@ -97,6 +99,8 @@ class RecordingSource:
         camera = topics.camera(topic, path)
         if own and camera and camera == Camera.for_image(camera.shape):
             camera = None  # what a recording has in place of a lens that was not known
+        if camera and topics.realsense.has_global_shutter(topic):
+            camera = replace(camera, readout=0.0)
         self.info = SourceInfo(
             str(path),
             "depth",
@@ -196,8 +200,14 @@ def _own_reading(
     if has_ledgers and written != "" and not _is_date_of(origin, start):
         _log.warning("%s: the date in it is damaged, and is left out.", path)
         start = None
+    kinds: tuple[Any, ...] = ("clock",) if options.depth_scale else ("clock", "unit", "depth_scale")
+    assumed = tuple(
+        Assumption(about, f"{what}, as when it was recorded")
+        for about in kinds
+        if (what := contents.about.get(ASSUMED_KEY + about))
+    )
     unit = DepthUnit(options.depth_scale or scale, is_exact=True)
-    return _Reading(times, origin, start, unit, _setup(contents, path))
+    return _Reading(times, origin, start, unit, _setup(contents, path), assumed)
 
 
 def _setup(contents: Contents, path: Path) -> SetupText | None:

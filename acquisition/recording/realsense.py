@@ -1,4 +1,4 @@
-"""What a RealSense's own recording states beside its images: the depth unit, and its clocks.
+"""What a RealSense's own recording states beside its images: depth unit, clocks and model.
 
 A `.bag` stamps its images by the camera's clock. A `.db3` stamps them as they reach the host, and
 has the camera's time only in each frame's metadata.
@@ -15,6 +15,8 @@ from assimilation.errors import InputError
 _IMAGES = re.compile(r"(/device_\d+/sensor_\d+/\w+)/image/data(/compressed\w*)?")
 _UNIT = re.compile(r"(/device_\d+/sensor_\d+)/option/Depth[ _]Units/value")
 _METADATA = re.compile(r"(/device_\d+/sensor_\d+/Depth_\d+)/image/metadata")
+_DEVICE = re.compile(r"/device_\d+/info")
+_GLOBAL_SHUTTER = re.compile(r"\bD4(05|35|5[567])")  # on the depth sensor; a D415's rolls
 _CAMERA_TIME, _HOST_TIME = "timestamp", "system_time"  # both in milliseconds
 
 
@@ -28,9 +30,10 @@ class RealSenseFacts:
     def __init__(self) -> None:
         self._units: defaultdict[str, list[tuple[int, float]]] = defaultdict(list)  # by sensor
         self._times: dict[tuple[str | None, str, int], float] = {}  # by stream, key and log time
+        self._models: dict[str, str] = {}  # by device
 
     def wants(self, topic: str) -> bool:
-        return bool(_UNIT.fullmatch(topic) or _METADATA.fullmatch(topic))
+        return any(pattern.fullmatch(topic) for pattern in (_UNIT, _METADATA, _DEVICE))
 
     def take(self, topic: str, kind: str, message: Decoder, log_time: int) -> None:
         if sensor := _UNIT.fullmatch(topic):
@@ -40,7 +43,9 @@ class RealSenseFacts:
             return
         text = message.text() if kind == STRING else f"{message.text()}={message.text()}"
         for key, _, value in (pair.partition("=") for pair in text.split(";")):
-            if key in (_CAMERA_TIME, _HOST_TIME) and abs(float(value)) < 1e15:
+            if key == "Name":
+                self._models[topic.split("/")[1]] = value
+            elif key in (_CAMERA_TIME, _HOST_TIME) and abs(float(value)) < 1e15:
                 self._times[topic.removesuffix("/image/metadata"), key, log_time] = float(value)
 
     def units_per_metre(self, topic: str, log_times: Sequence[int], name: str) -> float | None:
@@ -50,6 +55,10 @@ class RealSenseFacts:
         if len(scales) > 1:
             raise InputError(f"{name} changes its depth unit midway. Record with one unit.")
         return next(iter(scales), stated[0][1] if stated else None)
+
+    def has_global_shutter(self, topic: str) -> bool:
+        stream = stream_of(topic)
+        return bool(stream and _GLOBAL_SHUTTER.search(self._models.get(stream.split("/")[1], "")))
 
     def stamps(self, topic: str, log_times: Sequence[int]) -> list[int] | None:
         """By the camera's clock, in nanoseconds, if the metadata has them all."""

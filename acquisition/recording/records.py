@@ -25,6 +25,7 @@ MAGIC = b"\x89MCAP0\r\n"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _RECORD_HEAD = struct.Struct("<BQ")  # opcode, length of the body
 METADATA_NAME = "tankscope"
+ASSUMED_KEY = "assumed_"  # in that metadata, before what an assumption is about
 SETUP_NAME = "setup.toml"
 SETUP_MEDIA_TYPE = "application/toml"
 COUNTS_TOPIC = "/camera/depth/counts"

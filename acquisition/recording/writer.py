@@ -6,6 +6,7 @@
 import errno
 import logging
 import queue
+import re
 import shutil
 import threading
 import time
@@ -31,6 +32,7 @@ from acquisition.formats.ros import (
 )
 from acquisition.recording.container import Container
 from acquisition.recording.records import (
+    ASSUMED_KEY,
     CAMERA_TOPIC,
     COUNTS_TOPIC,
     METADATA_NAME,
@@ -166,6 +168,11 @@ class RecordingWriter:
             "format_version": str(VERSION),
             "source": self._info.name.encode(errors="replace").decode(),
             "start": start.isoformat() if start else "",
+        }
+        # Without its remedy, which was the first source's.
+        about |= {
+            ASSUMED_KEY + each.about: re.split(r";|, as when it was recorded", each.text)[0]
+            for each in self._info.assumptions
         }
         file.records.add_metadata(METADATA_NAME, about)
         self._attach_setup(file)

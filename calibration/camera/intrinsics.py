@@ -11,10 +11,8 @@ from numpy.typing import NDArray
 
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
-from calibration.camera.lens_files import check_lens, parse_intrinsics
+from calibration.camera.lens_files import check_lens
 from calibration.camera.model import Camera
-
-__all__ = ["Lens", "calibrate_lens", "format_intrinsics", "parse_intrinsics"]
 
 _MIN_VIEWS = 5
 _MAX_RESIDUAL = 1.0  # pixels

@@ -14,7 +14,7 @@ from acquisition.formats.depth.series import join, natural_key, several_series
 from acquisition.formats.depth.sidecars import with_sidecars
 from acquisition.formats.depth.stack import ColourImageError, NotDepthError, Stack
 from acquisition.formats.depth.values import unit_in_name, unit_named
-from acquisition.formats.files import read_head
+from acquisition.formats.files import check_frame_count, read_head
 from assimilation.errors import InputError
 
 # The kinds of file, by suffix. The same frames in two kinds are read from the first.
@@ -30,7 +30,9 @@ Series = dict[str, list[Path]]  # by the pattern of the names, as `depth_#.png`
 
 def stack_in(folder: Path, topic: str | None) -> tuple[AbstractContextManager[Stack], Path]:
     """The frames, and the first one's file. `topic` chooses files, or else an array in each."""
-    paths = sorted(folder.iterdir(), key=lambda path: natural_key(path.name))
+    paths = list(folder.iterdir())
+    check_frame_count(len(paths), folder)
+    paths.sort(key=lambda path: natural_key(path.name))
     paths = [path for path in paths if not path.name.startswith(".") and path.is_file()]
     asked = [path for path in paths if topic and names.is_chosen(path.name, topic)]
     array = None if asked else topic

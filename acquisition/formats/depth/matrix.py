@@ -17,7 +17,7 @@ from acquisition.formats.units import si_factor
 from assimilation.errors import InputError
 
 _LEAST_COLUMNS, _LEAST_ROWS = 16, 8
-_SAMPLE_BYTES = 400_000  # holds the least rows at the greatest width
+_SAMPLE_BYTES = 1_000_000  # holds the least rows of 4096 numbers in NumPy's 25 characters
 _TITLE_LINES = 50
 _HOLES = dict.fromkeys(("", "na", "n/a"), "nan")
 _NUMBER = re.compile(r"[-+\u2212]?(?:\d[\d.,]*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?(?:nan|inf)|n/?a|", re.I)

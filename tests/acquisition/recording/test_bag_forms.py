@@ -227,6 +227,9 @@ def test_a_realsense_states_its_lens_unit_and_clock(tmp_path, form):
         if is_old
         else (f"{sensor}/option/Depth_Units/value", STRING, ["0.000100"], 0, 1),
     ]
+    name = ["Name", "Intel RealSense D435"]
+    model = ("diagnostic_msgs/msg/KeyValue", name) if is_old else (STRING, ["=".join(name)])
+    entries.append(("/device_0/info", *model, 0, 1))
     for n, frame in enumerate(DEPTH):
         taken, logged, host = 360 * 10**9 + n * STEP, 1500 + n * n * 10**7, f"{1.7e12 + n:f}"
         about = ("diagnostic_msgs/msg/KeyValue", ["system_time", host])
@@ -239,7 +242,8 @@ def test_a_realsense_states_its_lens_unit_and_clock(tmp_path, form):
     info, found = read(write_bag(tmp_path / "a", form, entries), setup_depth_scale=1000)
     np.testing.assert_array_equal(found, DEPTH)
     assert info.times == pytest.approx(0.066 * np.arange(6))
-    assert (info.camera, info.start.timestamp(), info.assumptions) == (LENS, 1.7e9, ())
+    assert info.camera == replace(LENS, readout=0.0)
+    assert (info.start.timestamp(), info.assumptions) == (1.7e9, ())
 
 
 def lens_entry(topic, focal, frame="", **others):
@@ -323,3 +327,17 @@ def test_a_stamps_seconds_are_signed_in_ros_2(tmp_path):
 
 def test_a_recording_does_not_turn_an_assumed_lens_into_a_stated_one(tmp_path):
     assert open_source(write_recording(tmp_path / "a.mcap", depth_frames(1))).info.camera is None
+
+
+def test_a_recording_keeps_what_was_assumed_of_its_source(tmp_path):
+    np.save(tmp_path / "a.npy", DEPTH)
+    with (
+        closing(open_source(tmp_path / "a.npy")) as source,
+        RecordingWriter(tmp_path / "a.mcap", source.info, None) as writer,
+    ):
+        writer.write(next(source.frames()))
+    assert assumed(read(writer.path)[0]) == {
+        "clock": "30 frames a second, as when it was recorded",
+        "depth_scale": "1000 depth units per metre, as when it was recorded",
+    }
+    assert [*assumed(read(writer.path, depth_scale=5000)[0])] == ["clock"]
