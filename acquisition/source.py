@@ -30,11 +30,20 @@ class Truth:
 
 
 @dataclass(frozen=True, eq=False)
+class ColorFrame:
+    """One image of the colour camera, as [row, column, red | green | blue], at its own time."""
+
+    time: float
+    pixels: NDArray[np.uint8]
+
+
+@dataclass(frozen=True, eq=False)
 class DepthFrame:
     """One image, exactly as the camera or the file gave it.
 
     Without `units_per_metre` the pixels are a Kinect's raw counts, invalid from 2047 up. With it
-    they are depths along the optical axis, invalid at 0 and 65535.
+    they are depths along the optical axis, invalid at 0 and 65535. `colors` are the colour frames
+    that came since the depth frame before, in order: usually one.
     """
 
     time: float
@@ -42,6 +51,7 @@ class DepthFrame:
     units_per_metre: float | None = None
     truth: Truth | None = None
     converted_from: float | None = None  # the units per metre of a file's floating-point numbers
+    colors: tuple[ColorFrame, ...] = ()
 
     @property
     def depth_scale(self) -> float | None:
@@ -144,6 +154,8 @@ class SourceInfo:
     columns: tuple[str, ...] = ()  # the names of a gauge file's records
     camera: Camera | None = None  # the intrinsics that the source itself states
     assumptions: tuple[Assumption, ...] = ()
+    has_color: bool = False  # whether its depth frames may bring colour frames
+    color_camera: Camera | None = None  # the colour camera's intrinsics, if it states them
 
     def __post_init__(self) -> None:
         named = tuple(replace(each, file=each.file or self.name) for each in self.assumptions)

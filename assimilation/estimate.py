@@ -38,11 +38,30 @@ DIAGNOSTICS = {
     "inflow_discharge_std": ("m3 s-1", "standard error of the inflow discharge"),
     "boundary_level": ("m", "fitted elevation at the level boundary"),
     "boundary_level_std": ("m", "standard error of the boundary's elevation"),
+    "tracer_coverage": ("1", "share of the water that has a moving tracer near"),
+    "tracer_speed": ("m s-1", "root mean square of the tracers' speed"),
+    "tracer_misfit": ("m s-1", "root mean square of tracers' velocity minus that from height"),
+    "tracer_noise": ("m s-1", "root mean square of the standard error of a tracer's velocity"),
+    "eddy_speed": ("m s-1", "root mean square of the velocity that tracers add to the estimate"),
     "cost": ("1", "cost function at its minimum, per observation"),
 }
 # Times the deepest water at the start. An inflow may bring far more than the tank then holds.
 _HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
 _STEP_DOUBT = 0.35  # the error that is left beside a wall's steps, over what evening takes away
+
+
+@dataclass(frozen=True, eq=False)
+class TracerFlow:
+    """The surface velocity that tracers measured, brought to an estimate's time.
+
+    `places`, `velocity` and `from_height`, which is what the estimate would be there without any
+    tracers, are [x | y, tracer]. `gridded` is [u | v, y, x], and NaN where no tracer is near.
+    """
+
+    places: Floats
+    velocity: Floats
+    from_height: Floats
+    gridded: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +81,7 @@ class Estimate:
     v_std: Floats | None = None
     diagnostics: Mapping[str, float] = field(default_factory=dict)
     shear: tuple[Floats, Floats] | None = None  # the surface's velocity over the depth average
+    tracers: TracerFlow | None = None  # whenever the observation could have had some
 
     @property
     def u_surface(self) -> Floats:

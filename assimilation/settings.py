@@ -163,6 +163,21 @@ class BoundaryFitSettings:
 
 
 @dataclass(frozen=True)
+class TracerSettings:
+    """Without `use`, tracers are measured but kept from the estimate.
+
+    `depth_ratio` is the depth average of the flow that they reveal, over its value at the surface.
+    """
+
+    use: bool = True
+    depth_ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        if not 0.5 <= self.depth_ratio <= 1:
+            raise InputError("tracers.depth_ratio must be between 0.5 and 1. Rivers have 0.85.")
+
+
+@dataclass(frozen=True)
 class Settings:
     """Each field is the setup's section of that name."""
 
@@ -170,3 +185,4 @@ class Settings:
     observer: ObserverSettings = field(default_factory=ObserverSettings)
     reanalysis: ReanalysisSettings = field(default_factory=ReanalysisSettings)
     boundary_fit: BoundaryFitSettings = field(default_factory=BoundaryFitSettings)
+    tracers: TracerSettings = field(default_factory=TracerSettings)

@@ -38,6 +38,15 @@ class PixelNoise:
 
 
 @dataclass(frozen=True, eq=False)
+class ColorView:
+    """The colour camera over the tank. `doubt` is how far off its pixels may lie, in metres."""
+
+    camera: Camera
+    pose: Pose
+    doubt: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     """A camera over a tank of `length` x `width`. The arrays have the image's shape."""
 
@@ -52,6 +61,7 @@ class Calibration:
     band_spacing: float = 0.0  # see `calibration.camera.bands`
     rim_height: float = 0.0  # over the still water; zero when no wall was seen
     shape: Shape = "rectangle"
+    color: ColorView | None = None
 
     @property
     def outline(self) -> Outline:

@@ -41,9 +41,28 @@ class PointReading:
 
 
 @dataclass(frozen=True, eq=False)
+class Tracers:
+    """Where floating tracers were seen, before and after a short time. It may hold none.
+
+    `spots` are where the lines of sight meet the still level, as [before | after, x | y, tracer].
+    The water's height decides where on such a line from `camera`, its (x, y, z), a tracer is.
+    `times` are [before | after, tracer], and `variance` is the error's in each component of a move.
+    """
+
+    spots: Floats
+    times: Floats
+    variance: Floats
+    camera: Floats
+
+    def __len__(self) -> int:
+        return len(self.variance)
+
+
+@dataclass(frozen=True, eq=False)
 class Observation:
     """Everything measured at `time`, in seconds on the clock of the boundaries' series."""
 
     time: float
     surface: Surface | None = None
     points: tuple[PointReading, ...] = ()
+    tracers: Tracers | None = None  # in every observation of a source with colour, or in none
