@@ -17,6 +17,7 @@ from assimilation.observations.data import Quantity
 from calibration.camera.model import Camera
 
 USUAL_FPS = 30.0  # of depth cameras
+MOST_COLORS = 16  # with one depth frame: after a gap in the depth, only the newest
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +173,11 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Free the source. Any thread may call this, and a waiting `frames` then ends."""
+
+
+def ignore_color(source: Source) -> None:
+    """Spare the work of colour that nothing will use. A source asks its `info` in `frames`."""
+    source.info = replace(source.info, has_color=False)
 
 
 @runtime_checkable
