@@ -247,6 +247,7 @@ def no_tank(still: StillScene, flat: Mask, stated: Stated) -> InputError:
             if spots is not None and mismatch(np.sort(side_lengths(spots)), np.sort(size)) < 0.35:
                 return unseen_water(still)
     if stated.shape is None and flat.sum() > FILLS_ALL * np.isfinite(still.mean).sum():
+        check_at_rest(still, flat)  # waves smear the glint
         return InputError(
             "No tank is found: a flat surface fills the view, but it does not glint as water does. "
             "If it is open water, give --shape patch. Else put the whole tank in view, or mark "

@@ -61,9 +61,8 @@ class SmoothPatch:
         even = np.linspace(0, along[-1], _HULL_POINTS, endpoint=False)
         hull = np.column_stack([np.interp(even, along, axis) for axis in closed.T])
         places = np.column_stack(still.camera.pixels(pose.to_camera(_on_level(hull))))
-        # The Kinect's last eight columns are blank, and smoothing takes three more.
-        edge = 1.5 * still.camera.window
-        cut = (places < edge) | (places > np.array(pixels.shape[::-1]) - 1 - edge)
+        (first, last), edge = still.view, still.camera.window
+        cut = (places < first + edge) | (places > last - edge)
         return cls(pixels, pose, hull, cut.any(axis=1))
 
     def solidity(self) -> float:

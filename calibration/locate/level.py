@@ -18,6 +18,9 @@ from calibration.locate.plane import FIXED_ERROR, MIN_PIXELS, StillScene, fit_pl
 _TABLE_SHARE = 0.25  # of the pixels around the tank
 _PARALLEL, _SURELY_LEVELLER = 4.0, 1.0  # degrees
 _MIN_WET = 0.2  # of a surface; if less differs from the dry tank, that was not dry
+# Of the way from the image's centre to a corner. Beyond it a real Kinect bends a flat wall by up to
+# 13 counts, and within it by 5.4.
+_IMAGE_CORNERS = 0.75
 _GENTLEST = 0.02  # counts a pixel: about 1 in 40, and under the slope of the fixed error itself
 
 
@@ -86,7 +89,7 @@ def _without_steps(still: StillScene, surface: Mask, plane: Floats) -> Mask:
     step = bend - smooth(bend, main & on_plane, still.camera.window)
     for piece in pieces:
         nearest = piece & (away <= away[piece].min() + still.camera.window)
-        if abs(np.median(step[nearest])) < still.reach:
+        if abs(np.median(step[nearest])) < still.least_step:
             joined |= piece
     return joined
 
@@ -119,6 +122,11 @@ def _beach(still: StillScene, surface: Mask, plane: Floats) -> Mask:
     smoothed = smooth(bend, surface, still.camera.window / 2)
     slope = np.hypot(*np.gradient(smoothed))
     for crown in parts(surface & (smoothed > FIXED_ERROR)):
+        rows, columns = np.nonzero(crown)
+        height, width = crown.shape
+        from_centre = np.hypot(2 * rows - height, 2 * columns - width) / np.hypot(height, width)
+        if from_centre.min() > _IMAGE_CORNERS:
+            continue
         away = distance_from(crown)
         foot = surface & (away > 0) & (away < still.camera.window)
         if foot.any():

@@ -22,6 +22,7 @@ _MIN_REACH = 2.5  # counts; five times a Kinect's noise
 _REACH_IN_MEDIANS = 4.5  # of the change between two frames; about four standard deviations
 _MEDIAN_FRAMES = 15
 _MIN_SEEN = 0.3  # of the frames
+_WIDEST_BORDER = 0.1  # of the image; a wider blank is of the scene
 
 FIXED_ERROR = 6.0  # counts by which the camera's smooth, fixed error may bend a plane
 _MAX_SLOPE = 0.45  # counts a pixel, against the scene's own slope
@@ -68,6 +69,20 @@ class StillScene:
         mean = np.where(samples > 0, mean, centre)
         mean[np.isfinite(frames).mean(axis=0) < _MIN_SEEN] = np.nan
         return cls(camera, frames, mean, reach, bands.spacing)
+
+    @property
+    def least_step(self) -> float:
+        """The counts by which two means must differ to show different things."""
+        return max(_MIN_REACH, self.reach / len(self.frames) ** 0.5)
+
+    @cached_property
+    def view(self) -> Floats:
+        """The first and the last (column, row), without the blank border that a sensor leaves."""
+        seen, size = np.isfinite(self.mean), np.array(self.mean.shape[::-1])
+        lines = (seen.any(axis=0), seen.any(axis=1))
+        blank = np.array([[line[::way].argmax() for line in lines] for way in (1, -1)])
+        blank = np.minimum(blank, _WIDEST_BORDER * size)
+        return np.array([blank[0], size - 1 - blank[1]])
 
     @cached_property
     def rays(self) -> Floats:

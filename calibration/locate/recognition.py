@@ -28,6 +28,7 @@ _MAX_PATCHES = 8
 _REGULAR = 0.75  # the share of a round wall's points that lie on one circle; of an octagon's, 0.4
 _SOLID = 0.6  # of its hull, that a patch with no wall fills if it is water and not a rim
 _FILLS_VIEW = 0.75  # of the pixels that have a reading
+_SURELY_LONGER = 1.1  # over twice the error of a size that is seen
 _GLINT_SLOPE = 0.03  # of the fitted level, within which the water's true slope lies
 _MIN_GLINT = 9  # pixels
 _WIDEST_GLINT = 0.1  # radians from the mirror point
@@ -50,7 +51,7 @@ def recognise(still: StillScene, flat: Mask, stated: Stated) -> Detection:
     if patches and stated.allows("patch"):
         middle = tuple(slice(side * 3 // 8, side * 5 // 8) for side in flat.shape)
         patch = max(patches, key=lambda each: np.count_nonzero(each.pixels[middle]))
-        if stated.shape or _is_open_water(still, patch):
+        if stated.shape or _is_open_water(still, patch, stated):
             spots = rectangle(*np.ptp(patch.hull, axis=0))[:, :2] + patch.hull.min(axis=0)
             return detect(still, patch, "patch", spots)
     raise checks.no_tank(still, flat, stated)
@@ -117,7 +118,10 @@ def _flumes(still: StillScene, patches: list[SmoothPatch], stated: Stated) -> It
             continue
         along = patch.hull[patch.cut] @ (spots[1] - spots[0]) - spots[0] @ (spots[1] - spots[0])
         ends = along / side_lengths(spots)[0] ** 2
-        if stated.shape or ((ends < 0.05).any() and (ends > 0.95).any()):
+        runs_out = (ends < 0.05).any(), (ends > 0.95).any()
+        # With one end in view, it is no closed tank if more is seen than the stated length.
+        is_longer = side_lengths(spots)[0] > _SURELY_LONGER * (stated.length or np.inf)
+        if stated.shape or all(runs_out) or (any(runs_out) and is_longer):
             yield detect(still, patch, "flume", ordered(spots, side_lengths(spots), patch.pose))
 
 
@@ -175,10 +179,12 @@ def glints(still: StillScene, pose: Pose) -> bool | None:
     return bool(abs(np.nanmedian(fringe) - np.median(np.nan_to_num(beyond))) < 2 * still.reach)
 
 
-def _is_open_water(still: StillScene, patch: SmoothPatch) -> bool:
+def _is_open_water(still: StillScene, patch: SmoothPatch, stated: Stated) -> bool:
     """Whether a patch fills the view and glints. Where it cannot glint, it must fill all of it."""
     share = np.count_nonzero(patch.pixels) / np.count_nonzero(np.isfinite(still.mean))
-    if share < _FILLS_VIEW or patch.cut.mean() < 0.9:
+    # A wall in view is no side of it if more is seen than the stated size.
+    is_larger = (np.ptp(patch.hull, axis=0) > _SURELY_LONGER * stated.sides).all()
+    if share < _FILLS_VIEW or patch.cut.mean() < (0.5 if is_larger else 0.9):
         return False
     glint = glints(still, patch.pose)
     return bool(share > checks.FILLS_ALL) if glint is None else glint

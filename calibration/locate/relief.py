@@ -17,7 +17,6 @@ from calibration.backprojection import range_scale
 from calibration.locate.checks import DYE, MIN_COVERAGE
 from calibration.locate.level import StillLevel
 from calibration.locate.plane import FIXED_ERROR, StillScene, parts
-from calibration.locate.walls import RAISED
 from calibration.result import Calibration, Region
 
 _STEADY = 0.6  # of the frames, in which a solid thing gives its usual reading
@@ -55,7 +54,7 @@ def find_relief(still: StillScene, level: StillLevel, calibration: Calibration) 
     spots = pose.hit(still.rays, level.heights(still.mean, pose))
     ground = _ground(still, level)
     steady = np.mean(abs(still.frames - still.mean) < still.reach, axis=0) > _STEADY
-    raised = steady & ~ground & (still.mean - level.disparity > max(RAISED, still.reach))
+    raised = steady & ~ground & (still.mean - level.disparity > still.least_step)
     wet = _closed(_count(spots[ground], grid) > 0, 3)
     solid = _closed(_count(spots[raised], grid) > 0, 3) & inner
     for thing in parts(solid, 1):
@@ -169,7 +168,7 @@ def _ground(still: StillScene, level: StillLevel) -> Mask:
     rise = still.mean - level.disparity
     step = rise - np.where(level.beach, rise, 0)[tuple(nearest)]
     fringe = (away < still.camera.window) | ~level.beach[tuple(nearest)]
-    return np.asarray(ground | (fringe & (abs(step) < max(RAISED, still.reach))))
+    return np.asarray(ground | (fringe & (abs(step) < still.least_step)))
 
 
 def _count(spots: Floats, grid: Grid, weights: Floats | None = None) -> Floats:

@@ -12,7 +12,7 @@ from calibration.locate.level import StillLevel
 from calibration.locate.plane import FIXED_ERROR, StillScene
 from calibration.outline import CIRCLE, Outline
 
-RAISED = 2.5  # counts over the water, from which a pixel shows a wall
+_RAISED = 2.5  # counts over the water, from which a pixel shows a wall
 _STRAIGHT_STATIONS = np.linspace(0.1, 0.9, 97)
 _ROUND_STATIONS = np.linspace(0, 1, 192, endpoint=False)
 _STEP = 0.125  # pixels
@@ -98,7 +98,7 @@ def _trace(
         np.clip(np.rint(rows), -1, camera.height).astype(int) + 1,
         np.clip(np.rint(columns), -1, camera.width).astype(int) + 1,
     ]
-    raised, window = RAISED * pose.height**2 / camera.count_scale, int(camera.window / _STEP)
+    raised, window = _RAISED * pose.height**2 / camera.count_scale, int(camera.window / _STEP)
     edges = [_edge(profile, raised, window) for profile in profiles]
     found = np.array([(line, *edge) for line, edge in enumerate(edges) if edge is not None])
     if len(found) < _MIN_SHARE * shares.size:

@@ -9,28 +9,16 @@ import pytest
 from acquisition.simulated.sensor import Mount, SimulatedKinect, Vessel
 from assimilation.errors import InputError
 from assimilation.tank import Grid
+from benchmarks.outlines import film, truly
 from benchmarks.reference.kinect import Camera as ReferenceCamera
 from benchmarks.reference.kinect import Rig
 from calibration.calibrate import calibrate, recalibrate
-from calibration.camera.model import Camera
 from tests.support.calibrated import calibrated, corner_error, depths
 
 FLUME = Vessel(0.6, 0.3, 0.1, wall=0.02, beyond=2.0)
 OPEN_WATER = Vessel(4.0, 4.0, 0.3)
 X, Y = np.meshgrid((np.arange(300) + 0.5) * 0.002, (np.arange(150) + 0.5) * 0.002)
 ACROSS = (np.arange(200) + 0.5) * 0.002 - 0.2
-
-
-def filmed(rig, count=4):
-    camera = ReferenceCamera(rig, seed=11)
-    frames = (camera.frame(np.zeros((2, 2)), 97.0, 0.02) for _ in range(count))
-    return camera, [Camera().depth(frame, None) for frame in frames]
-
-
-def truly(camera, calibration, spots):
-    """Where the points that a calibration calls `spots` are in the simulator's own frame."""
-    rays = Camera().rays(*calibration.project(*spots.T)) @ camera.rotation.T
-    return (camera.position - rays * camera.position[2] / rays[:, 2:]).T[:2]
 
 
 def basin(**changes):
@@ -52,13 +40,8 @@ def doubts(report):
     ids=lambda rig: rig.shape,
 )
 def test_the_shape_its_walls_and_a_pier_are_found_but_no_glint(rig):
-    camera, frames = filmed(rig)
-    spot = np.mean(camera.corners(), axis=0) + np.array([25, 15])
-    away = np.where(camera.opening, np.hypot(camera.columns - spot[0], camera.rows - spot[1]), 99)
-    random = np.random.default_rng(0)
-    for frame in frames:  # a lamp blinds the camera, and false matches fringe the spot
-        frame[away < 20] -= random.uniform(0, 0.05, np.count_nonzero(away < 20))
-        frame[away < 15] = np.nan
+    camera = ReferenceCamera(rig, seed=11)
+    frames = film(camera, np.random.default_rng(0), has_lamp=True)
     report = calibrate(frames, rig.length, rig.width, rig.depth)
     calibration = report.calibration
     assert calibration.shape == rig.shape
@@ -221,3 +204,12 @@ def test_a_flumes_level_is_retaken_but_its_origin_is_not_guessed():
     assert (new.shape, rise) == ("flume", pytest.approx(0.004, abs=3e-4))
     with pytest.raises(InputError, match="Calibrate again"):
         recalibrate(higher, old, 0.1, camera_moved=True)
+
+
+@pytest.mark.parametrize(
+    ("vessel", "aim", "shape"), [(Vessel(1.4, 0.3), 0.3, "flume"), (OPEN_WATER, 1.6, "patch")]
+)
+def test_a_wall_in_view_beyond_the_stated_part_is_passed_over(vessel, aim, shape):
+    frames = depths(SimulatedKinect(vessel, Mount(0.9, aim=(aim, 0))), 3)
+    report = calibrate(frames, 0.5, 0.3, vessel.still_depth)
+    assert (report.calibration.shape, report.obstacles) == (shape, ())
