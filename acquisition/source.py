@@ -139,6 +139,7 @@ class SourceOptions:
     topic: str | None = None
     gauges: tuple[Gauge, ...] = ()
     setup_depth_scale: float | None = None  # gives way to a scale that the file states
+    color: bool = True  # whether colour frames are wanted
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,18 @@ from acquisition.source import MOST_COLORS, ColorFrame
 Pixels = NDArray[np.uint8]
 Key = TypeVar("Key")
 
-_LONGEST_LEAD = 0.1  # s before the first depth frame; a colour stream may have run for long
+# See docs/reference/recordings.md for what this costs a tracer. Colour is kept for every pixel.
+_JPEG = {"quality": 95, "subsampling": "4:4:4"}
+_LONGEST_LEAD = 0.25  # s before the first depth frame; a colour stream may have run for long
 _log = logging.getLogger("tankscope")
+
+
+def encode_jpeg(pixels: Pixels) -> bytes:
+    from PIL import Image
+
+    file = io.BytesIO()
+    Image.fromarray(pixels).save(file, "JPEG", **_JPEG)
+    return file.getvalue()
 
 
 def decode_color(data: bytes | memoryview) -> Pixels:

@@ -26,11 +26,12 @@ COMPRESSED_IMAGE = "sensor_msgs/msg/CompressedImage"
 CAMERA_INFO = "sensor_msgs/msg/CameraInfo"
 STRING = "std_msgs/msg/String"
 NANOSECONDS = 10**9
-_FRAME_ID = "camera_depth_optical_frame"
+DEPTH_FRAME_ID, COLOR_FRAME_ID = "camera_depth_optical_frame", "camera_color_optical_frame"
 _PLUMB_BOB_TERMS, _RATIONAL_TERMS = 5, 8
 _FIELDS = {
     IMAGE: "std_msgs/Header header; uint32 height; uint32 width; string encoding; "
     "uint8 is_bigendian; uint32 step; uint8[] data",
+    COMPRESSED_IMAGE: "std_msgs/Header header; string format; uint8[] data",
     CAMERA_INFO: "std_msgs/Header header; uint32 height; uint32 width; string distortion_model; "
     "float64[] d; float64[9] k; float64[9] r; float64[12] p; uint32 binning_x; "
     "uint32 binning_y; sensor_msgs/RegionOfInterest roi",
@@ -123,12 +124,19 @@ def definition(name: str) -> str:
 
 
 def encode_image(stamp: int, pixels: NDArray[np.uint16], encoding: str) -> bytes:
-    message = _stamped(stamp)
+    message = _stamped(stamp, DEPTH_FRAME_ID)
     message.numbers("I", *pixels.shape)
     message.text(encoding)
     message.numbers("B", 0)
     message.numbers("I", 2 * pixels.shape[1])
     message.octets(pixels.astype("<u2", copy=False).tobytes())
+    return bytes(message.data)
+
+
+def encode_compressed(stamp: int, data: bytes, file_format: str) -> bytes:
+    message = _stamped(stamp, COLOR_FRAME_ID)
+    message.text(file_format)
+    message.octets(data)
     return bytes(message.data)
 
 
@@ -143,11 +151,11 @@ def decode_image(message: Decoder, kind: str) -> Image:
     return Image(*header, encoding, message.octets(), height, width, step, is_bigendian)
 
 
-def encode_camera(stamp: int, camera: Camera) -> bytes:
+def encode_camera(stamp: int, camera: Camera, frame: str = DEPTH_FRAME_ID) -> bytes:
     is_rational = len(camera.distortion) > _PLUMB_BOB_TERMS
     terms = _RATIONAL_TERMS if is_rational else _PLUMB_BOB_TERMS
     matrix = np.array([[camera.fx, 0, camera.cx], [0, camera.fy, camera.cy], [0, 0, 1]])
-    message = _stamped(stamp)
+    message = _stamped(stamp, frame)
     message.numbers("I", camera.height, camera.width)
     message.text("rational_polynomial" if is_rational else "plumb_bob")
     message.numbers("I", terms)
@@ -203,16 +211,20 @@ def is_depth(encoding: str) -> bool:
 
 def image_shape(image: Image) -> tuple[int, int]:
     """Rows and columns, checked against the data and the limit. ValueError says what is wrong."""
-    height, width = image.height, image.width
-    if ";" in image.encoding:
-        width, height = struct.unpack(">II", _png(image)[16:24].tobytes().ljust(8, b"\0"))
-    if not 0 < height * width <= MAX_IMAGE_PIXELS:
-        raise ValueError(f"is {width} x {height}; the limit is {MAX_IMAGE_PIXELS:,} pixels")
     if ";" not in image.encoding:
-        row = width * np.dtype(_TYPES[image.encoding]).itemsize
-        if image.step < row or len(image.data) < image.step * (height - 1) + row:
-            raise ValueError(f"has too few bytes for {width} x {height}")
+        check_size(image, np.dtype(_TYPES[image.encoding]).itemsize)
+        return image.height, image.width
+    width, height = struct.unpack(">II", _png(image)[16:24].tobytes().ljust(8, b"\0"))
+    _check_limit(height, width)
     return height, width
+
+
+def check_size(image: Image, pixel_bytes: int) -> None:
+    """Of an image that is not compressed. ValueError says what is wrong."""
+    _check_limit(image.height, image.width)
+    row = image.width * pixel_bytes
+    if image.step < row or len(image.data) < image.step * (image.height - 1) + row:
+        raise ValueError(f"has too few bytes for {image.width} x {image.height}")
 
 
 def read_values(image: Image) -> NDArray[Any]:
@@ -223,12 +235,17 @@ def read_values(image: Image) -> NDArray[Any]:
     return np.ndarray(shape, kind, image.data, strides=(image.step, kind.itemsize))
 
 
-def _stamped(stamp: int) -> Encoder:
+def _check_limit(height: int, width: int) -> None:
+    if not 0 < height * width <= MAX_IMAGE_PIXELS:
+        raise ValueError(f"is {width} x {height}; the limit is {MAX_IMAGE_PIXELS:,} pixels")
+
+
+def _stamped(stamp: int, frame: str) -> Encoder:
     message = Encoder()
     seconds, nanoseconds = divmod(stamp, NANOSECONDS)
     message.numbers("i", seconds)
     message.numbers("I", nanoseconds)
-    message.text(_FRAME_ID)
+    message.text(frame)
     return message
 
 

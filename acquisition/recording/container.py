@@ -64,13 +64,14 @@ class Container:
             self._pending.write(_encoded(Schema(number, schema.data, schema.encoding, schema.name)))
         return self._schemas[key]
 
-    def commit(self, frame_times: Sequence[float] = ()) -> None:
+    def commit(self, frame_times: Sequence[float] = (), is_color: bool = False) -> None:
         """End the chunk, and hand it to the system with the ledger of its frames."""
         start = len(self._pending.data)
         self.records.flush()
         if frame_times:
             chunk = self._pending.data[start:]
-            self._pending.write(Ledger(len(chunk), zlib.crc32(chunk), (*frame_times,)).to_record())
+            ledger = Ledger(len(chunk), zlib.crc32(chunk), (*frame_times,), is_color)
+            self._pending.write(ledger.to_record())
         self._write_pending()
 
     def sync(self) -> None:

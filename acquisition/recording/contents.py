@@ -20,6 +20,8 @@ from acquisition.formats.ros import (
     Decoder,
 )
 from acquisition.recording.records import (
+    COLOR_LEDGER_OPCODE,
+    COLOR_TOPIC,
     DAMAGE,
     LEDGER_OPCODE,
     MAGIC,
@@ -41,7 +43,7 @@ from assimilation.errors import InputError
 _OWN_OPCODES = frozenset(
     (
         *(Opcode.HEADER, Opcode.METADATA, Opcode.ATTACHMENT, Opcode.SCHEMA, Opcode.CHANNEL),
-        *(Opcode.CHUNK, LEDGER_OPCODE),
+        *(Opcode.CHUNK, LEDGER_OPCODE, COLOR_LEDGER_OPCODE),
     )
 )
 VERIFIED_BYTES = 500_000_000  # in a longer file, damage is found when its frames are read
@@ -125,7 +127,7 @@ class Contents:
                 self.metadata.append(Metadata.read(as_stream(record.body(self._file))))
             case Opcode.ATTACHMENT:
                 self._attach(record.body(self._file))
-            case opcode if opcode == LEDGER_OPCODE:
+            case opcode if opcode in (LEDGER_OPCODE, COLOR_LEDGER_OPCODE):
                 self._enter_ledger(record)
             case Opcode.FOOTER:
                 self.is_closed = True
@@ -147,7 +149,7 @@ class Contents:
         self.attachments.append(Attachment.read(as_stream(body)))
 
     def _enter_ledger(self, record: Record) -> None:
-        ledger = Ledger.from_body(record.body(self._file))
+        ledger = Ledger.from_body(record.body(self._file), record.opcode)
         if not self.blocks or self.blocks[-1].record.offset != record.offset - ledger.span:
             raise ValueError("the ledger's chunk is missing")
         self.blocks[-1].ledger = ledger
@@ -157,7 +159,7 @@ class Contents:
         if version.isdecimal() and int(version[:9]) > VERSION:
             raise InputError(
                 f"{path} has format version {version[:9]}, from a newer Tankscope; this one reads "
-                f"version {VERSION}. Upgrade Tankscope."
+                f"up to version {VERSION}. Upgrade Tankscope."
             )
 
 
@@ -169,7 +171,8 @@ class McapPart:
 
     def __init__(self, path: Path, topics: Topics) -> None:
         self.path, self._topics = path, topics
-        self.own_channel: Channel | None = None  # of images that Tankscope wrote
+        self.own_channel: Channel | None = None  # of depth images that Tankscope wrote
+        self._own_color: Channel | None = None
         is_long = path.stat().st_size > VERIFIED_BYTES
         with path.open("rb") as file:
             self.contents = contents = Contents(file, path)
@@ -178,9 +181,10 @@ class McapPart:
                     "%s: reading it through once, to time its frames.", path
                 )
             for block in contents.blocks:
-                own = self.own_channel
+                is_color = block.ledger and block.ledger.is_color
+                own = self._own_color if is_color else self.own_channel
                 if block.ledger and own and (is_long or block.matches_ledger(file)):
-                    topics.places[own.topic] += (
+                    (topics.colors if is_color else topics.places)[own.topic] += (
                         FramePlace(self, (block.record, own.id, rank), time=time)
                         for rank, time in enumerate(block.ledger.times)
                     )
@@ -224,6 +228,8 @@ class McapPart:
             self._topics.take(channel.topic, kind, _decoder(data, channel), place)
             if ORIGIN_KEY in channel.metadata and channel.topic in self._topics.places:
                 self.own_channel = channel
+            elif block.ledger and channel.topic == COLOR_TOPIC:
+                self._own_color = channel
 
 
 def _decoder(data: memoryview, channel: Channel) -> Decoder:

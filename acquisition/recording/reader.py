@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ from acquisition.formats.depth.values import DepthUnit, choose_unit
 from acquisition.formats.files import check_frame_count, date_at, find_file, reading
 from acquisition.formats.ros import NANOSECONDS, decode_image, read_values
 from acquisition.recording.bags import DESCRIPTION, open_parts
+from acquisition.recording.color import RecordedColor
 from acquisition.recording.contents import Contents, McapPart
 from acquisition.recording.records import (
     ASSUMED_KEY,
@@ -68,17 +69,21 @@ class RecordingSource:
     def frames(self, start: int = 0) -> Iterator[DepthFrame]:
         times = self._reading.times[start:]
         with reading(self._path):
-            pairs = zip(times, self._values(start), strict=False)
-            for is_lost, group in groupby(pairs, lambda pair: pair[1] is None):
+            batches = self._colors.batches(start) if self.info.has_color else repeat(())
+            found = zip(times, self._values(start), batches, strict=False)
+            for is_lost, group in groupby(found, lambda each: each[1] is None):
                 if is_lost:
-                    lost = [time for time, _ in group]
+                    lost = [time for time, *_ in group]
                     _log.warning(
                         "%s is damaged at %.2f s, and %d frames there are skipped.",
                         *(self._path, lost[0], len(lost)),
                     )
                 else:
-                    frame = self._reading.unit.frame
-                    yield from (frame(time, each) for time, each in group if each is not None)
+                    yield from (
+                        replace(self._reading.unit.frame(time, values), colors=colors)
+                        for time, values, colors in group
+                        if values is not None
+                    )
 
     def close(self) -> None:
         self._closed = True
@@ -96,11 +101,13 @@ class RecordingSource:
             _check_one_run(self._places, path)
         own = _own_reading(self._places, topic, options, path)
         self._reading = found = own or self._foreign_reading(topics, topic, options)
-        camera = topics.camera(topic, path)
+        camera = topics.camera(topic, path, self._places[0].shape)
         if own and camera and camera == Camera.for_image(camera.shape):
             camera = None  # what a recording has in place of a lens that was not known
         if camera and topics.realsense.has_global_shutter(topic):
             camera = replace(camera, readout=0.0)
+        color = RecordedColor(topics, topic, found.times, found.origin, path)
+        self._colors = color.track
         self.info = SourceInfo(
             str(path),
             "depth",
@@ -109,7 +116,9 @@ class RecordingSource:
             setup=found.setup,
             notes=tuple(Note((at - found.origin) / NANOSECONDS, text) for at, text in topics.notes),
             camera=camera,
-            assumptions=(*found.unit.assumptions, *found.assumptions),
+            assumptions=(*found.unit.assumptions, *found.assumptions, *color.assumptions),
+            has_color=bool(color.track),
+            color_camera=color.camera,
         )
 
     def _values(self, start: int) -> Iterator[NDArray[Any] | None]:

@@ -14,7 +14,7 @@ from assimilation.errors import InputError
 
 _IMAGES = re.compile(r"(/device_\d+/sensor_\d+/\w+)/image/data(/compressed\w*)?")
 _UNIT = re.compile(r"(/device_\d+/sensor_\d+)/option/Depth[ _]Units/value")
-_METADATA = re.compile(r"(/device_\d+/sensor_\d+/Depth_\d+)/image/metadata")
+_METADATA = re.compile(r"(/device_\d+/sensor_\d+/(?:Depth|Color)_\d+)/image/metadata")
 _DEVICE = re.compile(r"/device_\d+/info")
 _GLOBAL_SHUTTER = re.compile(r"\bD4(05|35|5[567])")  # on the depth sensor; a D415's rolls
 _CAMERA_TIME, _HOST_TIME = "timestamp", "system_time"  # both in milliseconds

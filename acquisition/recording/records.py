@@ -20,7 +20,8 @@ from mcap.data_stream import ReadDataStream
 from mcap.exceptions import McapError
 from mcap.opcode import Opcode
 
-VERSION = 1
+VERSION = 2
+DEPTH_ONLY_VERSION = 1  # so that the first release still opens a recording without colour
 MAGIC = b"\x89MCAP0\r\n"
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _RECORD_HEAD = struct.Struct("<BQ")  # opcode, length of the body
@@ -32,11 +33,15 @@ COUNTS_TOPIC = "/camera/depth/counts"
 MILLIMETRES_TOPIC = "/camera/depth/image_raw"
 SCALED_TOPIC = "/camera/depth/scaled"
 CAMERA_TOPIC = "/camera/depth/camera_info"
+COLOR_TOPIC = "/camera/color/image_raw/compressed"
+COLOR_CAMERA_TOPIC = "/camera/color/camera_info"
 NOTES_TOPIC = "/tankscope/notes"
 # Keys of the image channel's metadata.
 SCALE_KEY = "units_per_metre"  # empty for raw counts
 ORIGIN_KEY = "origin_ns"  # the stamp of time zero
-LEDGER_OPCODE = 0xD4  # MCAP leaves 0x80 and up to applications, and other readers skip them
+# MCAP leaves 0x80 and up to applications, and other readers skip them. These differ in every bit
+# but the highest, so that a flipped one does not make depth of colour.
+LEDGER_OPCODE, COLOR_LEDGER_OPCODE = 0xD4, 0xAB
 _LEDGER_HEAD = struct.Struct("<QI")
 
 MAX_RECORD_BYTES = 500_000_000
@@ -63,20 +68,22 @@ class Ledger:
     span: int
     checksum: int  # CRC-32 of those bytes
     times: tuple[float, ...]
+    is_color: bool = False
 
     def to_record(self) -> bytes:
         body = _LEDGER_HEAD.pack(self.span, self.checksum)
         body += struct.pack(f"<{len(self.times)}d", *self.times)
         body += zlib.crc32(body).to_bytes(4, "little")
-        return _RECORD_HEAD.pack(LEDGER_OPCODE, len(body)) + body
+        opcode = COLOR_LEDGER_OPCODE if self.is_color else LEDGER_OPCODE
+        return _RECORD_HEAD.pack(opcode, len(body)) + body
 
     @classmethod
-    def from_body(cls, body: bytes) -> Ledger:
+    def from_body(cls, body: bytes, opcode: int) -> Ledger:
         if zlib.crc32(body[:-4]).to_bytes(4, "little") != body[-4:]:
             raise ValueError("the checksum differs")
         span, checksum = _LEDGER_HEAD.unpack_from(body)
         times = struct.iter_unpack("<d", body[_LEDGER_HEAD.size : -4])
-        return cls(span, checksum, tuple(time for (time,) in times))
+        return cls(span, checksum, tuple(time for (time,) in times), opcode == COLOR_LEDGER_OPCODE)
 
 
 @dataclass(frozen=True, slots=True)

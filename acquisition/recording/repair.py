@@ -10,7 +10,7 @@ from mcap.records import Message
 from acquisition.formats.ros import COMPRESSED_IMAGE, IMAGE
 from acquisition.recording.container import Container
 from acquisition.recording.contents import Block, Contents
-from acquisition.recording.records import DAMAGE, as_stream
+from acquisition.recording.records import COLOR_TOPIC, DAMAGE, as_stream
 from assimilation.errors import InputError
 
 _LOOSE_BYTES = 4_000_000
@@ -65,7 +65,7 @@ class _Copy:
                 self._contents.damaged.append(block.record.offset)
         self._loose_bytes += block.record.length
         if block.ledger and len(self._contents.damaged) == faults:
-            self._container.commit(block.ledger.times)
+            self._container.commit(block.ledger.times, block.ledger.is_color)
 
     def _add_message(self, message: Message) -> None:
         channel = self._contents.channels[message.channel_id]
@@ -82,4 +82,5 @@ class _Copy:
             message.sequence,
         )
         self.messages += 1
-        self.frames += self._contents.message_type(channel) in (IMAGE, COMPRESSED_IMAGE)
+        is_image = self._contents.message_type(channel) in (IMAGE, COMPRESSED_IMAGE)
+        self.frames += is_image and channel.topic != COLOR_TOPIC

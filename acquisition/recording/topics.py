@@ -1,4 +1,4 @@
-"""What a recording's topics hold, however it is stored: depth frames and their lens."""
+"""What a recording's topics hold, however it is stored: depth and colour frames, and lenses."""
 
 import logging
 from collections import defaultdict
@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from acquisition.formats.depth.names import likeliest, listed, says_depth, words
+from acquisition.formats.depth.names import likeliest, listed, says_color, says_depth, words
 from acquisition.formats.ros import (
     CAMERA_INFO,
     COMPRESSED_IMAGE,
@@ -20,6 +20,7 @@ from acquisition.formats.ros import (
     image_shape,
     is_depth,
 )
+from acquisition.formats.ros_color import is_color
 from acquisition.recording.realsense import RealSenseFacts, stream_of
 from acquisition.recording.records import NOTES_TOPIC
 from assimilation.errors import InputError
@@ -52,6 +53,7 @@ class BagPart(Protocol):
 class Topics:
     def __init__(self) -> None:
         self.places: defaultdict[str, list[FramePlace]] = defaultdict(list)  # by topic
+        self.colors: defaultdict[str, list[FramePlace]] = defaultdict(list)
         self.kinds: dict[str, str] = {}  # of every topic
         self.encodings: dict[str, str] = {}  # of every image topic
         self.notes: list[tuple[int, str]] = []
@@ -63,7 +65,8 @@ class Topics:
         """Whether the topic's next message would tell anything. Most need not be read."""
         self.kinds.setdefault(topic, kind)
         if kind in (IMAGE, COMPRESSED_IMAGE):
-            return topic not in self.encodings or is_depth(self.encodings[topic])
+            encoding = self.encodings.get(topic)
+            return encoding is None or is_depth(encoding) or is_color(encoding)
         if kind == CAMERA_INFO:
             return topic not in self._lenses
         return (kind, topic) == (STRING, NOTES_TOPIC) or self.realsense.wants(topic)
@@ -105,15 +108,15 @@ class Topics:
             )
         return likely[0]
 
-    def camera(self, topic: str, path: Path) -> Camera | None:
-        """The lens that is published in an image topic's own name space."""
+    def camera(self, topic: str, path: Path, shape: tuple[int, ...] | str | None) -> Camera | None:
+        """The lens that is published in the own name space of a topic with images of `shape`."""
         for name in filter(self._lenses.__contains__, self._lens_topics(topic)):
             if self._is_of_another(name, topic):
                 continue
             try:
                 is_rectified = any(word.startswith("rect") for word in words(topic))
                 camera = decode_camera(self._lenses[name].copy(), is_rectified)
-                if camera and isinstance(shape := self.places[topic][0].shape, tuple):
+                if camera and isinstance(shape, tuple):
                     camera.check_shape(shape)
             except ValueError as error:
                 logging.getLogger("tankscope").warning(
@@ -124,6 +127,7 @@ class Topics:
         return None
 
     def _lens_topics(self, topic: str) -> Iterator[str]:
+        says_own = says_color if topic in self.colors else says_depth
         for transport in _TRANSPORTS:
             topic = topic.removesuffix(transport)
         space = topic[: topic.rfind("/") + 1]
@@ -132,7 +136,7 @@ class Topics:
         yield f"{topic}/camera_info"
         for name in self._lenses:  # as `depth_camera_info`, where two cameras share a name space
             leaf = name.removeprefix(space)
-            if name.startswith(space) and "/" not in leaf and says_depth(leaf):
+            if name.startswith(space) and "/" not in leaf and says_own(leaf):
                 yield name
         yield f"{space}camera_info"
 
@@ -146,6 +150,8 @@ class Topics:
         image = decode_image(message, kind)
         self.encodings.setdefault(topic, image.encoding)
         self._frame_ids.setdefault(topic, image.frame_id)
+        if is_color(image.encoding):
+            self.colors[topic].append(place._replace(stamp=image.stamp))
         if not is_depth(image.encoding):
             return
         shape: tuple[int, int] | str

@@ -1,4 +1,4 @@
-"""Depth frames, their setup and notes, written as they come.
+"""Depth and colour frames, their setup and notes, written as they come.
 
 `Recorder` writes on threads of its own, so that neither compression nor the disk holds up a camera.
 """
@@ -12,7 +12,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -20,21 +20,29 @@ from typing import Self
 
 from mcap.records import Schema
 
+from acquisition.formats.color import encode_jpeg
 from acquisition.formats.ros import (
     CAMERA_INFO,
+    COLOR_FRAME_ID,
+    COMPRESSED_IMAGE,
     IMAGE,
     NANOSECONDS,
     STRING,
     definition,
     encode_camera,
+    encode_compressed,
     encode_image,
     encode_string,
 )
+from acquisition.formats.ros_color import JPEG_FORMAT
 from acquisition.recording.container import Container
 from acquisition.recording.records import (
     ASSUMED_KEY,
     CAMERA_TOPIC,
+    COLOR_CAMERA_TOPIC,
+    COLOR_TOPIC,
     COUNTS_TOPIC,
+    DEPTH_ONLY_VERSION,
     METADATA_NAME,
     MILLIMETRES_TOPIC,
     NOTES_TOPIC,
@@ -56,6 +64,7 @@ _LAST_STAMP = 2**31 * NANOSECONDS - 1  # a stamp's seconds are an int32, which e
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _CAMERA_BACKLOG = 900  # frames: half a minute of a stalled disk
+_COLOR_BACKLOG = 90  # frames: a disk that is further behind is given depth alone
 _FILE_BACKLOG = 8
 _SYNC_SECONDS = 0.3
 _LOW_DISK_SECONDS = 120.0
@@ -96,6 +105,8 @@ class RecordingWriter:
         self._camera = camera or info.camera
         self._file: Container | None = None
         self._open_chunk: list[float] = []
+        self._open_colors: list[tuple[float, bytes]] = []
+        self._colors_written = 0
         self._early_notes: list[tuple[float, str]] = []
 
     @property
@@ -117,6 +128,8 @@ class RecordingWriter:
             lens = encode_camera(stamp, self._lens)
             file.records.add_message(self._lenses, stamp, lens, stamp, number)
             times.append(elapsed)
+        for color in frame.colors if self._info.has_color else ():
+            self._open_colors.append((color.time - self._first_time, encode_jpeg(color.pixels)))
 
     def note(self, time: float, text: str) -> None:
         """A remark at a time on the source's clock, in a chunk that a reader finds at once."""
@@ -138,6 +151,8 @@ class RecordingWriter:
                 self._file.commit(times)
             self.frames += len(times)
             self.seconds = max(self.seconds, *times)
+            with self._reporting():
+                self._commit_colors(self._file)
 
     def sync(self) -> None:
         if self._file:
@@ -165,7 +180,7 @@ class RecordingWriter:
         origin = stamp_of(start) if start else time.time_ns()
         self._origin = origin if 0 <= origin < _LAST_STAMP else 0
         about = {
-            "format_version": str(VERSION),
+            "format_version": str(VERSION if self._info.has_color else DEPTH_ONLY_VERSION),
             "source": self._info.name.encode(errors="replace").decode(),
             "start": start.isoformat() if start else "",
         }
@@ -181,6 +196,20 @@ class RecordingWriter:
         for note in self._early_notes:
             self.note(*note)
         return file
+
+    def _commit_colors(self, file: Container) -> None:
+        """In a chunk of their own, so that depth is read, and survives, without them."""
+        colors, self._open_colors = self._open_colors, []
+        for number, (elapsed, jpeg) in enumerate(colors, self._colors_written):
+            stamp = self._stamp(elapsed)
+            image = encode_compressed(stamp, jpeg, JPEG_FORMAT)
+            file.records.add_message(self._colors, stamp, image, stamp, number)
+            if self._info.color_camera:
+                lens = encode_camera(stamp, self._info.color_camera, COLOR_FRAME_ID)
+                file.records.add_message(self._color_lenses, stamp, lens, stamp, number)
+        if colors:
+            file.commit([elapsed for elapsed, _ in colors], is_color=True)
+            self._colors_written += len(colors)
 
     def _start_date(self) -> datetime | None:
         if self._info.start is None:
@@ -214,6 +243,10 @@ class RecordingWriter:
         self._images = add(topic, IMAGE, about)
         self._lenses = add(CAMERA_TOPIC, CAMERA_INFO, {})
         self._notes = add(NOTES_TOPIC, STRING, {})
+        if self._info.has_color:
+            self._colors = add(COLOR_TOPIC, COMPRESSED_IMAGE, {})
+            if self._info.color_camera:
+                self._color_lenses = add(COLOR_CAMERA_TOPIC, CAMERA_INFO, {})
         self._lens = self._camera or Camera.for_image(first.pixels.shape)
 
     def _stamp(self, elapsed: float) -> int:
@@ -252,6 +285,7 @@ class Recorder:
         backlog = _CAMERA_BACKLOG if info.is_camera else _FILE_BACKLOG
         self._tasks: queue.Queue[Callable[[], None] | None] = queue.Queue(backlog)
         self._newest_time = 0.0
+        self._has_shed_color = False
         self._error: Exception | None = None
         self._closing = threading.Lock()
         self._closed = threading.Event()
@@ -266,7 +300,8 @@ class Recorder:
         """Returns at once, unless the disk is far behind."""
         if isinstance(frame, DepthFrame):
             self._newest_time = frame.time
-            self._submit(partial(self._writer.write, frame))
+            is_behind = frame.colors and self._tasks.qsize() > _COLOR_BACKLOG
+            self._submit(partial(self._writer.write, self._shed(frame) if is_behind else frame))
 
     def note(self, text: str, time: float | None = None) -> None:
         """A remark at a time on the source's clock, by default that of the newest frame."""
@@ -295,6 +330,16 @@ class Recorder:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _shed(self, frame: DepthFrame) -> DepthFrame:
+        if not self._has_shed_color:
+            self._has_shed_color = True
+            logging.getLogger("tankscope").warning(
+                "%s: the disk is too slow, so colour frames are left out while it is behind. "
+                "Record to a faster one.",
+                self.path,
+            )
+        return replace(frame, colors=())
 
     def _submit(self, task: Callable[[], None]) -> None:
         with self._closing:

@@ -9,7 +9,7 @@ from pkgutil import resolve_name
 from acquisition.formats.depth.files import is_depth_file
 from acquisition.formats.files import find_file, read_head, reading
 from acquisition.formats.text import is_text
-from acquisition.source import Source, SourceOptions
+from acquisition.source import Source, SourceOptions, ignore_color
 from assimilation.errors import InputError
 from calibration.camera.model import Camera
 
@@ -58,6 +58,13 @@ _ADVICE = {
 def open_source(name: str | Path, options: SourceOptions = SourceOptions()) -> Source:  # noqa: B008
     """Open a camera, `sim:NAME`, or a file or folder. A `Path` is always a file."""
     _check_options(options)
+    source = _open_named(name, options)
+    if not options.color:
+        ignore_color(source)
+    return source
+
+
+def _open_named(name: str | Path, options: SourceOptions) -> Source:
     if isinstance(name, str):
         if camera := camera_named(name):
             return _open(CAMERAS[camera[0]], camera[1])

@@ -1,6 +1,7 @@
 """What a source holds, from its times and its first frame."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 
@@ -10,7 +11,7 @@ from acquisition.source import DepthFrame, Frame, GaugeFrame, GriddedFrame, Sour
 from assimilation.errors import InputError
 from calibration.camera.model import Camera
 
-_SAMPLED_FRAMES = 30  # of an endless source
+_SAMPLED_FRAMES = 30  # of an endless source, and of one with colour
 _GAP = 1.5  # usual intervals; anything shorter is jitter
 
 
@@ -36,14 +37,39 @@ class FirstFrame:
     median_range_m: float | None = None
 
 
-def summarise(source: Source, camera: Camera) -> tuple[Timing, FirstFrame]:
+@dataclass(frozen=True)
+class ColorStream:
+    """As in the first second. The rest is None if no colour frame came in it."""
+
+    has_color: bool
+    color_width: int | None = None
+    color_height: int | None = None
+    color_rate_hz: float | None = None
+
+
+def summarise(source: Source, camera: Camera) -> tuple[Timing, FirstFrame, ColorStream]:
     """`camera` turns raw counts into ranges."""
     times = source.info.times
-    frames = list(islice(source.frames(), _SAMPLED_FRAMES if times is None else 1))
+    stream = source.frames()
+    frames = list(islice(stream, _SAMPLED_FRAMES if times is None else 1))
     if not frames:
         raise InputError(f"{source.info.name} gave no frames. Check that it recorded any.")
     timing = _timing(times or [frame.time for frame in frames], is_endless=times is None)
-    return timing, _first_frame(frames[0], camera, len(source.info.columns))
+    first = _first_frame(frames[0], camera, len(source.info.columns))
+    if not source.info.has_color:
+        return timing, first, ColorStream(False)
+    with suppress(InputError):  # a later frame's fault is a run's to report
+        frames.extend(islice(stream, _SAMPLED_FRAMES - len(frames)))
+    return timing, first, _color_stream(frames)
+
+
+def _color_stream(frames: Sequence[Frame]) -> ColorStream:
+    colors = [each for frame in frames if isinstance(frame, DepthFrame) for each in frame.colors]
+    if not colors:
+        return ColorStream(True)
+    height, width, _ = colors[0].pixels.shape
+    timing = _timing([color.time for color in colors], is_endless=True)
+    return ColorStream(True, width, height, timing.frame_rate_hz)
 
 
 def _timing(times: Sequence[float], is_endless: bool) -> Timing:

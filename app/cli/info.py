@@ -36,7 +36,7 @@ def _report(args: argparse.Namespace) -> dict[str, Any]:
     source, setup = options.open_from(args)
     with closing(source):
         camera = setup.calibration.camera if setup and setup.calibration else Camera()
-        timing, first = summarise(source, camera)
+        timing, first, color = summarise(source, camera)
     info = source.info
     assumptions = assumptions_of(info, setup)
     is_scale_assumed = any(each.about == "depth_scale" for each in assumptions)
@@ -51,6 +51,7 @@ def _report(args: argparse.Namespace) -> dict[str, Any]:
         "kind": info.kind,
         **asdict(timing),
         **asdict(first),
+        **asdict(color),
         "start": start and start.isoformat(),
         "columns": info.columns,
         "has_setup": info.setup is not None,
@@ -78,6 +79,11 @@ def _lines(report: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     distance = report["median_range_m"]
     seen = f"{report['valid_fraction']:.1%} valid"
     yield "First frame", f"{seen}, median range {distance:.3f} m" if distance else seen
+    if report["color_width"]:
+        rate = f", {report['color_rate_hz']:.4g} Hz" if report["color_rate_hz"] else ""
+        yield "Colour", f"{report['color_width']} x {report['color_height']}{rate}"
+    elif report["has_color"]:
+        yield "Colour", "none in the first second"
     if report["has_setup"]:
         yield "Setup", "carried by the source"
     for note in report["notes"]:

@@ -147,6 +147,7 @@ def _in_window(
     from app.session.preferences import SourceSpec
 
     reading = {"fps": args.fps, "depth_scale": args.depth_scale, "topic": args.topic}
+    reading["color"] = args.color
     given = {name: value for name, value in reading.items() if value is not None}
     spec = SourceSpec.of(args.source, args.setup).model_copy(update=given)
     run_window(controller, session, spec, stop, args.screenshot, args.force)

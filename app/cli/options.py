@@ -36,6 +36,9 @@ def add_source_options(parser: argparse.ArgumentParser, nargs: str | None = None
     group.add_argument(
         "--topic", help="the depth topic of a bag, or the array or series of files to read"
     )
+    group.add_argument(
+        "--no-color", dest="color", action="store_false", help="leave the colour frames out"
+    )
 
 
 def add_setup_options(parser: argparse.ArgumentParser) -> None:
@@ -137,7 +140,7 @@ def overrides_from(args: argparse.Namespace) -> dict[str, Any]:
 def source_options_from(args: argparse.Namespace) -> SourceOptions:
     from acquisition.source import SourceOptions
 
-    return SourceOptions(fps=args.fps, depth_scale=args.depth_scale, topic=args.topic)
+    return SourceOptions(args.fps, args.depth_scale, args.topic, color=args.color)
 
 
 def open_from(args: argparse.Namespace) -> tuple[Source, Setup | None]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from acquisition.preprocess.observed import Observed
-from acquisition.source import Frame, Source, SourceInfo
+from acquisition.source import Frame, Source, SourceInfo, ignore_color
 from app.pipeline import Pipeline, PipelineStep
 from app.results import ResultWriter
 from app.runs.opening import Selection, assumptions_of, with_gauges
@@ -143,6 +143,8 @@ def run_to_file(
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
         pipeline = Pipeline(setup, source, workers, gauges)
+        if setup.calibration is None or setup.calibration.color is None:
+            ignore_color(source)
         with ResultWriter(out, setup, info, force) as writer:
 
             def keep(steps: list[PipelineStep]) -> None:

@@ -27,6 +27,7 @@ class SourceSpec(BaseModel, frozen=True):
     fps: float | None = None
     depth_scale: float | None = None
     topic: str | None = None
+    color: bool = True
 
     @classmethod
     def of(cls, source: str | Path, setup: str | Path | None = None) -> "SourceSpec":

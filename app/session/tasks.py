@@ -88,7 +88,7 @@ _Write = Callable[[Path, BackgroundJob[Any]], int]
 
 
 def open_spec(spec: SourceSpec, setup: Setup | None = None) -> tuple[Source, Setup | None]:
-    options = SourceOptions(spec.fps, spec.depth_scale, spec.topic)
+    options = SourceOptions(spec.fps, spec.depth_scale, spec.topic, color=spec.color)
     return open_with_setup(spec.source, setup or spec.setup, options=options)
 
 

@@ -18,6 +18,7 @@ _BY_PRODUCTS = _OTHERS | {
     *("ab", "amplitude", "intensity", "gray", "grey", "conf", "variance", "std", "noise"),
     "background",
 }
+_COLORS = frozenset(("color", "colour", "rgb"))
 _LISTED = 6
 
 
@@ -28,6 +29,10 @@ def words(name: str) -> list[str]:
 
 def says_depth(name: str) -> bool:
     return "depth" in _last_clue(name, _OTHERS)
+
+
+def says_color(name: str) -> bool:
+    return _last_clue(name, _OTHERS | _COLORS) in _COLORS
 
 
 def says_other(name: str, is_stream: bool = False) -> bool:

@@ -56,7 +56,8 @@ def message(version, kind, value, stamp):
     header = types["std_msgs/msg/Header"](*[0] * (version == 1), time, "depth")
     if kind == IMAGE:
         data = np.frombuffer(value.tobytes(), np.uint8)
-        return types[kind](header, *value.shape, "16UC1", 0, 2 * value.shape[1], data)
+        encoding = "rgb8" if value.ndim == 3 else "16UC1"
+        return types[kind](header, *value.shape[:2], encoding, 0, value[0].nbytes, data)
     if kind == CAMERA_INFO:
         k = np.array([value.fx, 0, value.cx, 0, value.fy, value.cy, 0, 0, 1])
         terms = (np.array(value.distortion), k, np.zeros(9), np.zeros(12))
@@ -124,6 +125,21 @@ def test_every_form_gives_the_same_frames_and_lens(bag, start):
 @settings(max_examples=40)
 def test_a_damaged_bag_is_read_or_refused_by_name(bag, tmp_path, data):
     check_damage_is_read_or_refused(shutil.copy(stored_file(bag), tmp_path / "copy"), data)
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_gives_its_colour_by_its_own_stamps_with_its_own_lens(tmp_path, form):
+    pictures = np.random.default_rng(0).integers(0, 256, (5, 12, 16, 3), np.uint8)
+    lens, stamps = Camera(16, 12, 9.0, 9.0, 7.5, 5.5), EPOCH_NS + STEP * np.arange(5) + 20_000_000
+    entries = [*plain_entries(), ("/camera/rgb/camera_info", CAMERA_INFO, lens, 0, EPOCH_NS)]
+    for pixels, stamp in zip(pictures, stamps.tolist(), strict=True):
+        entries.append(("/camera/rgb/image_color", IMAGE, pixels, stamp, stamp + 3 * STEP))
+    path = write_bag(tmp_path / "run", form, sorted(entries, key=lambda entry: entry[-1]))
+    with closing(open_source(path)) as source:
+        assert (source.info.camera, source.info.color_camera) == (LENS, lens)
+        colors = [color for frame in source.frames(2) for color in frame.colors]
+    assert [color.time for color in colors] == pytest.approx(0.02 + 0.066 * np.arange(1, 5))
+    assert np.array_equal([color.pixels for color in colors], pictures[1:])
 
 
 def write_split(folder, form, firsts=(0, 2, 4)):

@@ -111,9 +111,9 @@ def test_seeking_unpacks_only_the_chunk_that_it_needs(tmp_path, monkeypatch):
 
 def test_a_newer_format_is_named(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("acquisition.recording.writer.VERSION", 2)
+        patch.setattr("acquisition.recording.writer.DEPTH_ONLY_VERSION", 3)
         path = write_recording(tmp_path / "a.mcap", depth_frames(2))
-    with pytest.raises(InputError, match=r"version 2, from a newer Tankscope.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 3, from a newer Tankscope.*Upgrade"):
         open_source(path)
 
 
