@@ -54,17 +54,19 @@ def write_movie(path: Path, images: Iterable[Image], fps: float = FRAME_RATE) ->
         except BaseException:
             encoder.kill()
             raise
-        if encoder.wait():
-            log.seek(0)
-            raise _failure(path, encoder.returncode, log.read(4096).decode(errors="replace"))
+        encoder.wait()
+        log.seek(0)
+        _check(path, encoder.returncode, log.read(4096).decode(errors="replace"))
 
 
-def _failure(path: Path, status: int, log: str) -> Exception:
+def _check(path: Path, status: int, log: str) -> None:
+    """FFmpeg 4 ends with status 0 even if the end of the file could not be written."""
     for number in DISK_FULL:
         if os.strerror(number) in log:
-            return OSError(number, os.strerror(number), str(path))
-    cause = log.strip().partition("\n")[0][:200] or f"exit status {status}"
-    return TankscopeError(f"{path} could not be encoded ({cause}). Check the free space.")
+            raise OSError(number, os.strerror(number), str(path))
+    if status or "Error writing" in log:
+        cause = log.strip().partition("\n")[0][:200] or f"exit status {status}"
+        raise TankscopeError(f"{path} could not be encoded ({cause}). Check the free space.")
 
 
 def _feed(encoder: subprocess.Popen[bytes], images: Iterable[Image]) -> None:

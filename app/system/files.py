@@ -62,7 +62,8 @@ def atomic_output(path: str | Path, force: bool = False) -> Iterator[Path]:
         yield partial
         partial.replace(check_output(path, force))
     except OSError as error:
-        if error.errno in DISK_FULL or str(error.filename) == str(partial):
+        is_unnamed = error.filename is None and error.errno in DISK_FULL
+        if is_unnamed or str(error.filename) == str(partial):
             error.filename = str(path)
         raise
     finally:
