@@ -96,9 +96,12 @@ def _join(scheduler: str) -> Client:
 
 @contextmanager
 def _local_client(workers: int) -> Iterator[Client]:
+    import dask
     from distributed import Client, LocalCluster
 
     with ExitStack() as stack:
+        # Dask gives up a worker that takes over 15 s to restart, and with none left waits for ever.
+        stack.enter_context(dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}))
         cluster = LocalCluster(
             n_workers=workers,
             threads_per_worker=1,

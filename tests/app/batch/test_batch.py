@@ -156,7 +156,7 @@ def test_a_killed_worker_loses_nothing(client, words):
 
 
 def test_ctrl_c_stops_the_job_on_a_cluster_that_outlives_the_batch(client, words):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     endless = ("sim:slosh", "--seconds", 1e6, "--method", "observer", "--grid", "32x8")
     with start_command(
         *[word for word in words if word not in ("--setup", "tank.toml")], *endless
@@ -200,7 +200,7 @@ def test_a_workers_full_disk_names_the_result(client, batch):
 
 
 def test_the_local_cluster_listens_on_loopback_only(client):
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     processes = [psutil.Process(pid) for pid in (os.getpid(), *client.run(os.getpid).values())]
     sockets = [each for process in processes for each in process.net_connections()]
     assert {each.laddr.ip for each in sockets if each.status == "LISTEN"} == {"127.0.0.1"}
