@@ -6,20 +6,30 @@ python3 start.py kinect       add the driver for a Kinect
 python3 start.py test ...     the tests, with any options for pytest
 """
 
-from __future__ import annotations
-
 import ctypes.util
 import hashlib
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
 import sysconfig
 from pathlib import Path
 
+# Python 3.6, which is RHEL 8's python3, must be able to parse this file and come this far.
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(
+        f"Tankscope needs Python 3.11 or later, and this is {platform.python_version()}. "
+        "Install one, and name it: python3.11 start.py"
+    )
+
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+# On an older system, an older wheel is better than a newer release that must be compiled.
+PIP_OPTIONS = ("--quiet", "--disable-pip-version-check", "--prefer-binary")
+QT = "pyside6"
 TEST_OPTIONS = ("--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile")
 
 
@@ -37,20 +47,38 @@ def succeeds(*command: str | Path, quiet: bool = False) -> bool:
         return False
 
 
+def as_root() -> list[str] | None:
+    """What must precede a command for root to run it, if that needs no password."""
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        return []
+    return ["sudo", "-n"] if succeeds("sudo", "-n", "true", quiet=True) else None
+
+
 def install_system_packages(packages: list[str], purpose: str) -> None:
     """Install them if that needs no password, and otherwise print the line that does."""
     if not packages:
         return
-    is_root = hasattr(os, "geteuid") and os.geteuid() == 0
-    if shutil.which("apt-get") and (is_root or succeeds("sudo", "-n", "true", quiet=True)):
+    root = as_root() if shutil.which("apt-get") else None
+    if root is not None:
         say(f"Installing system packages for {purpose}: {' '.join(packages)}")
-        apt = [*([] if is_root else ["sudo", "-n"]), "env", "DEBIAN_FRONTEND=noninteractive"]
+        apt = [*root, "env", "DEBIAN_FRONTEND=noninteractive"]
         apt += ["apt-get", "--quiet", "--quiet", "--yes"]
         succeeds(*apt, "update")
         if succeeds(*apt, "install", "--no-install-recommends", *packages):
             return
     say(f"System packages for {purpose} are missing. On Debian or Ubuntu, install them with:")
     say(f"sudo apt-get install {' '.join(packages)}")
+
+
+def install_udev_rule() -> None:
+    from acquisition.sources.kinect_faults import ADD_UDEV_RULE, UDEV_FILE
+
+    if Path(UDEV_FILE).parent.is_dir() and not Path(UDEV_FILE).exists():
+        root, line = as_root(), ADD_UDEV_RULE.replace("sudo ", "")
+        if root is not None and succeeds(*root, "sh", "-c", line, quiet=True):
+            say(f"Added {UDEV_FILE}, which lets every user open a Kinect.")
+        else:
+            say(f"To open a Kinect for Windows (model 1517), also run:\n{ADD_UDEV_RULE}")
 
 
 def create_environment() -> None:
@@ -67,6 +95,50 @@ def create_environment() -> None:
             sys.exit(f"{ENVIRONMENT} could not be made. To see why: python3 -m venv .venv")
 
 
+def pip_failure(*arguments: str) -> str | None:
+    """Run pip install. If it fails, this is what it printed."""
+    # Python compiles the few modules that are used as it loads them, if it may keep the result.
+    compiling = "--compile" if sys.dont_write_bytecode else "--no-compile"
+    done = subprocess.run(
+        [str(PYTHON), "-m", "pip", "install", *PIP_OPTIONS, compiling, *arguments],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+    )
+    return done.stdout if done.returncode else None
+
+
+def cause_of(printed: str) -> str:
+    """pip ends with "No matching distribution" whether the network or the machine is at fault."""
+    if re.search("No space left|quota exceeded", printed):
+        return "The disk is full. Free 2 GB, here and in the temporary folder."
+    if re.search("Retrying|Connection\\w*Error|ProxyError|SSLError|timed out|HTTP error", printed):
+        return "The package index cannot be reached. Check the network, and any proxy."
+    unavailable = re.search(r"No matching distribution found for ([\w.-]+)", printed)
+    if unavailable:
+        system = " ".join(
+            filter(None, (platform.system(), platform.machine(), *platform.libc_ver()))
+        )
+        return (
+            f"The package index has no {unavailable[1]} for Python {platform.python_version()} "
+            f"on {system}."
+        )
+    return "pip's reason is above."
+
+
+def requirements(extra: str) -> list[str]:
+    import tomllib
+
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    found = project["dependencies"] + extras.get(extra, [])
+    for own in [each for each in found if each.startswith("tankscope[")]:
+        found.remove(own)
+        found += extras[own.removeprefix("tankscope[").removesuffix("]")]
+    return found
+
+
 def install(extra: str = "") -> bool:
     """Install with pip, unless that was done for this folder and this pyproject.toml."""
     stamp = ENVIRONMENT / f"installed-{extra or 'base'}"
@@ -75,10 +147,13 @@ def install(extra: str = "") -> bool:
         return True
     target = f"{ROOT}[{extra}]" if extra else str(ROOT)
     say(f"Installing {target} into {ENVIRONMENT}. This is done once, and takes a minute or so.")
-    # Python compiles the few modules that are used as it loads them, if it may keep the result.
-    compiling = "--compile" if sys.dont_write_bytecode else "--no-compile"
-    pip = ["-m", "pip", "install", "--quiet", "--disable-pip-version-check", compiling]
-    if not succeeds(PYTHON, *pip, "--editable", target):
+    failure = pip_failure("--editable", target)
+    if failure is not None and QT in cause_of(failure).lower():
+        say(f"{cause_of(failure)} Installing everything but the window.")
+        others = [each for each in requirements(extra) if QT not in each.lower()]
+        failure = pip_failure(*others) or pip_failure("--no-deps", "--editable", str(ROOT))
+    if failure is not None:
+        say(f"{failure.strip()}\n\n{cause_of(failure)}")
         return False
     stamp.write_text(wanted)
     (ENVIRONMENT / "installed-base").write_text(wanted)
@@ -106,8 +181,6 @@ def become(*arguments: str) -> int:
 
 
 def main(arguments: list[str]) -> int:
-    if sys.version_info < (3, 11):  # noqa: UP036
-        sys.exit(f"Tankscope needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
     from app.system.display import has_display, missing_packages
 
     task = arguments[0] if arguments else ""
@@ -119,12 +192,13 @@ def main(arguments: list[str]) -> int:
     else:
         install_system_packages(packages, "the window")
     create_environment()
-    if not install("test" if task == "test" else ""):
-        sys.exit("pip could not install Tankscope, for the reason above. Check the network.")
+    if not install(task if task in ("test", "batch") else ""):
+        sys.exit("Tankscope is not installed, for the reason above.")
     has_kinect = task in ("test", "kinect") and not missing_for_kinect() and install("kinect")
     if task == "kinect":
         if not has_kinect:
             sys.exit("The Kinect's driver is not installed, for the reason above.")
+        install_udev_rule()
         say("The Kinect's driver is installed. Plug the camera in, then: python3 start.py doctor")
         return 0
     if task == "test":

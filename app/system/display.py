@@ -4,6 +4,7 @@ This file needs only the standard library, because start.py runs it before anyth
 """
 
 import ctypes
+import importlib.util
 import os
 import subprocess
 import sys
@@ -34,6 +35,10 @@ _X11_LIBRARIES = {
     "libxcb-xfixes.so.0": "libxcb-xfixes0",
     "libxcb-xkb.so.1": "libxcb-xkb1",
 }
+_NO_QT = (
+    "The window needs Qt, which is not installed. Where it exists (on Linux, with glibc 2.28, or "
+    "2.39 on Arm), add it with: pip install PySide6-Essentials"
+)
 _PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
 _PROBE_SECONDS = 30
 
@@ -58,14 +63,32 @@ def display_problem() -> str | None:
     """Why no window can open, with the remedy, or None if one can."""
     if not has_display():
         return "There is no display. For the window, start Tankscope from a desktop or with ssh -X."
+    if not _is_installed("PySide6"):
+        return _NO_QT
     if missing := missing_packages():
         return (
             "The window needs system libraries that are missing. Install them with:\n"
             f"sudo apt-get install {' '.join(missing)}"
         )
     if sys.platform != "linux" or os.environ.get("QT_QPA_PLATFORM") == "offscreen":
-        return None
+        return _import_problem()
     return _probe()
+
+
+def _is_installed(package: str) -> bool:
+    try:
+        return importlib.util.find_spec(package) is not None
+    except ImportError:
+        return False
+
+
+def _import_problem() -> str | None:
+    try:
+        importlib.import_module("PySide6.QtWidgets")
+    except ImportError as error:
+        cause = " ".join(str(error).split())[:160]
+        return f"Qt cannot be loaded ({cause}). Install Tankscope again, on this machine."
+    return None
 
 
 def _loads(library: str) -> bool:

@@ -66,3 +66,11 @@ def test_missing_libraries_come_with_the_line_that_installs_them(monkeypatch):
 def test_a_platform_that_aborts_qt_does_not_abort_the_application(monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "no-such-platform")
     assert "Qt cannot open the display" in display.display_problem()
+
+
+@pytest.mark.parametrize(
+    ("absent", "cause"), [("PySide6", "not installed"), ("PySide6.QtWidgets", "cannot be loaded")]
+)
+def test_a_qt_that_is_absent_or_broken_is_no_display(monkeypatch, absent, cause):
+    monkeypatch.setitem(sys.modules, absent, None)
+    assert cause in display.display_problem()
