@@ -6,7 +6,7 @@ DIR holds these files of github.com/rjleveque/nthmp-benchmark-problems, at any d
 
 monai   A long wave on a model of the Monai coast, measured by Matsuyama and Tanaka (2001), Central
         Research Institute of Electric Power Industry: Benchmark_2_Bathymetry.txt,
-        Benchmark_2_input.txt and output_ch5-7-9.xls. Reading the last needs `pip install xlrd`.
+        Benchmark_2_input.txt and output_ch5-7-9.xls.
 island  A solitary wave on a conical island, case A, measured by Briggs, Synolakis, Harkins and
         Green, Pure Appl. Geophys. 144 (1995) 569-593: ts2a.txt.
 """
@@ -25,6 +25,7 @@ import tomlkit
 import xarray as xr
 
 import app
+from acquisition.formats.tables.reading import read_table
 
 
 @dataclass(frozen=True)
@@ -42,13 +43,13 @@ def find(data: Path, name: str) -> Path:
     raise app.InputError(f"{data} has no {name}. Name a folder that holds it.")
 
 
-def read_workbook(path: Path) -> np.ndarray:
-    try:
-        import xlrd
-    except ImportError:
-        raise app.InputError(f"{path} is a workbook. To read it: pip install xlrd") from None
-    sheet = xlrd.open_workbook(path).sheet_by_index(0)
-    return np.array([sheet.row_values(row) for row in range(1, sheet.nrows)], float)
+def read_records(path: Path) -> np.ndarray:
+    """A column of seconds, then one of metres for each gauge."""
+    table = read_table(path.read_bytes(), str(path))
+    columns = range(1, len(table.headings))
+    return np.column_stack(
+        [table.numbers(0, "time"), *(table.readings(each, "elevation") for each in columns)]
+    )
 
 
 def write_table(path: Path, names: list[str], rows: np.ndarray) -> Path:
@@ -74,7 +75,7 @@ def monai(data: Path, folder: Path) -> Experiment:
         "grid": {"nx": 140, "ny": 87},
     }
     gauges = {"G5": (4.521, 1.196), "G7": (4.521, 1.696), "G9": (4.521, 2.196)}
-    records = read_workbook(find(data, "output_ch5-7-9.xls")) * [1, 0.01, 0.01, 0.01]
+    records = read_records(find(data, "output_ch5-7-9.xls"))
     return Experiment(setup, gauges, ("G5", "G9"), records, scored=(12.0, 25.0))
 
 
@@ -95,7 +96,7 @@ def island(data: Path, folder: Path) -> Experiment:
         "G16": (12.96, 11.22),
         "G22": (15.56, 13.80),
     }
-    records = np.loadtxt(find(data, "ts2a.txt"), skiprows=8)
+    records = read_records(find(data, "ts2a.txt"))
     records[:, 1:] -= records[records[:, 0] < records[0, 0] + 3, 1:].mean(0)  # each one's offset
     return Experiment(setup, gauges, ("G9", "G16", "G22"), records, scored=(27.0, 40.0))
 

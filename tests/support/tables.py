@@ -69,7 +69,10 @@ def xlsx(sheets, extra=""):
 
 
 def xls(rows):
-    """One sheet of Excel 97's records, in a compound file of one allocation sector."""
+    """One sheet of Excel 97's records, in a compound file of one allocation sector.
+
+    A tuple of one number is a cell formatted as a date.
+    """
 
     def record(kind, body=b""):
         return struct.pack("<HH", kind, len(body)) + body
@@ -82,10 +85,13 @@ def xls(rows):
             return record(
                 0x204, struct.pack("<4HB", r, c, 0, len(value), 1) + value.encode("utf-16-le")
             )
-        return record(0x203, struct.pack("<3Hd", r, c, 0, value))
+        style, number = (1, value[0]) if isinstance(value, tuple) else (0, value)
+        return record(0x203, struct.pack("<3Hd", r, c, style, number))
 
     def book(offset):
-        return begin(5) + record(0x85, struct.pack("<IHBB", offset, 0, 1, 0) + b"A") + record(10)
+        styles = b"".join(record(0xE0, struct.pack("<HH16x", 0, form)) for form in (0, 22))
+        sheet = record(0x85, struct.pack("<IHBB", offset, 0, 1, 0) + b"A")
+        return begin(5) + styles + sheet + record(10)
 
     cells = (
         cell(r, c, v) for r, row in enumerate(rows) for c, v in enumerate(row) if v is not None

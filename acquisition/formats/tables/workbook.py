@@ -3,8 +3,9 @@
 import io
 import re
 import zipfile
-import zlib
+from collections.abc import Iterator, Sequence
 from datetime import timedelta
+from typing import Any, NamedTuple
 
 from acquisition.formats.tables.rows import MAX_COLUMNS, Row
 from assimilation.errors import InputError
@@ -15,35 +16,73 @@ MAX_CELLS = 20_000_000  # in the rectangles that the sheets fill
 
 _CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Za-z]{1,9})(\d{1,12})["'][^>]*(?<!/)>""")
 _BLOCK = 1 << 20
+_LAST_DAY = 2_950_000  # Excel's day number, late in the year 9976
+
+
+class _Sheet(NamedTuple):
+    """`lines` are numbered, and are made only as they are asked for."""
+
+    title: str
+    height: int
+    width: int
+    lines: Iterator[tuple[int, Sequence[object]]]
 
 
 def read_sheets(data: bytes, name: str) -> dict[str, list[Row]]:
     """The visible sheets, in their order."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
-
-    damaged = InputError(
-        f"{name} is damaged, locked by a password, or not a workbook. Save it as .xlsx or CSV."
-    )
-    try:
-        if data.startswith(SIGNATURES[0]):
-            _check_archive(data, name)
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise error if isinstance(error, InputError) else damaged from None
+    read = _xlsx_sheets if data.startswith(SIGNATURES[0]) else _xls_sheets
     sheets, cells = {}, 0
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for each in book.sheets_metadata:
-            if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible:
-                sheet = book.get_sheet_by_name(each.name)
-                _check_extent(cells := cells + sheet.height * sheet.width, sheet.width, name)
-                lines = enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
-                rows = (Row(line, list(map(_text, values))) for line, values in lines)
-                sheets[each.name] = [_with_comment(row) for row in rows if any(row.cells)]
+        for sheet in read(data, name):
+            _check_extent(cells := cells + sheet.height * sheet.width, sheet.width, name)
+            rows = (Row(line, list(map(_text, values))) for line, values in sheet.lines)
+            sheets[sheet.title] = [_with_comment(row) for row in rows if any(row.cells)]
     except (InputError, KeyboardInterrupt, SystemExit):
         raise
-    except BaseException:  # a panic of the library's Rust is no Exception
-        raise damaged from None
+    except BaseException:  # a panic of calamine's Rust is no Exception
+        raise InputError(
+            f"{name} is damaged, locked by a password, or not a workbook. Save it as .xlsx or CSV."
+        ) from None
     return sheets
+
+
+def _xlsx_sheets(data: bytes, name: str) -> Iterator[_Sheet]:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    def lines(sheet: Any) -> Iterator[tuple[int, Sequence[object]]]:
+        yield from enumerate(sheet.to_python(), (sheet.start or (0, 0))[0] + 1)
+
+    _check_archive(data, name)
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+    for each in book.sheets_metadata:
+        if each.typ == SheetTypeEnum.WorkSheet and each.visible == SheetVisibleEnum.Visible:
+            sheet = book.get_sheet_by_name(each.name)
+            yield _Sheet(each.name, sheet.height, sheet.width, lines(sheet))
+
+
+def _xls_sheets(data: bytes, _name: str) -> Iterator[_Sheet]:
+    """calamine reads these too, but they have no checksum, and damage can hang or abort it."""
+    import xlrd
+
+    def value(cell: Any) -> object:
+        if cell.ctype == xlrd.XL_CELL_DATE and 0 <= cell.value < _LAST_DAY:
+            moment = xlrd.xldate_as_datetime(cell.value, book.datemode)
+            return moment.time() if cell.value < 1 else moment if cell.value % 1 else moment.date()
+        return "" if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+
+    def lines(sheet: Any) -> Iterator[tuple[int, Sequence[object]]]:
+        rows = [list(map(value, row)) for row in sheet.get_rows()]
+        filled = ([n for n, cell in enumerate(row) if cell != ""] for row in rows)
+        indent = min((columns[0] for columns in filled if columns), default=0)
+        for line, row in enumerate(rows, 1):
+            yield line, (row + [""] * (sheet.ncols - len(row)))[indent:]
+
+    book = xlrd.open_workbook(
+        file_contents=data, logfile=io.StringIO(), ragged_rows=True, on_demand=True
+    )
+    for sheet in book:
+        if not sheet.visibility:
+            yield _Sheet(sheet.name, sheet.nrows, sheet.ncols, lines(sheet))
 
 
 def _check_archive(data: bytes, name: str) -> None:

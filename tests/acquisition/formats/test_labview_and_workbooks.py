@@ -1,5 +1,6 @@
 """LabVIEW's measurement files, and Excel's workbooks."""
 
+import struct
 from datetime import UTC, datetime
 
 import numpy as np
@@ -139,6 +140,25 @@ def test_a_workbooks_dates_notes_and_other_runs_are_heeded(tmp_path):
     np.testing.assert_allclose(rows, CLEAN, atol=1e-9)
     assert info.start == datetime(2024, 3, 5, 12, tzinfo=UTC)
     assert "the sheet 'First' is meant, not 'Second'" in assumed(info)
+
+
+@pytest.mark.parametrize("write", [xls, lambda rows: xlsx({"A": rows})], ids=["xls", "xlsx"])
+@pytest.mark.parametrize("is_split", [False, True])
+def test_a_sheets_date_and_time_may_be_one_cell_or_two(tmp_path, write, is_split):
+    def when(part):
+        return [(45356,), (part,)] if is_split else [(45356 + part,)]
+
+    run = [[*when(0.5 + t / 86400), a, b] for t, a, b in CLEAN.tolist()]
+    info, rows = read(tmp_path, write([["Date"] * is_split + ["Time", "G1", "G2"], *run]))
+    np.testing.assert_allclose(rows, CLEAN, atol=1e-9)
+    assert info.start == datetime(2024, 3, 5, 12, tzinfo=UTC)
+
+
+def test_an_xls_that_claims_a_far_cell_is_refused(tmp_path):
+    data = xls([["t", "G1", "G2"], [0, 1, 2]])
+    cell = struct.pack("<3Hd", 1, 2, 0, 2)
+    with pytest.raises(InputError, match="damaged"):
+        read(tmp_path, data.replace(cell, b"\xff" * 4 + cell[4:]))
 
 
 def test_a_workbook_past_its_limits_is_refused_unread(tmp_path, monkeypatch):
