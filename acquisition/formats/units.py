@@ -40,11 +40,13 @@ def _spellings(sizes: dict[str, float]) -> dict[str, float]:
 
 _LENGTHS = _spellings(
     {
-        "m metre meter mètre metro м 米": 1.0,
+        "m metre meter metern mètre metro metri м 米": 1.0,
         "km kilometre kilometer": 1e3,
         "dm decimetre decimeter": 0.1,
-        "cm centimetre centimeter centimètre zentimeter см 厘米": 0.01,
-        "mm millimetre millimeter millimètre мм 毫米": 1e-3,
+        "cm centimetre centimeter centimètre zentimeter zentimetern см 厘米": 0.01,
+        "centímetro centimetro centimetri": 0.01,
+        "mm millimetre millimeter millimètre millimetern мм 毫米": 1e-3,
+        "milímetro milimetro millimetro millimetri": 1e-3,
         "um μm micron micrometre micrometer": 1e-6,
         "in inch inches": 0.0254,
         "ft foot feet": 0.3048,
@@ -67,7 +69,7 @@ _OTHERS = _spellings(
     {"v mv vdc volt millivolt ma pa kpa hpa bar mbar psi px pixel count adc °c degc hz %": 1.0}
 )
 # A pressure given as a column of water is that column's height.
-_OF_WATER = re.compile(r"(?<=\w)[ _.]?(?:h2o|w\.?[cgs]\.?|aq|(?:of )?water(?: column)?)$")
+_OF_WATER = re.compile(r"(?<=\w)[ _.]{0,2}(?:h2o|w\.?[cgs]\.?|aq|(?:of )?water(?: column)?)$")
 _RATE = re.compile(r"(.+?) ?(?:(?:/|_| per )\s?(\w+)|[ .*·]?(s|sec|min|h)-1)")
 _QUALIFIER = re.compile(
     r"^(?:in|en|units? ?[=:]) +|\.$"

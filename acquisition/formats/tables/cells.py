@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from acquisition.formats.units import parse_unit, unit_within
 
-CLOCK = r"(\d{1,4}):(\d\d?)(?::(\d\d?))?([.,]\d+)?(?: ?([AaPp])\.?[Mm]\.?)?"
+CLOCK = r"(\d{1,4}):(\d\d?)(?::(\d\d?))?([.,]\d+|(?<=:\d\d:\d\d):\d{3})?(?: ?([AaPp])\.?[Mm]\.?)?"
 DATE = (
     r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}"
     r"|[A-Za-z]{3,9} \d\d?,? \d{4})"
@@ -23,8 +23,8 @@ _NUMBER = re.compile(
 _DASHES = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{RIGHT SINGLE QUOTATION MARK}", "--'")
 _ONE_GROUP = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
-_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
-_JOINT = re.compile(r" in |\s*[/,]\s*|[\s_-]+")
+_BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_JOINT = re.compile(r" in |\s*[/,]\s*|[\s_-]+|(?<=[Tt]ime)(?=[A-Z])")
 _MAX_LABEL = 200
 # In brackets these place a gauge or describe its record. Anything else there is meant as a unit.
 _REMARK = re.compile(
@@ -157,7 +157,7 @@ def name_key(name: str) -> str:
 
 
 def bare_unit(cell: str) -> str:
-    return plain(cell).strip("()[]{} ")
+    return plain(cell).strip("()[]{}<> ")
 
 
 def _without_suffix(name: str) -> tuple[str, str]:

@@ -157,7 +157,7 @@ def _seconds_of_day(stamp: re.Match[str]) -> float:
     hours, minutes, seconds = map(int, fields)
     if half:
         hours = hours % 12 + 12 * (half.lower() == "p")
-    part = float(fraction.replace(",", ".")) if fraction else 0.0
+    part = float(f".{fraction[1:]}") if fraction else 0.0
     return 3600 * hours + 60 * minutes + seconds + part - _zone_offset(zone)
 
 

@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from acquisition.formats.clocks import DAY, as_seconds, is_counter, unit_at_rate
-from acquisition.formats.tables.cells import TIME_WORDS, is_missing, is_value, words_of
+from acquisition.formats.tables.cells import (
+    TIME_WORDS,
+    is_missing,
+    is_value,
+    parse_numeral,
+    words_of,
+)
 from acquisition.formats.tables.rows import sample
 from acquisition.formats.tables.stamps import (
     date_parts,
@@ -72,7 +78,15 @@ def _is_headed_as_time(table: Table, column: int) -> bool:
         return False
     if heading.unit:
         return si_factor(heading.unit, "time") is not None
-    return bool(heading.words & TIME_WORDS or _unit_in_name(table, column))
+    if heading.words & TIME_WORDS or _unit_in_name(table, column):
+        return True
+    return _names_time(table, column) and _rises(table, column)  # t2 may be a temperature
+
+
+def _rises(table: Table, column: int) -> bool:
+    numerals = filter(None, map(parse_numeral, sample(list(filter(None, table.cells(column))))))
+    numbers = [numeral.value(numeral.decimal_mark) for numeral in numerals]
+    return len(numbers) > 1 and bool((np.diff(numbers) > 0).all())
 
 
 def _unit_in_name(table: Table, column: int) -> float | None:
@@ -209,6 +223,13 @@ def _without_time_column(
         return _from_column(table, 0, [column for column in records if column], fps)
     rate = _rate(table, fps)
     if rate is None:
+        for column in free:
+            written = table.rows[len(table.rows) // 2].cell(column)
+            if table.headings[column].words & TIME_WORDS and written and not is_value(written):
+                raise InputError(
+                    f"{table.name}: {written[:40]!r} in {table.label(column)} is no time that is "
+                    "understood. Write seconds or 2024-01-31 12:00:00.05, or give --fps."
+                )
         counter = f": {table.label(counters[0])} only counts the rows" if counters else ""
         raise InputError(
             f"{table.name} has no time column{counter}. Give the rows a second with --fps, or "

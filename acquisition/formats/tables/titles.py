@@ -32,7 +32,7 @@ _SUBJECTS = {
 _GENERAL = words_of(
     "all the of and are is given expressed measured recorded raw values value data readings "
     "measurements measurement signals signal output outputs records gauge gauges gage gages probe "
-    "probes sensor sensors channel channels columns label werte alle valeurs note"
+    "probes sensor sensors channel channels columns label werte alle valeurs note scale"
 )
 _MAX_TITLE = 400
 
@@ -44,21 +44,27 @@ _KEYWORD = re.compile(
 _CLAUSE_END = re.compile(r"[,;\t|)\]]|\.\s")
 _MENTION = re.compile(
     r"\b(?:in|en) +(?=(?P<phrase>[^,;\t|()\[\]:=]+))|[(\[](?P<bracket>[^()\[\]]+)[)\]]"
-    r"|(?:^|(?<=[,;\t|:=]))\s*(?P<bare>[^\s,;|:=()\[\]]+)(?=\s*(?:$|[,;\t|]))",
+    r"|(?:^|(?<=[,;\t|:=]))\s*(?P<bare>[^\s,;|:=()\[\]]+)(?=\s*(?:$|[,;\t|]))"
+    r"|(?<=[ /])(?P<last>(?-i:[cm]m)|[cz]entim\w+|mill?im\w+)(?=\.? *(?:$|[,;\t|]))",
     re.I,
 )
+_DATE_FORMAT = re.compile(r"\b(?:hh?|dd|yy|yyyy)\W+$", re.I)  # where mm is no unit
+_SCALELESS = re.compile(r"non-?dimensional\w*|dimensionless|normali[sz]ed|arbitrary units", re.I)
 # A unit beside a number is that number's, as in `depth (cm): 32`. A run's number has none.
 _NUMBER_BEFORE = re.compile(r"(?<![\w.-])\d[\d.]*[\s,;|]*$")
 _NUMBERED = re.compile(r"(?:run|test|case|gau?ges?|probes?|channel|no|col\w*|#)\W*\d+\W*$", re.I)
 _NUMBER_AFTER = re.compile(r"\s*[=:,;\t|]?\s*[-+]?\.?\d(?![\d.]* ?(?:hz|samples|rows))", re.I)
 
 _VALUE = r"[ _]*(?:[(\[](?P<before>[^()\[\]]*)[)\]]|in +(?P<named>\w+))?[\s=:,;|]*(?:of |is |was )?"
-_VALUE += r"(?P<number>\d*[.,]?\d+(?:e[-+]?\d+)?)[ \t,;]*[(\[]?(?P<after>[^\W\d][\w/]*)?"
+_VALUE += r"(?P<one_over>1 ?/ ?)?(?P<number>\d{1,3}(?:[ ']000)+\b|\d*[.,]?\d+(?:e[-+]?\d+)?)"
+_VALUE += r"[ \t,;]*[(\[]?(?P<after>[^\W\d][\w/]*)?"
 _START = r"(?:^|[,;\t|(] *)"
+_NEW_RATE = re.compile(rf"(?:decimated|(?:re|down|sub)-?sampled) (?:to|at){_VALUE}", re.I)
+_FRAME_RATE = re.compile(rf"(?:frame[ _-]?(?:rate|freq\w*\.?)|\bfps\b){_VALUE}", re.I)
 _RATE = re.compile(
-    r"(?:(?:sampl\w*|scan|acquisition|data|logging|recording|frame)[ _-]?(?:rate|freq\w*\.?)"
+    r"(?:(?:sampl\w*|scan|acquisition|data|logging|recording)[ _-]?(?:rate|freq\w*\.?)"
     rf"|(?:sampled|recorded|logged|acquired|collected) at|sampling|abtast\w+|mess(?:rate|freq\w+)"
-    rf"|\bf_?s\b|\bfps\b|{_START}rate){_VALUE}",
+    rf"|[ée]chantillonnage|muestreo|campionamento|\bf_?s\b|{_START}rate){_VALUE}",
     re.I,
 )
 _STEP = re.compile(
@@ -72,7 +78,9 @@ _LONE_RATE = re.compile(
     re.I,
 )
 _UNKNOWN = re.compile(r"\D{1,30}|[\d.,/^*xe -]+[cm]?m")  # but not a logger's model number
-_SCALED = re.compile(r"(?:1/10+|10\^?-\d|1e-\d) ?[a-z]+", re.I)  # a unit that is not understood
+_SCALED = re.compile(  # a unit that is not understood
+    r"(?:1/10+|10\^?-\d|1e-\d) ?[a-z]+|0[.,]0*1 ?[cm]m|(?:ten|hundred|thousand)ths of \w+", re.I
+)
 _HERTZ = {"khz": 1e3, "ks/s": 1e3} | dict.fromkeys(
     ("", "hz", "hertz", "s/s", "sps", "fps", "samples", "samples/s", "samples/sec", "1/s"), 1.0
 )
@@ -123,11 +131,17 @@ class Titles:
         return [], False
 
     def rate(self) -> StatedRate | None:
-        for pattern in (_RATE, _STEP, _LONE_RATE):
-            for line, text in self._lines:
-                for match in pattern.finditer(text):
-                    if found := _rate_in(match, line):
-                        return found
+        """Of several, the one most surely the rows'. Its like may still contradict it."""
+        for pattern in (_NEW_RATE, _RATE, _STEP, _FRAME_RATE, _LONE_RATE):
+            found = [
+                rate
+                for line, text in self._lines
+                for match in pattern.finditer(text)
+                if (rate := _rate_in(match, line))
+            ]
+            if found:
+                agree = len({each.hertz for each in found}) == 1
+                return found[0]._replace(is_certain=found[0].is_certain and agree)
         return None
 
     def positive(self, column: int) -> str | None:
@@ -179,7 +193,7 @@ def _in_words(title: str) -> str:
 def _labelled(text: str, line: int, width: int) -> Iterator[UnitStatement]:
     """As in `Units: cm`, `unit of time = ms`, and `Units,s,mm,mm`."""
     for keyword in _KEYWORD.finditer(text):
-        subject, rest = _subject(text[: keyword.start()]), text[keyword.end() :]
+        subject, rest = _subject(text[: keyword.start()]) - {"1"}, text[keyword.end() :]
         topic = re.match(r"([^=:,;\t|]{0,30})[=:,;\t|]", rest)
         if topic and not _unit_and_subject(topic[1])[0]:
             subject, rest = subject | words_of(topic[1]), rest[topic.end() :]
@@ -218,6 +232,9 @@ def _unit_and_subject(item: str) -> tuple[str, set[str]]:
 
 def _mentioned(text: str, line: int) -> Iterator[UnitStatement]:
     """As in `elevations in cm`, `Wave record (mm)` and `G1: cm`."""
+    for clause in _CLAUSE_END.split(text):
+        if (scaleless := _SCALELESS.search(clause)) and not re.search(r"\d", clause):
+            yield UnitStatement(scaleless[0], line, words_of(_SCALELESS.sub("", clause)) - {"in"})
     for match in _MENTION.finditer(text):
         before, end = text[: match.start()], match.end()
         if match["phrase"]:
@@ -228,15 +245,28 @@ def _mentioned(text: str, line: int) -> Iterator[UnitStatement]:
             )
             end += len(unit)
         else:
-            unit = unit_within(match["bracket"] or match["bare"])
+            unit = unit_within(match["bracket"] or match["bare"] or match["last"])
+        if match["bracket"] and not unit:
+            yield from _mentioned(match["bracket"], line)
         has_number = _NUMBER_BEFORE.search(before) and not _NUMBERED.search(before)
         if not unit or has_number or _NUMBER_AFTER.match(text, end):
             continue
-        if match["bare"] and (_KEYWORD.search(text) or not (unit.islower() and unit != "in")):
+        is_loose = match["bare"] or match["last"]
+        if is_loose and (_KEYWORD.search(text) or _DATE_FORMAT.search(before)):
+            continue
+        if match["last"] and _ends_in_part_of_a_unit(before):
+            continue
+        if match["bare"] and not (unit.islower() and unit != "in"):
             continue  # initials, or a letter that names a series
         yield UnitStatement(
             unit, line, _subject(before.rstrip(",;\t| ") if match["bare"] else before)
         )
+
+
+def _ends_in_part_of_a_unit(text: str) -> bool:
+    """As before the mm of `V / mm`, `counts per mm` and `tenths of a mm`."""
+    word = re.split(r"[\W_]+", text.rstrip(" /"))[-1]
+    return word.lower() in ("per", "of", "a") or parse_unit(word) is not None
 
 
 def _subject(before: str) -> set[str]:
@@ -252,10 +282,12 @@ def _rate_in(match: re.Match[str], line: int) -> StatedRate | None:
     if numeral is None or (numeral.is_ambiguous and numeral.decimal_mark == ","):
         return None
     value = numeral.value(numeral.decimal_mark)
+    if groups.get("one_over") and value:
+        value = 1 / value
     if match.re is _STEP:
         seconds = value * ((si_factor(unit, "time") or 0.0) if unit else 1.0)
         hertz = 1 / seconds if seconds > 0 else 0.0
     else:
         hertz = value * _HERTZ.get(unit.lower(), 0.0)
-    is_certain = match.re is _RATE or (match.re is _STEP and bool(unit))
+    is_certain = bool(unit) if match.re is _STEP else match.re is not _LONE_RATE
     return StatedRate(hertz, line, is_certain) if 0 < hertz < float("inf") else None

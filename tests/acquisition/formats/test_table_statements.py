@@ -54,6 +54,10 @@ def assert_is_clean(rows, tolerance=1e-9):
         "time in s and levels in cm",
         "2024-03-05,10:00:00\n20,0.4,3\nUnits,cm",
         "Rate,Depth,Count\n20,0.4,100\nunits,cm",
+        "Gauge data (all values in centimetres)",
+        "Data are centimeters",
+        "Surface elevation / cm",
+        "Wasserstand (Werte in Zentimetern)",
         "Operator: MM\nAcquisition unit: logger\nUnit 2\nUnits: cm",
     ],
 )
@@ -86,6 +90,7 @@ def test_a_unit_in_a_title_is_used(tmp_path, title, separator, gauges):
         "# Column 1: time (s)\n# Column 2: G1 (cm)\n# Column 3: G2 (cm)\n" + body(),
         'VARIABLES = "t [s]", "G1 [cm]", "G2 [cm]"\nZONE I=40, F=POINT\n' + body(separator=" "),
         "seconds,G1_cm,G2_cm\n" + body(),
+        "t <s>,G1 <cm>,G2 (centímetros)\n" + body(),
         "Positive down\nt (s),G1 (cm),G2 (cm)\n" + body(-100),
         "t (s),G1 (cm),G2 (cm)\n" + body().replace("\n1.00", "\nt (s),G1 (cm),G2 (cm)\n1.00"),
     ],
@@ -109,6 +114,10 @@ def test_a_unit_is_found_wherever_the_table_has_it(tmp_path, text, gauges):
         "Duration in min",
         "Operator: MM",
         "Tests in a flume, in March",
+        "Waves in 0.1 m of water (run 3, in a flume of 30 cm)",
+        "Clock set to hh:mm",
+        "Gains in V/cm, or counts per mm",
+        "Normalised wave height = 0.3",
     ],
 )
 def test_another_numbers_unit_is_not_the_records_and_metres_are_announced(tmp_path, title, gauges):
@@ -136,6 +145,10 @@ def test_a_unit_of_no_clear_subject_is_used_and_announced(tmp_path):
         ("# Units = arbitrary\nt,G1,G2", "arbitrary, which is not a known unit"),
         ("Units: 0.01 m\nt,G1,G2", "0.01 m, which is not"),
         ("Values in 1/10 mm\nt,G1,G2", "1/10 mm, which is not"),
+        ("Elevation in 0.1 mm\nt,G1,G2", "0.1 mm, which is not"),
+        ("Levels in tenths of a millimetre\nt,G1,G2", "tenths of"),
+        ("Scale: 1 unit = 2 cm\nt,G1,G2", "2 cm, which is not"),
+        ("Non-dimensional elevation\nt,G1,G2", "Non-dimensional, which is not"),
         ("t,G1 (-),G2 (-)", "in -, which is not"),
         ("Raw data in volts\nt,G1,G2", "volts"),
         ("Units: cm\nElevations in mm\nt,G1,G2", r"cm \(line 1\) and mm \(line 2\)"),
@@ -186,6 +199,12 @@ NAMES = "G1 (cm),G2 (cm)\n"
         ("Sample rate (kHz),0.02\n" + NAMES + clock(""), None),
         ("Wave frequency: 0.8 Hz, sampled at 20 Hz\n" + NAMES + clock(""), None),
         ("dt = 50 ms\n" + NAMES + clock(""), None),
+        ("dt = 1/20 s\n" + NAMES + clock(""), None),
+        ("Camera frame rate: 30 fps\nGauge sampling rate: 20 Hz\n" + NAMES + clock(""), None),
+        ("Sampling rate: 1000 Hz, decimated to 20 Hz\n" + NAMES + clock(""), None),
+        ("Fréquence d'échantillonnage : 20 Hz\n" + NAMES + clock(""), None),
+        ("TimeMs," + NAMES + clock("{ms:.0f}"), None),
+        ("time," + NAMES + clock("10:0{m}:{whole:02}:{part:03}"), None),
         ("Time step [s]: 0,05\n" + NAMES + clock(""), None),
         (NAMES + clock(""), 20),
         ("Rate: 50 Hz\n" + NAMES + clock(""), 20),
@@ -257,6 +276,18 @@ def test_a_time_of_day_without_its_colons_does_not_leap_at_the_minute(tmp_path):
     assert "hhmmss" in assumed(info)
 
 
+def test_a_rate_may_group_its_thousands_and_two_rates_are_announced(tmp_path):
+    rows = read(tmp_path, "Sampling rate: 2 000 Hz\n" + NAMES + clock(""))[1]
+    assert rows[1, 0] == pytest.approx(1 / 2000)
+    info, _ = read(tmp_path, "Gauges sampled at 20 Hz\nADV sampled at 50 Hz\n" + NAMES + clock(""))
+    assert "20 rows a second, from line 1" in assumed(info)
+
+
+def test_times_that_are_not_understood_are_quoted(tmp_path):
+    with pytest.raises(InputError, match=r"'0 days 00:00:01\.00' in column 'time'"):
+        read(tmp_path, "time," + NAMES + clock("0 days 00:00:{t:05.2f}"))
+
+
 def test_a_counter_keeps_the_place_of_lost_rows(tmp_path):
     rows = read(tmp_path, "n," + NAMES + "1,1,1\n2,1,1\n3,1,1\n6,1,1\n7,1,1\n", fps=10)[1]
     assert rows[:, 0] == pytest.approx([0, 0.1, 0.2, 0.5, 0.6])
@@ -274,6 +305,7 @@ def test_seconds_are_announced_and_a_rate_does_not_replace_them(tmp_path, caplog
     [
         "time (s),G1 (m),time (ms),G2 (m)\n0,1,250,5\n0.5,2,500,6\n1,3,,\n",
         "G1 (m),t1 (s),G2 (m),t2 (s)\n1,0,5,0.25\n2,0.5,6,0.5\n3,1,,\n",
+        "t1,G1 (m),t2,G2 (m)\n0,1,0.25,5\n0.5,2,0.5,6\n1,3,,\n",
         "G2 time (s),G1 time (s),G1 (m),G2 (m)\n0.25,0,1,5\n0.5,0.5,2,6\n,1,3,\n",
     ],
 )
