@@ -49,10 +49,11 @@ class DepthUnit:
             return DepthFrame(time, np.array(values, np.uint16, order="C"), scale)
         with np.errstate(over="ignore", invalid="ignore"):
             numbers = np.array(values, float, order="C")
+            is_marked = numbers == _NO_DEPTH  # numpy 2.0 crashes if asked this of int16
             is_fine = values.dtype.kind == "f" or (scale or 0) > FLOAT_SCALE
             if scale and is_fine:
                 numbers, scale = np.rint(numbers * (FLOAT_SCALE / scale)), FLOAT_SCALE
-            valid = (numbers > 0) & (numbers < _NO_DEPTH) & (values != _NO_DEPTH)
+            valid = (numbers > 0) & (numbers < _NO_DEPTH) & ~is_marked
         pixels = np.where(valid, numbers, 0 if scale else NO_COUNT).astype(np.uint16)
         return DepthFrame(time, pixels, scale, converted_from=self.per_metre)
 
