@@ -157,7 +157,10 @@ def recalibrate(
         rim = max(0.0, old.rim_height - rise) if old.rim_height else 0.0
     if not still_depth + rise > old.count_height:
         raise InputError("The tank looks empty. Fill it with dyed water, and let it settle.")
-    return _referenced(still, level, pose, outline, rim), rise
+    # The two cameras move as one, but a new pose has an error of its own.
+    doubt = camera_moved * old.pixel_size / 2
+    color = old.color and old.color.following(old.pose, pose, doubt)
+    return replace(_referenced(still, level, pose, outline, rim), color=color), rise
 
 
 def _level_in(still: StillScene, pose: Pose, outline: Outline) -> StillLevel:

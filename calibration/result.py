@@ -45,6 +45,20 @@ class ColorView:
     pose: Pose
     doubt: float = 0.0
 
+    def pixels(self, spots: Floats, z: float = 0.0) -> Floats:
+        """The (column, row) of each (x, y) on the still level, or `z` over it."""
+        points = np.concatenate([spots[..., :2], np.full((*spots.shape[:-1], 1), z)], axis=-1)
+        return np.stack(self.camera.pixels(self.pose.to_camera(points)), axis=-1)
+
+    def spots(self, pixels: Floats) -> Floats:
+        """The (x, y) on the still level that each (column, row) looks at."""
+        return self.pose.hit(self.camera.rays(pixels[..., 0], pixels[..., 1]))
+
+    def following(self, old: Pose, new: Pose, doubt: float = 0.0) -> "ColorView":
+        """Once the depth camera's pose has gone from `old` to `new`, which adds `doubt`."""
+        pose = new.carrying(self.pose.seen_from(old))
+        return ColorView(self.camera, pose, math.hypot(self.doubt, doubt))
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:

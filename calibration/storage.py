@@ -16,13 +16,15 @@ from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera, Pose
 from calibration.outline import SHAPES
-from calibration.result import Calibration, PixelNoise, Region
+from calibration.result import Calibration, ColorView, PixelNoise, Region
 
-VERSION = 1
+VERSION = 2  # which added the colour camera; a calibration without one is still of version 1
 _ARRAYS = {"reference": np.float32, "samples": np.uint8, "regions": np.uint8}
 _SCALARS = ("length", "width", "band_spacing", "rim_height")
 _NOISE = {f"noise_{field.name}": field.name for field in fields(PixelNoise)}
-_KEYS = ("version", "arrays", "shape", "position", "rotation", *_SCALARS, *_NOISE)
+_KEYS = ("version", "arrays", "shape", "position", "rotation", "color", *_SCALARS, *_NOISE)
+_COLOR = "calibration.color"
+_COLOR_LENS = ("width", "height", "fx", "fy", "cx", "cy", "distortion", "readout", "mirrored")
 
 FindSensor = Callable[[str], type[Camera] | None]
 
@@ -38,7 +40,7 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
     if not camera["mirrored"]:
         del camera["mirrored"]
     table = {
-        "version": VERSION,
+        "version": 1 if calibration.color is None else VERSION,
         "arrays": arrays_name,
         "position": calibration.pose.position.tolist(),
         "rotation": calibration.pose.rotation.tolist(),
@@ -47,6 +49,14 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
     }
     if calibration.shape != "rectangle":
         table["shape"] = calibration.shape
+    if (color := calibration.color) is not None:
+        table["color"] = {
+            **{key: getattr(color.camera, key) for key in _COLOR_LENS},
+            "distortion": list(color.camera.distortion),
+            "position": color.pose.position.tolist(),
+            "rotation": color.pose.rotation.tolist(),
+            "doubt": float(color.doubt),
+        }
     arrays: dict[str, Any] = {
         name: getattr(calibration, name).astype(kind) for name, kind in _ARRAYS.items()
     }
@@ -83,6 +93,8 @@ def load(
     if (shape := table.get("shape", "rectangle")) not in SHAPES:
         raise _unusable(f"[calibration] shape must be one of {', '.join(SHAPES)}.")
     values: dict[str, Any] = {**arrays, **scalars}
+    if "color" in table:
+        values["color"] = _load_color(table["color"])
     return Calibration(camera, _pose(table), noise=PixelNoise(**noise), shape=shape, **values)
 
 
@@ -97,21 +109,40 @@ def _load_camera(table: dict[str, Any], find_sensor: FindSensor) -> Camera:
             remedy="setup",
         )
     _check_keys("camera", table, tuple(field.name for field in fields(sensor)))
+    return sensor(**_camera_values("camera", table))
+
+
+def _load_color(table: object) -> ColorView:
+    if not isinstance(table, Mapping):
+        raise _unusable(f"[{_COLOR}] must be a table.")
+    _check_keys(_COLOR, table, (*_COLOR_LENS, "position", "rotation", "doubt"))
+    lens = _camera_values(_COLOR, {key: table.get(key) for key in _COLOR_LENS})
+    doubt = float(_numbers(table, "doubt", (), _COLOR))
+    if doubt < 0:
+        raise _unusable(f"[{_COLOR}] doubt must not be negative.")
+    try:
+        camera = Camera(**lens)
+    except InputError:
+        raise _unusable(f"[{_COLOR}] describes no possible lens.") from None
+    return ColorView(camera, _pose(table, _COLOR), doubt)
+
+
+def _camera_values(section: str, table: Mapping[str, Any]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in table.items():
         if key == "distortion":
             terms = len(value) if isinstance(value, list | tuple) else 1
-            values[key] = tuple(_numbers(table, key, (terms,), "camera").tolist())
+            values[key] = tuple(_numbers(table, key, (terms,), section).tolist())
         elif key == "mirrored":
             if not isinstance(value, bool):
-                raise _unusable("[camera] mirrored must be true or false.")
+                raise _unusable(f"[{section}] mirrored must be true or false.")
             values[key] = value
         elif key == "readout":  # typed by hand, so the camera's own message explains it
             values[key] = value if type(value) in (int, float) else math.nan
         else:
-            number = float(_numbers(table, key, (), "camera"))
+            number = float(_numbers(table, key, (), section))
             values[key] = int(number) if key in ("width", "height") else number
-    return sensor(**values)
+    return values
 
 
 def _unusable(fault: str) -> InputError:
@@ -140,11 +171,12 @@ def _numbers(
     return values
 
 
-def _pose(table: Mapping[str, Any]) -> Pose:
-    pose = Pose(_numbers(table, "rotation", (3, 3)), _numbers(table, "position", (3,)))
+def _pose(table: Mapping[str, Any], section: str = "calibration") -> Pose:
+    rotation = _numbers(table, "rotation", (3, 3), section)
+    pose = Pose(rotation, _numbers(table, "position", (3,), section))
     rigid = np.allclose(pose.rotation @ pose.rotation.T, np.eye(3), atol=1e-4)
     if not rigid or np.linalg.det(pose.rotation) < 0 or pose.height <= 0 or pose.up[2] >= 0:
-        raise _unusable("[calibration] does not put the camera over the water.")
+        raise _unusable(f"[{section}] does not put the camera over the water.")
     return pose
 
 

@@ -56,6 +56,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="H",
         help="over the still water; gives open water its scale",
     )
+    camera.add_argument(
+        "--color-corners",
+        type=_corners,
+        metavar='"C,R C,R C,R C,R"',
+        help="the water's corners in the colour image; else the colour camera is found",
+    )
     parser.add_argument(
         "--setup", type=Path, metavar="F.toml", help="an earlier setup, whose other keys are kept"
     )
@@ -67,6 +73,7 @@ def run(args: argparse.Namespace) -> None:
     from app.export.calibration_picture import picture_path, save_with_picture
     from app.setup import load_setup
     from app.setup.calibrating import calibrate_frames, describe, read_survey, summary
+    from app.setup.color_registering import color_picture, color_summary, register_color
 
     picture = picture_path(check_output(args.out, args.force))
     for output in (args.out, check_output(picture, args.force)):
@@ -75,7 +82,7 @@ def run(args: argparse.Namespace) -> None:
     base = None if args.setup is None else load_setup(args.setup)
     survey = None if args.bed is None else read_survey(args.bed)
     empty = None if args.empty is None else _read(args.empty, args, base)[0]
-    frames, carried = _read(args.source, args, base)
+    frames, carried, color_lens = _read(args.source, args, base)
     done = calibrate_frames(
         frames,
         stated,
@@ -87,10 +94,11 @@ def run(args: argparse.Namespace) -> None:
         base=base,
         name=args.source,
     )
+    done = register_color(done, frames, lens=color_lens, corners=args.color_corners, base=base)
     for assumption in done.assumptions:
         logging.getLogger("tankscope").info("%s", assumption.line)
-    save_with_picture(done.setup, args.out, args.force)
-    figures = summary(done)
+    save_with_picture(done.setup, args.out, args.force, color_picture(frames))
+    figures = summary(done) | {"color": color_summary(done)}
     if args.json:
         options.print_json({**figures, "picture": picture})
         return
@@ -99,6 +107,8 @@ def run(args: argparse.Namespace) -> None:
     print(f"Tank     {describe(done.setup)}")
     print(f"Camera   {figures['distance_m']:.3f} m away, tilted {figures['tilt_deg']:.1f} degrees")
     print(f"Corners  {corners}  (the first is the origin, and x runs to the second)")
+    if figures["color"]:
+        print(f"Colour   {figures['color']['verdict']}")
     print(f"Setup    {args.out}")
     print(f"Picture  {picture}")
 
@@ -132,7 +142,8 @@ def _camera(
 
 def _read(
     name: str, args: argparse.Namespace, base: Setup | None
-) -> tuple[list[DepthFrame], Camera | None]:
+) -> tuple[list[DepthFrame], Camera | None, Camera | None]:
+    """The frames, and the lenses of depth and colour where the source states them."""
     from app.runs.opening import open_with_setup
     from app.setup.calibrating import take_still_frames
 
@@ -145,7 +156,8 @@ def _read(
                 f"{name} has no depth images, so needs no calibration: [tank] is enough."
             )
         carried = setup.calibration.camera if setup and setup.calibration else None
-        return take_still_frames(source.frames()), carried or source.info.camera
+        frames = take_still_frames(source.frames())
+        return frames, carried or source.info.camera, source.info.color_camera
 
 
 def _corners(text: str) -> list[tuple[float, float]]:

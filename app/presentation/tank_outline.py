@@ -8,10 +8,12 @@ from app.setup import Setup
 from app.setup.calibrating import obstacles_of
 from assimilation.numerics.arrays import Floats
 from calibration.outline import CIRCLE
+from calibration.result import Calibration
 
 SIDE_NAMES = {"wall": "Wall", "open": "Open", "inflow": "Inflow", "level": "Held level"}
 SIDE_COLOURS = {"wall": "#ffffff", "open": "#56b4e9", "inflow": "#f29ad0", "level": "#f29ad0"}
 OBSTACLE_COLOUR, SHORE_COLOUR = "#e69f00", "#f0e442"
+COLOR_LINE_COLOUR = "#ff3df0"  # over a photograph of any water
 _POINTS = np.linspace(0, 1, 65)  # along a side, which a lens may bend
 
 
@@ -41,6 +43,15 @@ def tank_lines(setup: Setup) -> TankLines:
         [pixels(line) for line in _shores(setup)],
         {gauge.name: pixels(np.array([gauge.x, gauge.y])) for gauge in setup.gauges},
     )
+
+
+def color_lines(calibration: Calibration) -> tuple[list[Floats], list[Floats]]:
+    """The still water's sides in the colour image, and the inner edges of the walls' rims."""
+    view, outline, rim = calibration.color, calibration.outline, calibration.rim_height
+    assert view is not None
+    sides = {side: outline.along(side, _POINTS)[0] for side in outline.sides}
+    rims = [view.pixels(sides[side], rim) for side in outline.walled if rim]
+    return [view.pixels(spots) for spots in sides.values()], rims
 
 
 def _shores(setup: Setup) -> list[Floats]:

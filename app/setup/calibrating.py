@@ -21,6 +21,7 @@ from calibration.agreement import water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
 from calibration.camera.model import Camera
 from calibration.locate.checks import GeometryError, Stated
+from calibration.locate.registration import Registration
 from calibration.outline import Outline
 
 STILL_FRAMES = 90
@@ -42,6 +43,7 @@ class Calibrated:
     report: Report
     doubts: tuple[str, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
+    color: Registration | None = None  # None without colour frames
 
     @property
     def warnings(self) -> tuple[str, ...]:

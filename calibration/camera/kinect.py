@@ -16,3 +16,8 @@ INVALID_COUNT = 2047
 
 TICKS_PER_SECOND = 60_000_000
 TICK_WRAP = 2**32
+
+COLOR_FOCAL_LENGTH = 525.0  # pixels, at the depth image's width
+COLOR_OFFSET = 0.025  # metres from the depth camera, towards the projector
+# The radial terms k1, k2 and k3 that calibrations of its colour lens typically find.
+COLOR_DISTORTION = (0.25, -0.87, 1.04)

@@ -169,6 +169,14 @@ class Pose:
         about_z = np.array([[turn.real, -turn.imag, 0], [turn.imag, turn.real, 0], [0, 0, 1]])
         return Pose(about_z @ self.rotation, np.array([nadir.real, nadir.imag, self.height]))
 
+    def seen_from(self, other: Pose) -> Pose:
+        """This pose in the frame of the camera at `other`."""
+        return Pose(other.rotation.T @ self.rotation, other.to_camera(self.position))
+
+    def carrying(self, mount: Pose) -> Pose:
+        """The pose of a camera that is at `mount` in this one's frame."""
+        return Pose(self.rotation @ mount.rotation, self.position + self.rotation @ mount.position)
+
     @property
     def height(self) -> float:
         """Of the camera over the still water."""

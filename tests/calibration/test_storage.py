@@ -8,6 +8,7 @@ import pytest
 
 from assimilation.errors import InputError
 from calibration.camera.model import Camera
+from calibration.result import ColorView
 from calibration.storage import dump, load
 from tests.support.calibrated import standard
 
@@ -42,7 +43,7 @@ def test_a_stated_readout_is_kept_through_saving_and_a_new_lens(stored, readout)
 @pytest.mark.parametrize(
     ("section", "change", "words"),
     [
-        ("calibration", {"version": 2}, "newer Tankscope"),
+        ("calibration", {"version": 3}, "newer Tankscope"),
         ("calibration", {"positon": 1}, "Did you mean 'position'"),
         ("calibration", {"position": [0, 0, float("nan")]}, "3 finite numbers"),
         ("calibration", {"position": [0, 0, -1]}, "over the water"),
@@ -88,3 +89,31 @@ def test_another_sensor_keeps_its_kind_through_a_new_lens_and_saving(stored):
     camera = Acme().with_lens_of(Camera(fx=590.0))
     tables, data = dump(replace(standard()[1].calibration, camera=camera), "arrays.npz")
     assert load(tables, lambda _: data, {"acme": Acme}.get).camera == Acme(fx=590.0)
+
+
+@pytest.fixture(scope="module")
+def with_color():
+    calibration = standard()[1].calibration
+    lens = Camera(1280, 720, 910.5, 911.0, 640.2, 355.0, (0.1, -0.2, 0, 0, 0.3), mirrored=True)
+    view = ColorView(lens, replace(calibration.pose, position=np.array([0.1, 0.06, 0.7])), 4e-4)
+    return view, *dump(replace(calibration, color=view), "arrays.npz")
+
+
+def test_a_colour_camera_is_kept_and_alone_raises_the_version(stored, with_color):
+    view, tables, data = with_color
+    loaded = load(tables, lambda _: data).color
+    assert (loaded.camera, loaded.doubt) == (view.camera, view.doubt)
+    np.testing.assert_array_equal(loaded.pose.position, view.pose.position)
+    np.testing.assert_array_equal(loaded.pose.rotation, view.pose.rotation)
+    assert (stored[0]["calibration"]["version"], tables["calibration"]["version"]) == (1, 2)
+    assert load(stored[0], lambda _: data).color is None
+
+
+@pytest.mark.parametrize(
+    "change", [{"fx": None}, {"fx": -1}, {"doubt": -1}, {"position": [0, 0, -1]}, {"focal": 5}]
+)
+def test_a_changed_colour_camera_is_refused(with_color, change):
+    _, tables, data = with_color
+    table = tables["calibration"] | {"color": tables["calibration"]["color"] | change}
+    with pytest.raises(InputError, match=r"\[calibration.color\]"):
+        load({**tables, "calibration": table}, lambda _: data)
