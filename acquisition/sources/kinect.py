@@ -14,14 +14,23 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.source import DepthFrame, SourceInfo
+from acquisition.source import USUAL_FPS, DepthFrame, SourceInfo
 from acquisition.sources import kinect_child
-from acquisition.sources.kinect_child import PACKET, Event
-from acquisition.sources.kinect_faults import CameraError, NotOpenedError, crashed, hung, reported
+from acquisition.sources.kinect_child import PACKET, Event, Order
+from acquisition.sources.kinect_color import ColorCollector
+from acquisition.sources.kinect_faults import (
+    CameraError,
+    NotOpenedError,
+    UnpluggedError,
+    crashed,
+    hung,
+    reported,
+)
 from calibration.camera.kinect import TICK_WRAP, TICKS_PER_SECOND
 from calibration.camera.model import Camera
 
@@ -34,6 +43,7 @@ _log = logging.getLogger("tankscope")
 _POLL_SECONDS = 0.1
 _STOP_SECONDS = 1.0
 _LOG_BYTES = 4096
+_COLOR_FAULTS = 2  # crashes or hangs of a stream with colour, after which depth goes alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +51,7 @@ class Packet:
     event: Event
     host_time: float
     ticks: int
-    pixels: NDArray[np.uint16]
+    pixels: NDArray[Any]
 
 
 class DeviceClock:
@@ -85,27 +95,38 @@ class CaptureProcess:
         self._thread.start()
         self._process = started.result()
 
-    def start_stream(self) -> None:
+    def order(self, order: Order) -> None:
         with contextlib.suppress(OSError, ValueError):  # `receive` says why it has gone
             assert self._process.stdin
-            self._process.stdin.write(b"\1")
+            self._process.stdin.write(bytes([order]))
             self._process.stdin.flush()
 
-    def receive(self, patience: float, cancelled: threading.Event) -> Packet | None:
-        """The next packet, or None once cancelled. A fault, or silence, raises CameraError."""
+    def receive(
+        self, patience: float, cancelled: threading.Event, colors: ColorCollector | None = None
+    ) -> Packet | None:
+        """The next packet, or None once cancelled. A fault, or silence, raises CameraError.
+
+        Colour frames go to `colors`. They do not end a silence of the depth.
+        """
         # Counting short waits, not reading a clock, forgives a suspended application.
-        for _ in range(round(patience / _POLL_SECONDS)):
+        waited = 0.0
+        while waited < patience:
             if cancelled.is_set():
                 return None
             try:
                 packet = self._packets.get(timeout=_POLL_SECONDS)
             except queue.Empty:
+                waited += _POLL_SECONDS
                 continue
             if packet is None:
                 raise crashed(self._process.wait(), self._printed())
-            if packet.event not in (Event.OPENED, Event.FRAME):
+            if packet.event in (Event.OPENED, Event.FRAME):
+                return packet
+            if packet.event != Event.COLOR_FRAME:
                 raise reported(packet.event, self._index, self._printed())
-            return packet
+            waited += 1 / USUAL_FPS
+            if colors:
+                colors.add(packet.ticks, packet.pixels)
         raise hung(patience, self._printed())
 
     def stop(self) -> None:
@@ -161,7 +182,8 @@ class KinectSource:
     """The device is opened at once, and streams while `frames` is iterated.
 
     Until the first frame a fault raises CameraError. After it, a fault is a warning and the text
-    of `fault`, and `frames` waits while the camera is reconnected.
+    of `fault`, and `frames` waits while the camera is reconnected. Colour is given up when
+    depth seems to suffer by it.
     """
 
     sensor = Camera
@@ -174,9 +196,12 @@ class KinectSource:
         self._wait_limit = math.inf
         self._closed = threading.Event()
         self._capture: CaptureProcess | None = None
+        self._color_faults = 0
         self._connect()
         name = f"kinect:{index}" if index else "kinect"
-        self.info = SourceInfo(name, "depth", is_camera=True, start=datetime.now(UTC))
+        self.info = SourceInfo(
+            name, "depth", is_camera=True, start=datetime.now(UTC), has_color=True
+        )
 
     def frames(self, start: int = 0) -> Iterator[DepthFrame]:
         for number, frame in enumerate(self._reconnecting()):
@@ -195,7 +220,7 @@ class KinectSource:
     def _reconnecting(self) -> Iterator[DepthFrame]:
         while not self._closed.is_set():
             try:
-                yield from self._stream()
+                yield from self._with_or_without_color()
             except CameraError as error:
                 if self._closed.is_set():
                     return
@@ -209,13 +234,46 @@ class KinectSource:
                     _log.warning("%s Reconnecting.", error)
                 self._closed.wait(RETRY_SECONDS)
 
-    def _stream(self) -> Iterator[DepthFrame]:
+    def _with_or_without_color(self) -> Iterator[DepthFrame]:
+        """If no depth comes beside colour, it is tried alone."""
         capture = self._capture or self._connect()
+        if not self.info.has_color or self._color_faults >= _COLOR_FAULTS:
+            yield from self._stream(capture, None)
+            return
+        has_streamed = False
         try:
-            capture.start_stream()
+            for frame in self._stream(capture, ColorCollector()):
+                has_streamed = True
+                yield frame
+        except CameraError as error:
+            if self._closed.is_set():
+                return
+            if has_streamed:
+                self._color_faults += not isinstance(error, UnpluggedError)
+                if self._color_faults == _COLOR_FAULTS:
+                    self._give_up_color("keeps failing")
+                raise
+            for frame in self._stream(self._connect(), None):
+                if self._color_faults < _COLOR_FAULTS:
+                    self._give_up_color("sends no depth")
+                yield frame
+
+    def _give_up_color(self, fault: str) -> None:
+        self._color_faults = _COLOR_FAULTS
+        _log.warning(
+            "The Kinect %s while its colour is on, so it goes on without colour and tracers. "
+            "Give it a USB port of its own, and open it again.",
+            fault,
+        )
+
+    def _stream(
+        self, capture: CaptureProcess, colors: ColorCollector | None
+    ) -> Iterator[DepthFrame]:
+        try:
+            capture.order(Order.WITH_COLOR if colors else Order.DEPTH_ALONE)
             is_new = True
             while packet := capture.receive(
-                FIRST_FRAME_SECONDS if is_new else FRAME_SECONDS, self._closed
+                FIRST_FRAME_SECONDS if is_new else FRAME_SECONDS, self._closed, colors
             ):
                 seconds = self._clock.time(packet.ticks, packet.host_time, is_new)
                 if self.fault is not None:
@@ -223,7 +281,12 @@ class KinectSource:
                 if math.isnan(self._first_frame_at):
                     self._first_frame_at = time.monotonic()
                 self.fault, is_new = None, False
-                yield DepthFrame(seconds, packet.pixels)
+                taken = colors.take(packet.ticks, seconds) if colors else ()
+                if colors and colors.is_crowding_depth:
+                    self._give_up_color("loses depth frames")
+                    capture.order(Order.DEPTH_ALONE)
+                    colors = None
+                yield DepthFrame(seconds, packet.pixels, colors=taken)
         finally:
             self._release(capture)
 
@@ -256,7 +319,10 @@ def _read_packet(pipe: io.BufferedReader) -> Packet | None:
     if len(head) < PACKET.size:
         return None
     event, host_time, ticks, rows, columns = PACKET.unpack(head)
-    pixels = np.empty((rows, columns), np.uint16)
+    is_color = event == Event.COLOR_FRAME
+    pixels = np.empty(
+        (rows, columns, 3) if is_color else (rows, columns), "u1" if is_color else "u2"
+    )
     if pixels.size and pipe.readinto(pixels.data) < pixels.nbytes:
         return None
     return Packet(Event(event), host_time, ticks, pixels)

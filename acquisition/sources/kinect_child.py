@@ -1,7 +1,7 @@
 """The process that talks to libfreenect, where a crash or a hang cannot harm the application.
 
-It runs as a script, and imports nothing of Tankscope so that it starts quickly. One byte on its
-standard input starts the stream, and the end of that input stops it.
+It runs as a script, and imports nothing of Tankscope so that it starts quickly. An `Order` on its
+standard input starts the streams, and the end of that input stops them.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ from typing import Any
 
 PACKET = struct.Struct("<BdIHH")  # event, host seconds, ticks, rows, columns; then the pixels
 _BACKLOG = 900  # frames: half a minute
+_COLOR_BACKLOG = 90  # packets: an application that is further behind is sent depth alone
 _GRACE_SECONDS = 2.0
 _PR_SET_PDEATHSIG = 1
 
@@ -30,6 +31,28 @@ class Event(IntEnum):
     NO_CAMERA = 4
     NOT_OPENED = 5
     STREAM_ENDED = 6
+    COLOR_FRAME = 7
+
+
+class Order(IntEnum):
+    DEPTH_ALONE = 1  # also ends the colour of a running stream
+    WITH_COLOR = 2
+
+
+class _Orders:
+    def __init__(self) -> None:
+        self.start, self.stop = threading.Event(), threading.Event()
+        self.wants_color = False
+        threading.Thread(target=self._obey_input, daemon=True).start()
+
+    def _obey_input(self) -> None:
+        while order := os.read(0, 1):
+            self.wants_color = order[0] == Order.WITH_COLOR
+            self.start.set()
+        self.stop.set()
+        self.start.set()
+        time.sleep(_GRACE_SECONDS)
+        os._exit(0)
 
 
 class _Sender:
@@ -42,8 +65,15 @@ class _Sender:
         threading.Thread(target=self._write, daemon=True).start()
 
     def frame(self, _device: object, pixels: Any, ticks: int) -> None:
+        self._send(Event.FRAME, pixels, ticks)
+
+    def color_frame(self, _device: object, pixels: Any, ticks: int) -> None:
+        if self._packets.qsize() < _COLOR_BACKLOG and pixels.shape[2:] == (3,):
+            self._send(Event.COLOR_FRAME, pixels, ticks)
+
+    def _send(self, event: Event, pixels: Any, ticks: int) -> None:
         """The pixels are a view of a buffer that libfreenect reuses, and are copied here."""
-        head = PACKET.pack(Event.FRAME, time.monotonic(), ticks % 2**32, *pixels.shape)
+        head = PACKET.pack(event, time.monotonic(), ticks % 2**32, *pixels.shape[:2])
         with contextlib.suppress(queue.Full):  # the application sees the gap in the ticks
             self._packets.put_nowait(head + pixels.tobytes())
 
@@ -60,15 +90,6 @@ class _Sender:
             self._packets.task_done()
 
 
-def _obey_input(start: threading.Event, stop: threading.Event) -> None:
-    while os.read(0, 1):
-        start.set()
-    stop.set()
-    start.set()
-    time.sleep(_GRACE_SECONDS)
-    os._exit(0)
-
-
 def select_camera_alone(freenect: Any, context: object) -> None:
     """Leave out the motor, which models 1473 and 1517 cannot open without extra firmware.
 
@@ -80,18 +101,18 @@ def select_camera_alone(freenect: Any, context: object) -> None:
         ctypes.CDLL(freenect.__file__).freenect_select_subdevices(pointer, freenect.DEVICE_CAMERA)
 
 
-def _capture(
-    index: int, camera_alone: bool, sender: _Sender, start: threading.Event, stop: threading.Event
-) -> Event:
+def _capture(index: int, camera_alone: bool, sender: _Sender, orders: _Orders) -> Event:
     try:
         import freenect
     except (ImportError, ValueError) as error:  # ValueError: built against another numpy
         print(error, file=sys.stderr, flush=True)
         return Event.NO_BINDING
 
-    def stop_if_asked(*_: object) -> None:
-        if stop.is_set():
+    def obey(*_: object) -> None:
+        if orders.stop.is_set():
             raise freenect.Kill  # which works from the loop's body, but not from a callback
+        if not orders.wants_color and streams.pop("video", None):
+            freenect.stop_video(device)
 
     # The binding crashes when it is handed None, so each result is checked.
     context = freenect.init()
@@ -103,10 +124,13 @@ def _capture(
     if device is None:
         return Event.NOT_OPENED
     sender.event(Event.OPENED)
-    start.wait()
-    if not stop.is_set():
-        freenect.runloop(depth=sender.frame, body=stop_if_asked, dev=device)
-    if stop.is_set():  # closing a device that was unplugged can crash
+    orders.start.wait()
+    streams = {"depth": sender.frame} | (
+        {"video": sender.color_frame} if orders.wants_color else {}
+    )
+    if not orders.stop.is_set():
+        freenect.runloop(**streams, body=obey, dev=device)
+    if orders.stop.is_set():  # closing a device that was unplugged can crash
         freenect.close_device(device)
         freenect.shutdown(context)
     return Event.STREAM_ENDED
@@ -115,9 +139,8 @@ def _capture(
 def main() -> None:
     if sys.platform == "linux":  # also ends a native call that hangs while it holds the GIL
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    sender, start, stop = _Sender(), threading.Event(), threading.Event()
-    threading.Thread(target=_obey_input, args=(start, stop), daemon=True).start()
-    sender.event(_capture(int(sys.argv[1]), "alone" in sys.argv[2:], sender, start, stop))
+    sender = _Sender()
+    sender.event(_capture(int(sys.argv[1]), "alone" in sys.argv[2:], sender, _Orders()))
 
 
 if __name__ == "__main__":

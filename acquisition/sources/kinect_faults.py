@@ -57,6 +57,10 @@ class NotOpenedError(CameraError):
     """The camera is there, and would not open."""
 
 
+class UnpluggedError(CameraError):
+    """The camera has left the bus."""
+
+
 def reported(event: Event, index: int, log: str) -> CameraError:
     """A fault that the capture process reported. `log` is what it printed."""
     if event == Event.NO_BINDING:
@@ -66,7 +70,7 @@ def reported(event: Event, index: int, log: str) -> CameraError:
     if event == Event.NO_CAMERA:
         return CameraError(_NO_CAMERA.format(which=f" as kinect:{index}" if index else ""))
     if event == Event.STREAM_ENDED:
-        return CameraError(_UNPLUGGED)
+        return UnpluggedError(_UNPLUGGED)
     return NotOpenedError(
         _recognised(log, _REFUSALS | _LINK_FAULTS | _MOTOR_FAULT)
         or f"The Kinect would not open{_quoted(log)}. Unplug it for a moment, and close any other "

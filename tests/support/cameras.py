@@ -43,12 +43,19 @@ def require_fakenect():
     return fakes[0]
 
 
-def replay_kinect(monkeypatch, folder, images, first_tick=0):
-    """Make the real binding see these 640 x 480 images, through libfakenect."""
+def replay_kinect(monkeypatch, folder, images, first_tick=0, colors=()):
+    """Make the real binding see these 640 x 480 images, through libfakenect.
+
+    Each of `colors` comes a quarter of a frame before its depth.
+    """
     fake = require_fakenect()
     names = []
     for number, pixels in enumerate(images):
         ticks = (first_tick + 2_000_000 * number) % 2**32
+        if number < len(colors):
+            host = 1_700_000_000 + (number - 0.25) / 30
+            names.append(f"r-{host:.6f}-{(ticks - 500_000) % 2**32}.ppm")
+            (folder / names[-1]).write_bytes(b"P6 640 480 255\n" + colors[number].tobytes())
         names.append(f"d-{1_700_000_000 + number / 30:.6f}-{ticks}.pgm")
         (folder / names[-1]).write_bytes(b"P5 640 480 65535\n" + pixels.astype("<u2").tobytes())
     (folder / "INDEX.txt").write_text("\n".join(names) + "\n")

@@ -4,13 +4,15 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { HEAD = 12, PAYLOAD = 1748, FRAME = 640 * 480 * 11 / 8, PACKETS = FRAME / PAYLOAD + 1 };
+enum { HEAD = 12 };
 
 static char camera, claimed;
 static libusb_device *bus[] = {(libusb_device *)&camera, NULL};
 static uint16_t request[8];
-static struct libusb_transfer *waiting;
-static uint32_t sent;
+static struct stream {
+    uint32_t flag, payload, frame, first_tick, sent;
+    struct libusb_transfer *waiting;
+} depth = {0x70, 1748, 640 * 480 * 11 / 8, 0}, color = {0x80, 1908, 640 * 480, 500000};
 
 static int fails(const char *fault) { return !strcmp(getenv("USB_FAULT"), fault); }
 
@@ -61,27 +63,44 @@ int libusb_control_transfer(libusb_device_handle *handle, uint8_t type, uint8_t 
     return sizeof head + size;
 }
 
+static struct stream *stream_of(struct libusb_transfer *transfer) {
+    return transfer->endpoint == 0x82 ? &depth : &color;
+}
+
 int libusb_submit_transfer(struct libusb_transfer *transfer) {
-    if (fails("bandwidth")) return LIBUSB_ERROR_IO;
-    waiting = transfer;
+    struct stream *stream = stream_of(transfer);
+    if (fails("bandwidth") || (fails("color-bandwidth") && stream == &color)) return LIBUSB_ERROR_IO;
+    stream->waiting = transfer;
     return 0;
 }
 
 /* Frames in which every bit is set, 2,000,000 ticks apart. */
+static void fill(struct stream *stream) {
+    struct libusb_transfer *transfer = stream->waiting;
+    if (!transfer) return;
+    uint32_t packets = stream->frame / stream->payload + 1;
+    for (int i = 0; i < transfer->num_iso_packets; i++, stream->sent++) {
+        unsigned char *packet = libusb_get_iso_packet_buffer_simple(transfer, i);
+        uint32_t place = stream->sent % packets, last = place == packets - 1;
+        uint32_t ticks = stream->sent / packets * 2000000 + stream->first_tick;
+        unsigned char flag = stream->flag | (last ? 5 : place ? 2 : 1);
+        memset(packet, 0xff, HEAD + stream->payload);
+        memcpy(packet, (unsigned char[]){'R', 'B', 0, flag, 0, stream->sent}, 6);
+        memcpy(packet + 8, &ticks, 4);
+        transfer->iso_packet_desc[i].actual_length =
+            HEAD + (last ? stream->frame % stream->payload : stream->payload);
+    }
+    int errs = fails("errors") || (fails("color-errors") && stream == &color);
+    transfer->status = errs ? LIBUSB_TRANSFER_ERROR : LIBUSB_TRANSFER_COMPLETED;
+    if (fails("unplug") && stream == &depth && depth.sent > 4 * packets)
+        transfer->status = LIBUSB_TRANSFER_NO_DEVICE;
+    transfer->callback(transfer);
+}
+
 int libusb_handle_events_timeout(libusb_context *context, struct timeval *timeout) {
     usleep(1000);
-    if (!waiting) return 0;
-    for (int i = 0; i < waiting->num_iso_packets; i++, sent++) {
-        unsigned char *packet = libusb_get_iso_packet_buffer_simple(waiting, i);
-        uint32_t place = sent % PACKETS, last = place == PACKETS - 1, ticks = sent / PACKETS * 2000000;
-        memset(packet, 0xff, HEAD + PAYLOAD);
-        memcpy(packet, (unsigned char[]){'R', 'B', 0, last ? 0x75 : place ? 0x72 : 0x71, 0, sent}, 6);
-        memcpy(packet + 8, &ticks, 4);
-        waiting->iso_packet_desc[i].actual_length = HEAD + (last ? FRAME % PAYLOAD : PAYLOAD);
-    }
-    waiting->status = fails("errors") ? LIBUSB_TRANSFER_ERROR : LIBUSB_TRANSFER_COMPLETED;
-    if (fails("unplug") && sent > 4 * PACKETS) waiting->status = LIBUSB_TRANSFER_NO_DEVICE;
-    waiting->callback(waiting);
+    fill(&depth);
+    if (color.sent * 242 <= depth.sent * 162) fill(&color); /* their packets a frame */
     return 0;
 }
 
@@ -90,6 +109,6 @@ int libusb_handle_events(libusb_context *context) { return 0; }
 int libusb_cancel_transfer(struct libusb_transfer *transfer) {
     transfer->status = LIBUSB_TRANSFER_CANCELLED;
     transfer->callback(transfer);
-    waiting = NULL;
+    stream_of(transfer)->waiting = NULL;
     return 0;
 }

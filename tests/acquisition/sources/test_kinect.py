@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from acquisition.source import SourceOptions
 from acquisition.sources import kinect, kinect_child
 from acquisition.sources.catalogue import open_source
 from acquisition.sources.kinect import CameraError
@@ -43,6 +44,74 @@ def test_frames_are_copied_and_timed_across_the_clocks_wrap(script, tmp_path):
     assert [frame.pixels[0, 0] for frame in frames] == [0, 1, 2, 3, 4]
     assert [frame.time for frame in frames] == [n / 30 for n in range(5)]
     assert (tmp_path / "kinect.closed").exists()
+
+
+def stream(count, **options):
+    with closing(open_source("kinect", SourceOptions(**options))) as source:
+        return list(islice(source.frames(), count))
+
+
+def numbers(frames):
+    return [frame.pixels[0, 0] for frame in frames]
+
+
+def test_colour_is_copied_and_timed_by_its_own_ticks(script):
+    script("none")
+    colors = [color for frame in stream(5) for color in frame.colors]
+    assert [color.pixels[0, 0, 0] for color in colors] == [0, 1, 2, 3, 4]
+    assert [color.time for color in colors] == pytest.approx((np.arange(5) - 0.25) / 30)
+
+
+def test_colour_that_is_not_wanted_is_not_streamed(script, caplog):
+    script("color-starves")
+    assert [frame.colors for frame in stream(3, color=False)] == [()] * 3
+    assert not caplog.records
+
+
+def test_garbled_colour_is_left_out(script):
+    script("color-garbled")
+    frames = stream(6)
+    assert numbers(frames) == list(range(6))
+    assert [len(frame.colors) for frame in frames] == [1, 0] * 3
+
+
+def test_colour_that_stops_is_reported_and_depth_goes_on(script, caplog):
+    script("color-stops")
+    assert numbers(stream(100)) == list(range(100))
+    assert caplog.messages == ["The Kinect sends no colour frames at 3.1 s. Depth goes on."]
+
+
+@pytest.mark.parametrize("fault", ["color-starves", "color-crash 0"])
+def test_depth_that_will_not_start_beside_colour_goes_alone(script, monkeypatch, caplog, fault):
+    monkeypatch.setattr(kinect, "FIRST_FRAME_SECONDS", 2.0)
+    script(fault)
+    assert numbers(stream(3)) == [0, 1, 2]
+    (message,) = caplog.messages
+    assert "sends no depth while its colour is on" in message
+
+
+def test_colour_is_given_up_at_its_second_crash(script, caplog):
+    script("color-crash 2")
+    frames = stream(8)
+    assert numbers(frames) == [0, 1, 0, 1, 0, 1, 2, 3]
+    assert [len(frame.colors) for frame in frames] == [1] * 4 + [0] * 4
+    assert caplog.text.count("keeps failing while its colour is on") == 1
+
+
+def test_colour_that_crowds_depth_off_the_bus_is_stopped_without_a_break(script, caplog):
+    script("color-crowds")
+    with closing(open_source("kinect")) as source:
+        frames = source.frames()
+        steps = np.diff(numbers(islice(frames, 90)))
+        assert set(steps) == {1, 2}
+        wait_until(lambda: set(np.diff(numbers(islice(frames, 20)))) == {1})
+    (message,) = caplog.messages
+    assert "loses depth frames while its colour is on" in message
+
+
+def test_unplugging_is_not_held_against_colour(script):
+    script("unplug 1")
+    assert all(frame.colors for frame in stream(4))
 
 
 @pytest.mark.parametrize(
@@ -159,6 +228,18 @@ def test_the_real_binding_streams_a_dump_and_comes_back_after_its_end(
     assert frames[8].time > frames[7].time
 
 
+def test_the_real_binding_streams_colour_as_the_dump_has_it(monkeypatch, tmp_path):
+    random = np.random.default_rng(0)
+    images = random.integers(0, 2048, (6, 480, 640), np.uint16)
+    pictures = random.integers(0, 256, (4, 480, 640, 3), np.uint8)
+    replay_kinect(monkeypatch, tmp_path, images, 2**32 - 3_750_000, pictures)
+    frames = stream(6)
+    colors = [color for frame in frames for color in frame.colors]
+    assert np.array_equal([frame.pixels for frame in frames], images)
+    assert np.array_equal([color.pixels for color in colors], pictures)
+    assert [color.time for color in colors] == pytest.approx((np.arange(4) - 0.25) / 30)
+
+
 def test_the_motor_can_be_left_out_of_the_real_library():
     require_fakenect()
     import freenect
@@ -199,6 +280,20 @@ def test_the_real_driver_joins_packets_into_frames_and_survives_an_unplugging(us
     assert all((frame.pixels == 2047).all() for frame in frames)
     assert [frame.time for frame in frames[:3]] == [0, 1 / 30, 2 / 30]
     assert "was unplugged" in caplog.messages[0]
+
+
+def test_the_real_driver_joins_colour_packets_into_frames(usb):
+    usb("none")
+    colors = [color for frame in stream(6) for color in frame.colors]
+    assert [color.time for color in colors[:4]] == pytest.approx((np.arange(4) + 0.25) / 30)
+    assert all((color.pixels == 255).all() for color in colors)
+
+
+@pytest.mark.parametrize("fault", ["color-bandwidth", "color-errors"])
+def test_the_real_driver_loses_no_depth_to_a_colour_stream_that_fails(usb, fault):
+    usb(fault)
+    frames = stream(10)
+    assert [(frame.time, frame.colors) for frame in frames] == [(n / 30, ()) for n in range(10)]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 The file named by KINECT_SCRIPT has a line for each connection, of which the last repeats: what
 goes wrong, and after how many frames. Each process also adds its id to the file KINECT_SCRIPT.pids.
+A fault that begins with `color-` lasts only while colour is streamed.
 """
 
 import ctypes
@@ -15,6 +16,7 @@ from pathlib import Path
 _SCRIPT = Path(os.environ["KINECT_SCRIPT"])
 _PIDS = _SCRIPT.with_suffix(".pids")
 _TICKS_PER_FRAME = 2_000_000
+_STREAMS = []  # the colour's callback, while it runs
 # As libfreenect 0.5.3 prints them.
 _MOTOR = "Failed to open motor subddevice or it is not disabled."
 _REFUSALS = {
@@ -53,11 +55,33 @@ def open_device(context, index):
     return "device"
 
 
-def runloop(depth, body, dev):
+def _send_color(video, number, ticks):
+    """A quarter of a frame before the depth."""
+    buffer = memoryview(bytearray(6 * 8 * 3)).cast("B", (6, 8, 3))
+    buffer[0, 0, 0] = number % 256
+    if _FAULT == "color-garbled" and number % 2:
+        buffer, ticks = (buffer, ticks + 2**30) if number % 4 == 1 else (buffer.cast("B"), ticks)
+    if _FAULT != "color-stops" or number < 3:
+        video("device", buffer, (ticks - _TICKS_PER_FRAME // 4) % 2**32)
+    buffer.cast("B")[0] = 255
+
+
+def stop_video(device):
+    _STREAMS.clear()
+
+
+def runloop(depth=None, video=None, body=None, dev=None):
     buffer = memoryview(bytearray(2 * 6 * 8)).cast("H", (6, 8))
-    for number in range(int(_FRAMES)) if _FRAMES else itertools.count():
+    _STREAMS.extend(filter(None, [video]))
+    is_endless = not _FRAMES or (_FAULT.startswith("color-") and not video)
+    for number in itertools.count() if is_endless else range(int(_FRAMES)):
+        ticks = (number - 2) * _TICKS_PER_FRAME  # wraps at the third frame
         buffer[0, 0] = number
-        depth(dev, buffer, ((number - 2) * _TICKS_PER_FRAME) % 2**32)  # wraps at the third frame
+        if _STREAMS:
+            _send_color(video, number, ticks)
+        is_lost = _FAULT == "color-starves" or (_FAULT == "color-crowds" and number % 3 == 2)
+        if not (is_lost and _STREAMS):
+            depth(dev, buffer, ticks % 2**32)
         buffer[0, 0] = 2047
         os.write(1, b"chatter on standard output\n")
         time.sleep(0.01)
@@ -68,7 +92,7 @@ def runloop(depth, body, dev):
     if _FAULT == "unplug":
         return
     time.sleep(0.2)
-    if _FAULT == "crash":
+    if _FAULT.endswith("crash"):
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         ctypes.string_at(0)
     ctypes.PyDLL(None).sleep(600)  # hangs in native code, holding the GIL
