@@ -116,6 +116,13 @@ class PotentialFlow:
         fields = eta, (flux_x + eta * u) / depth, (flux_y + eta * v) / depth, rise
         return Truth(*(field.astype(np.float32) for field in fields))
 
+    def surface(self) -> Floats:
+        """[elevation | u | v, y, x] at the surface, whose slope takes a part of psi's gradient."""
+        eta_k, psi_k = self._state
+        eta, w, u, v = self._output.values(eta_k, self._lift * psi_k, psi_k, psi_k)
+        _, _, slope_x, slope_y = self._output.values(eta_k, eta_k, eta_k, eta_k)
+        return np.array([eta, u - w * slope_x, v - w * slope_y], np.float32)
+
     def _rate(self, state: Floats, pressure: Floats | float) -> Floats:
         eta_k, psi_k = state
         eta, w, u, v = self._products.values(eta_k, self._lift * psi_k, psi_k, psi_k)

@@ -10,7 +10,7 @@ import numpy as np
 from assimilation.numerics.arrays import Floats, Mask
 
 
-def _sample(field: Floats, column: Floats, row: Floats) -> Floats:
+def sample(field: Floats, column: Floats, row: Floats) -> Floats:
     """Interpolate a field of cell values at images of fractions (0 to 1) of its two sides."""
     rows, columns = field.shape[:2]
     across, down = (column * columns - 0.5).astype("f4"), (row * rows - 0.5).astype("f4")
@@ -55,10 +55,10 @@ class Vessel:
     def ground(self, x: Floats, y: Floats) -> Floats:
         """The z of the highest solid thing over an image of points."""
         column, row = x / self.length, y / self.width
-        floor = -self.still_depth + (0.0 if self.bed is None else _sample(self.bed, column, row))
+        floor = -self.still_depth + (0.0 if self.bed is None else sample(self.bed, column, row))
         basin = self.holds(x, y)
         if self.solid is not None:
-            basin &= _sample(self.solid.astype("f4"), column, row) < 0.5
+            basin &= sample(self.solid.astype("f4"), column, row) < 0.5
         around = np.where(self.holds(x, y, self.wall), self.rim, self.table)
         return np.where(basin, floor, around).astype(np.float32)
 

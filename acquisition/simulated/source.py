@@ -9,6 +9,7 @@ import numpy as np
 import tomlkit
 
 from acquisition.simulated import water
+from acquisition.simulated.color_sensor import SimulatedColorCamera
 from acquisition.simulated.scene import Mount, Vessel
 from acquisition.simulated.sensor import SimulatedKinect
 from acquisition.source import DepthFrame, SetupText, SourceInfo, Truth
@@ -16,7 +17,7 @@ from assimilation.errors import InputError
 from calibration import storage
 from calibration.calibrate import calibrate_at
 from calibration.camera.model import Camera, Pose
-from calibration.result import Calibration
+from calibration.result import Calibration, ColorView
 
 _ARRAYS_NAME = "calibration.npz"
 _STILL_FRAMES = 30
@@ -34,6 +35,7 @@ class Scenario:
     water: Callable[[Vessel, int], Iterator[Truth]]
     setup: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     mount: Mount = field(default_factory=Mount)
+    has_color: bool = False
 
 
 SCENARIOS = {
@@ -41,6 +43,7 @@ SCENARIOS = {
     "collapse": Scenario(Vessel(0.2, 0.2, 0.03), water.collapse),
     "flume": Scenario(water.EXPANSION, water.expansion, water.EXPANSION_SETUP),
     "waves": Scenario(water.WAVE_FLUME, water.irregular_waves, water.WAVE_FLUME_SETUP, Mount(0.9)),
+    "stir": Scenario(water.STIRRED_TANK, water.stir, has_color=True),
     "still": Scenario(Vessel(), water.still),
     "empty": Scenario(Vessel(water="dry"), water.still),
 }
@@ -53,12 +56,15 @@ class SimulatedSource:
         if scenario is None and name not in SCENARIOS:
             known = ", ".join(f"sim:{each}" for each in SCENARIOS)
             raise InputError(f"There is no simulated tank sim:{name[:40]}. Choose from {known}.")
-        self._name, self._seed, self._scenario = name, seed, scenario or SCENARIOS[name]
+        scenario = scenario or SCENARIOS[name]
+        self._name, self._seed, self._scenario = name, seed, scenario
         self._closed = threading.Event()
-        self.kinect = SimulatedKinect(self._scenario.vessel, self._scenario.mount, seed=seed)
-        has_water = self._scenario.vessel.water == "opaque"
-        setup = _describe(self.kinect, self._scenario.setup) if has_water else None
-        self.info = SourceInfo(f"sim:{name}", "depth", setup=setup)
+        vessel, mount, has_color = scenario.vessel, scenario.mount, scenario.has_color
+        self.kinect = SimulatedKinect(vessel, mount, seed=seed)
+        self.color = SimulatedColorCamera(vessel, mount, seed) if has_color else None
+        has_water = vessel.water == "opaque"
+        setup = _describe(self.kinect, self.color, scenario.setup) if has_water else None
+        self.info = SourceInfo(f"sim:{name}", "depth", setup=setup, has_color=has_color)
 
     def at_rest(self, filling: Literal["opaque", "clear", "dry"] = "opaque") -> "SimulatedSource":
         """The same tank and camera with still water or none, as calibrating needs them."""
@@ -72,6 +78,8 @@ class SimulatedSource:
                 return
             if index >= start:
                 frame = self.kinect.frame(index, self.kinect.scanned(truth))
+                if self.color and self.info.has_color:
+                    frame = replace(frame, colors=(self.color.frame(index, frame.time, truth),))
                 yield replace(frame, truth=_in_tank(truth, self._scenario.vessel))
 
     def close(self) -> None:
@@ -79,20 +87,32 @@ class SimulatedSource:
 
 
 def _in_tank(truth: Truth, vessel: Vessel) -> Truth:
+    if not vessel.beyond:
+        return truth
     shape = truth.elevation.shape
     inside = abs(vessel.along(shape[1]) - vessel.length / 2) < vessel.length / 2
     fields = truth.elevation, truth.u, truth.v, np.broadcast_to(truth.rise, shape)
     return Truth(*(each.compress(inside, axis=1) for each in fields))
 
 
-def _describe(kinect: SimulatedKinect, sections: Mapping[str, Mapping[str, Any]]) -> SetupText:
+def _describe(
+    kinect: SimulatedKinect,
+    color: SimulatedColorCamera | None,
+    sections: Mapping[str, Mapping[str, Any]],
+) -> SetupText:
     """The tank's size, the given sections, and a calibration made from frames of still water."""
     vessel = kinect.vessel
     size = {"length": vessel.length, "width": vessel.width, "still_depth": vessel.still_depth}
-    tables, arrays = storage.dump(_calibrate(kinect), _ARRAYS_NAME)
+    calibration = replace(_calibrate(kinect), color=_true_view(color) if color else None)
+    tables, arrays = storage.dump(calibration, _ARRAYS_NAME)
     document = {"tank": {}, **sections, **tables}
     document["tank"] = {**size, **document["tank"]}
     return SetupText(tomlkit.dumps(document), {_ARRAYS_NAME: arrays})
+
+
+def _true_view(color: SimulatedColorCamera) -> ColorView:
+    lens = Camera(fx=color.optics.fx, fy=color.optics.fy, readout=color.optics.readout)
+    return ColorView(lens, Pose(color.rotation.T, color.position))
 
 
 def _calibrate(kinect: SimulatedKinect) -> Calibration:

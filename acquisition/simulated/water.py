@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from acquisition.simulated.potential import PotentialFlow
+from acquisition.simulated.eddies import TRACER_AGE, Eddies, Floaters, SeededTruth
+from acquisition.simulated.potential import PotentialFlow, Pressure, Shape
 from acquisition.simulated.scene import Vessel
 from acquisition.simulated.sensor import FRAME_RATE
 from acquisition.simulated.wave_train import WaveTrain, frequency
@@ -21,6 +22,11 @@ _STIR_PERIOD, _STIR_DURATION = 12.0, 2.0  # s
 _COLUMN_PERIOD = 6.0  # s
 _COLUMN_HEIGHT, _COLUMN_RADIUS = 0.01, 0.025
 _SLOSH_MODES, _COLLAPSE_MODES = (8, 24), (18, 18)
+
+STIRRED_TANK = Vessel(0.4, 0.3, 0.05, wall=0.008)
+EDDY_SPEED, _STIRRED_WAVES = 0.03, 0.001  # m/s and m
+_EDDY_MODES, _STIRRED_WAVE_MODES = (24, 32), (10, 14)
+_TRACERS = 1500
 
 INFLOW_VELOCITY = 0.15
 _SIDE, _DEPTH = 0.2, 0.015
@@ -50,26 +56,63 @@ def still(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:
 
 def slosh(vessel: Vessel, seed: int = 0, amplitude: float = 0.003) -> Iterator[Truth]:
     """Standing waves some `amplitude` high, moving from the start and stirred now and then."""
-    flow = PotentialFlow(vessel, _SLOSH_MODES)
+    flow, pressure = _sloshing(vessel, _SLOSH_MODES, seed, amplitude)
+    while True:
+        yield flow.truth()
+        flow.advance(1 / FRAME_RATE, pressure)
+
+
+def stir(vessel: Vessel, seed: int = 0, tracers: int = _TRACERS) -> Iterator[SeededTruth]:
+    """Eddies under small standing waves, and tracers afloat on both."""
+    waves, pressure = _sloshing(vessel, _STIRRED_WAVE_MODES, seed, _STIRRED_WAVES)
+    eddies, floaters = (
+        Eddies(vessel, _EDDY_MODES, EDDY_SPEED, seed),
+        Floaters(vessel, tracers, seed),
+    )
+    elevation, *of_waves = waves.surface()
+    turning = eddies.velocity(elevation.shape)
+    surface = turning + of_waves
+
+    def advance(duration: float) -> None:
+        nonlocal elevation, turning, surface
+        waves.advance(duration, pressure)
+        eddies.advance(duration)
+        (elevation, *of_waves), turning = waves.surface(), eddies.velocity(elevation.shape)
+        before, surface = surface, turning + of_waves
+        floaters.advance(before, surface, duration)
+
+    while True:
+        places = floaters.places
+        seen = np.vstack([places, floaters.heights(elevation), floaters.velocity(surface, places)])
+        advance(TRACER_AGE)
+        truth = waves.truth()
+        u, v = (turning + np.array([truth.u, truth.v])).astype(np.float32)
+        yield SeededTruth(truth.elevation, u, v, truth.rise, surface=surface, tracers=seen)
+        advance(1 / FRAME_RATE - TRACER_AGE)
+
+
+def _sloshing(
+    vessel: Vessel, modes: Shape, seed: int, amplitude: float
+) -> tuple[PotentialFlow, Pressure]:
+    """The waves at the start, and the pressure that renews them."""
+    flow = PotentialFlow(vessel, modes)
     order = np.maximum(flow.k / flow.k[0, 1], 1.0)
     spectrum = amplitude / order * np.exp(-((order / 6) ** 2))
 
-    def waves(stir: int) -> np.ndarray:
-        size, phase = np.random.default_rng([seed, 2, stir]).random((2, *_SLOSH_MODES))
+    def waves(number: int) -> np.ndarray:
+        size, phase = np.random.default_rng([seed, 2, number]).random((2, *modes))
         return np.asarray(spectrum * (0.7 + 0.4 * size) * np.exp(2j * np.pi * phase))
 
     def pressure(time: float) -> Floats | float:
         """A swelling and fading push on each mode at its own frequency, at the end of a period."""
-        stir, since = divmod(time + _STIR_DURATION, _STIR_PERIOD)
-        if stir == 0 or since > _STIR_DURATION:
+        number, since = divmod(time + _STIR_DURATION, _STIR_PERIOD)
+        if number == 0 or since > _STIR_DURATION:
             return 0.0
         envelope = 2 / _STIR_DURATION * math.sin(math.pi * since / _STIR_DURATION) ** 2
-        return flow.resonant_pressure(envelope * waves(int(stir)), since)
+        return flow.resonant_pressure(envelope * waves(int(number)), since)
 
     flow.add_waves(waves(0))
-    while True:
-        yield flow.truth()
-        flow.advance(1 / FRAME_RATE, pressure)
+    return flow, pressure
 
 
 def collapse(vessel: Vessel, seed: int = 0) -> Iterator[Truth]:

@@ -104,7 +104,7 @@ def _recognise(path: Path) -> tuple[str, Path]:
     if not path.exists():
         raise InputError(
             f"{path} does not exist. Name a file or a folder, {', '.join(CAMERAS)}, "
-            "sim:slosh, sim:collapse, sim:flume or sim:waves."
+            "sim:slosh, sim:collapse, sim:flume, sim:waves or sim:stir."
         )
     if not path.is_file():
         raise InputError(f"{path} is a pipe or a device. Save its data to a file first.")

@@ -111,7 +111,8 @@ def _capture(index: int, camera_alone: bool, sender: _Sender, orders: _Orders) -
     def obey(*_: object) -> None:
         if orders.stop.is_set():
             raise freenect.Kill  # which works from the loop's body, but not from a callback
-        if not orders.wants_color and streams.pop("video", None):
+        if "video" in streams and not orders.wants_color:
+            del streams["video"]
             freenect.stop_video(device)
 
     # The binding crashes when it is handed None, so each result is checked.

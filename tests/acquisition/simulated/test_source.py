@@ -97,7 +97,7 @@ def test_the_flume_sheds_an_eddy_behind_its_step():
     assert np.std((truth.rise + outflow)[channel]) < 0.2 * np.std(outflow[channel])
 
 
-@pytest.mark.parametrize("name", ["slosh", "collapse", "flume", "waves"])
+@pytest.mark.parametrize("name", ["slosh", "collapse", "flume", "waves", "stir"])
 def test_the_carried_setup_turns_frames_into_the_true_heights(name):
     source = open_source(f"sim:{name}")
     setup, frame = parse_setup(source.info.setup), next(source.frames(8))
