@@ -7,6 +7,7 @@ from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 
 DAY = 86400.0
+HHMMSS = "hours, minutes and seconds as hhmmss"
 ASSUMED_ZONE = Assumption("date", "that its dates are in UTC, as they name no time zone")
 
 # Each calendar's day numbers in the years that records are from, and its number of 1970-01-01.
@@ -53,9 +54,8 @@ def as_seconds(
             # A day number has no finer digits than this.
             return np.round((numbers - epoch) * DAY, 4), Assumption("clock", text)
     assumed = "seconds"
-    if unit is None and _runs_as_digits_of_a_clock(numbers, step):
-        numbers = numbers - 40 * (numbers // 100) - 2400 * (numbers // 10_000)
-        assumed = "hours, minutes and seconds as hhmmss"
+    if unit is None and (of_day := from_hhmmss(numbers)) is not None:
+        numbers, assumed = of_day, HHMMSS
     for name, fraction in _FRACTIONS.items():
         if unit is None and _RECENT[0] < first * fraction < _RECENT[1]:
             numbers, assumed = numbers * fraction, f"{name} since 1970"
@@ -69,12 +69,14 @@ def as_seconds(
     return seconds, Assumption("clock", f"{assumed} for {label}; {remedy}{otherwise} changes that")
 
 
-def _runs_as_digits_of_a_clock(numbers: Floats, step: float) -> bool:
-    """Whether 59 is followed by the next hundred, as 100059 is by 100100."""
-    known = numbers[~np.isnan(numbers)]
+def from_hhmmss(numbers: Floats) -> Floats | None:
+    """Seconds of the day, if 59 is followed by the next hundred, as 100059 is by 100100."""
+    known, step = numbers[~np.isnan(numbers)], _usual_step(numbers)
     is_valid = (known >= 0) & (known < 240_000) & (known % 100 < 60) & (known % 10_000 < 6000)
     leaps = np.abs(np.diff(known) % 1000 - 40 - step) < step / 2
-    return bool(0 < step < 10 and is_valid.all() and leaps.any())
+    if 0 < step < 10 and is_valid.all() and leaps.any():
+        return numbers - 40 * (numbers // 100) - 2400 * (numbers // 10_000)
+    return None
 
 
 def _usual_step(numbers: Floats) -> float:

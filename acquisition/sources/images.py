@@ -27,7 +27,7 @@ from acquisition.formats.depth.files import open_stack
 from acquisition.formats.depth.folder import check_not_infrared, stack_in, with_named_facts
 from acquisition.formats.depth.series import in_given_order
 from acquisition.formats.depth.stack import MAX_IMAGE_PIXELS, Stack
-from acquisition.formats.depth.values import MILLIMETRES, choose_unit
+from acquisition.formats.depth.values import MILLIMETRES, check_one_stream, choose_unit
 from acquisition.formats.files import date_at, find_file, read_head, reading
 from acquisition.formats.text import read_text_file
 from acquisition.source import DepthFrame, SourceInfo, SourceOptions
@@ -65,6 +65,7 @@ class StackSource:
         with ExitStack() as files:
             self._stack = stack = with_named_facts(files.enter_context(opened), path)
             timed = timed or frame_times(stack.clock, stack.count, options.fps, name)
+            check_one_stream(map(stack.read, range(stack.count)), name)
             frames = map(stack.read, range(stack.count))
             self._unit = choose_unit(frames, stack.unit, options, name, usual_scale)
             self._files = files.pop_all()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from acquisition.formats.clocks import DAY, as_seconds, is_counter
+from acquisition.formats.clocks import DAY, HHMMSS, as_seconds, from_hhmmss, is_counter
 from acquisition.formats.files import EPOCH, date_at, since_first
 from acquisition.source import USUAL_FPS, Assumption, assumed_rate
 from assimilation.errors import InputError
@@ -18,6 +18,8 @@ from assimilation.numerics.arrays import Floats
 SHORTEST_STEP, _LONGEST_STEP = 0.002, 2.0  # s
 LONGEST_PAUSE = 10.0  # s; a camera that stalls is back sooner, and a second run starts later
 _UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+# The Kinect's SDK for Windows counts ticks. As microseconds they would give 1.5 or 3 Hz.
+_TICK, _KINECT_RATES = 1e-7, (15, 30)  # s; Hz
 _SINCE_1970 = (9.4e8, 4.1e9)  # s; the years 2000 to 2100
 _SAME_RATE = 0.05  # a camera set to 30 Hz runs within this share of it
 _REMEDY = "--fps times the frames evenly instead"
@@ -107,8 +109,13 @@ def _stamped(clock: FrameClock, name: str) -> FrameTimes | None:
         seconds = stamps * unit
     elif step == 0 or counts_frames(stamps):
         return None
+    elif any(abs(step * _TICK * rate - 1) < _SAME_RATE for rate in _KINECT_RATES):
+        seconds, assumed = stamps * _TICK, doubting("that the frames' times are ticks of 100 ns")
     elif unit := likely_unit(step):
-        seconds, assumed = stamps * unit, doubting(f"that the frames' times are {_UNITS[unit]}")
+        seconds, meant = stamps * unit, _UNITS[unit]
+        if (of_day := from_hhmmss(seconds)) is not None:
+            seconds, meant = of_day, HHMMSS
+        assumed = doubting(f"that the frames' times are {meant}")
     else:
         seconds, days = as_seconds(stamps, None, None, "the frames' time", "--fps")
         assumed = (days,) if days else ()

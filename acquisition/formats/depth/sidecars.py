@@ -1,4 +1,4 @@
-"""What small files beside a folder's frames state: a list of times, or a recorder's JSON."""
+"""What small files beside a folder's frames state: a list of times, or a recorder's description."""
 
 import json
 import logging
@@ -6,16 +6,17 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import yaml
 
 from acquisition.formats.depth import names
 from acquisition.formats.depth.clock import FrameClock
 from acquisition.formats.depth.facts import Facts, as_groups
 from acquisition.formats.depth.stack import Stack
-from acquisition.formats.files import find_file
 from acquisition.formats.text import read_text_file
 from acquisition.formats.units import si_factor
 from assimilation.errors import InputError
@@ -47,18 +48,19 @@ def _description(folder: Path) -> Path | None:
     """Open3D's recorder puts it beside the folders `depth` and `color`."""
     is_inner = folder.resolve().name.lower() == "depth"
     for place in (folder, folder.resolve().parent)[: 1 + is_inner]:
-        for name in _DESCRIPTIONS:
-            path = find_file(place, f"{name}.json")
-            if path and path.stat().st_size <= _MAX_DESCRIPTION_BYTES:
+        present = {path.name.lower(): path for path in place.iterdir()}
+        for suffix, name in product((".json", ".yaml", ".yml"), _DESCRIPTIONS):
+            path = present.get(name + suffix)
+            if path and path.is_file() and path.stat().st_size <= _MAX_DESCRIPTION_BYTES:
                 return path
     return None
 
 
 def _described(stack: Stack, path: Path) -> Stack:
     try:
-        values = json.loads(read_text_file(path))
-    except (ValueError, RecursionError):
-        logging.getLogger("tankscope").warning("%s is not JSON, and is passed over.", path)
+        values = (json.loads if path.suffix.lower() == ".json" else _yaml)(read_text_file(path))
+    except (ValueError, RecursionError, yaml.YAMLError):
+        logging.getLogger("tankscope").warning("%s cannot be read, and is passed over.", path)
         return stack
     facts = Facts(str(path), "", as_groups(values if isinstance(values, dict) else {}))
     unit = stack.unit or facts.unit(stack.dtype.kind == "f")
@@ -72,6 +74,12 @@ def _described(stack: Stack, path: Path) -> Stack:
         taken = names.listed([name for name in used if used[name]], "and")
         logging.getLogger("tankscope").info("%s gives the frames' %s.", path, taken)
     return replace(stack, unit=unit, camera=camera, clock=clock)
+
+
+def _yaml(text: str) -> Any:
+    if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text, yaml.BaseLoader)):
+        raise ValueError("aliases can repeat a list without end")
+    return yaml.safe_load(text)
 
 
 def _listed_times(path: Path, frames: Sequence[Path]) -> FrameClock | None:

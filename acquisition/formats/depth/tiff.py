@@ -137,6 +137,8 @@ def _description(file: Any) -> Groups:
             stated[_OME[key]] = value if key.endswith("Unit") else float(value)
     elif file.is_shaped:
         stated = {key: value for key, value in file.shaped_metadata[0].items() if key != "shape"}
+    else:
+        stated = {"description": file.pages.first.description}
     if "dt" in stated and not file.is_shaped:
         stated.pop("fps", None)  # which is then only the speed of playing
         stated.setdefault("dt/units", "s")

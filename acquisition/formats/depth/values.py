@@ -27,6 +27,7 @@ _RANGES = (0.05, 20.0)  # m; the nearest and the farthest that depth cameras see
 _LEAST_MILLIMETRES = 150.0  # a smaller number is as likely to count centimetres
 _BLANK_FRAMES = 30  # a camera may begin with some
 _NEGATIVE_SHARE = 0.1
+_LEAP = 0.1  # of the range; at 30 Hz and 0.7 m the whole view would move at 2 m/s
 _SPARE_BITS = 16 - 11
 _COUNT_WORDS = ("count", "counts", "raw")
 _AS_COUNTS = Assumption("unit", "a Kinect's raw counts; for millimetres give --depth-scale 1000")
@@ -106,6 +107,28 @@ def choose_unit(
             "Give --depth-scale in units per metre, such as 100 for centimetres."
         )
     return DepthUnit(usual or MILLIMETRES, (assumed_scale(usual or MILLIMETRES),))
+
+
+def check_one_stream(frames: Iterable[NDArray[Any]], name: str) -> None:
+    """No scene leaps back and forth at each frame, as depth and infrared do when they alternate."""
+    try:
+        first = [frame[::2, ::2].astype(float) for frame in islice(frames, 4)]
+    except InputError:  # a damaged frame is reported if a run comes to it
+        return
+    if len(first) < 4:
+        return
+    with np.errstate(over="ignore", invalid="ignore"):
+        pixels = np.reshape(first, (4, -1))
+        pixels = pixels[:, (np.isfinite(pixels) & (pixels > 0)).all(axis=0)]
+        if not pixels.size:
+            return
+        leaps = np.median(np.abs(pixels[1:] - pixels[:-1]), axis=1).min()
+        returns = np.median(np.abs(pixels[2:] - pixels[:-2]), axis=1).min()
+        if leaps > max(_LEAP * np.median(pixels), returns / _LEAP):
+            raise InputError(
+                f"{name} has two kinds of image in turn, such as depth and infrared. Keep the "
+                "depth frames alone, or name them `depth`."
+            )
 
 
 def _first_with_readings(frames: Iterable[NDArray[Any]], name: str) -> tuple[NDArray[Any], float]:

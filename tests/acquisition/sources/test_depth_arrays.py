@@ -128,6 +128,10 @@ def test_a_file_cut_in_half_is_refused_on_opening(path, save):
         ({"time": 1e6 * TIMES}, TIMES, "are microseconds"),
         ({"time": 739316.5 + TIMES / 86400}, TIMES, "MATLAB's day numbers"),
         ({"FrameRate": 15}, np.arange(5) / 15, None),
+        ({"sampling_frequency": "15"}, np.arange(5) / 15, None),
+        ({"device_timestamp_usec": 1e6 * TIMES}, TIMES, None),
+        ({"time": 1e7 * TIMES + 5e10}, TIMES, "ticks of 100 ns"),
+        ({"time": 100059.9 + TIMES + 40 * (TIMES > 0.1)}, TIMES, "hhmmss"),
         ({"dt": 0.05}, np.arange(5) / 20, "is in seconds"),
         ({"dt_ms": 50}, np.arange(5) / 20, None),
         ({"time": np.arange(5), "fps": 10}, np.arange(5) / 10, None),
@@ -140,6 +144,32 @@ def test_a_stated_clock_is_used(path, save, stated, times, doubt):
     info, _ = read(path)
     assert info.times == pytest.approx(times, abs=1e-4)  # the last digit of a day number
     assert doubt in assumed(info)["clock"] if doubt else "clock" not in assumed(info)
+
+
+@pytest.mark.parametrize("save", [save_npz, save_hdf5])
+@pytest.mark.parametrize(("zone", "hour"), [("", 10), ("+01:00", 9)])
+def test_times_may_be_dates_in_text(path, save, zone, hour):
+    save(path, DEPTH, time=[f"2024-03-05T10:00:{t:09.6f}{zone}".encode() for t in TIMES])
+    info, _ = read(path)
+    assert info.times == pytest.approx(TIMES, abs=2e-6) and info.start.hour == hour
+    assert ("date" in assumed(info)) == (not zone)
+
+
+def test_a_tiffs_description_may_give_its_unit_in_words(path):
+    save_tiff(path, DEPTH / 10, description="Depth in cm, 15 fps", metadata=None)
+    np.testing.assert_array_equal(read(path)[1], DEPTH)
+
+
+def test_infrared_between_the_depth_frames_is_refused_but_a_passing_arm_is_not(path):
+    frames = millimetres(6)
+    frames[1] //= 2
+    save_npy(path, frames)
+    assert len(read(path)[1]) == 6
+    frames[1::2] = np.random.default_rng(0).integers(50, 1000, frames[1::2].shape)
+    frames[2] = frames[0]
+    save_npy(path, frames)
+    with pytest.raises(InputError, match="two kinds of image in turn"):
+        read(path)
 
 
 def test_fps_overrides_a_clock_aloud_unless_they_agree(path, caplog):
@@ -173,6 +203,7 @@ def test_a_clock_that_cannot_be_needs_fps(path, stated, cause):
     [
         (DEPTH / 10, {"units": "cm"}),
         (DEPTH * 4, {"depth_scale": np.float32(0.00025)}),
+        (DEPTH / 10, {"description": "Water depth (mm): 25. Depth in cm"}),
         (DEPTH * 5, {"depth_scale": 5000}),
     ],
 )

@@ -145,14 +145,21 @@ def test_a_recorders_description_gives_unit_rate_and_lens(tmp_path):
         assert (info.camera.fy, info.camera.cx, info.assumptions) == (31, 15.5, ())
 
 
-@given(name=st.sampled_from(("times.txt", "meta.json")), data=st.data())
+def test_a_description_may_be_yaml(tmp_path):
+    write(tmp_path, numbered("{}.png"), DEPTH * 10)
+    (tmp_path / "meta.yaml").write_text("date: 2024-03-05\n1: x\nfps: 15\ndepth_scale: 1e-4\n")
+    info, found = read(tmp_path)
+    assert np.array_equal(found, DEPTH) and info.times == pytest.approx(np.arange(12) / 15)
+
+
+@given(name=st.sampled_from(("times.txt", "meta.json", "meta.yaml")), data=st.data())
 def test_any_text_beside_the_frames_is_used_or_refused(tmp_path, name, data):
     write(tmp_path, numbered("{}.png", 2))
     values = st.sampled_from(("0", "1", "-2", "0.5", "1e999", '"mm"', "[0, 0.1]", "[[1], 2]", "{}"))
     keys = st.sampled_from(("fps", "dt", "time", "depth_scale", "units", "K", "depth", "0.png"))
     pairs = data.draw(st.dictionaries(keys, values, max_size=3)).items()
     as_json = "{" + ", ".join(f'"{key}": {value}' for key, value in pairs) + "}"
-    (tmp_path / name).write_text(as_json if "json" in name else "\n".join(map(" ".join, pairs)))
+    (tmp_path / name).write_text(as_json if "meta" in name else "\n".join(map(" ".join, pairs)))
     try:
         assert open_source(tmp_path).info.times[1] > 0
     except InputError as error:
