@@ -210,13 +210,16 @@ class PlacedSurvey:
         for each in allowed:
             if np.mean(np.abs(each.bed(field, depth)) < _EXACT * depth) > _FLOOR_SHARE:
                 return each
-        if misses[usual] <= (_FAR if self._is_own else _EXACT):
-            return usual
         near = [each for each in allowed if misses[each] <= _NEAR]
         exact = [each for each in near if misses[each] <= _EXACT]
-        if len(exact) == 1 and usual not in near:
+        if self._is_own and misses[usual] <= _FAR:
+            if usual in near or not exact:
+                return usual
+        elif usual in exact:
+            return usual
+        elif len(exact) == 1 and usual not in near:
             return exact[0]
-        if len(near) == 1 and near[0].positive == usual.positive:
+        elif len(near) == 1 and near[0].positive == usual.positive:
             return near[0]
         # One that crosses the floor's level far from its own deepest point may well be inverted.
         crosses = heights.min() < 0 < heights.max() and len(allowed) > 2 and not self._is_own

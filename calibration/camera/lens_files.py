@@ -21,12 +21,18 @@ _DISTORTION = re.compile(
     r"|coef+(icient)?s|d1?|kc"
 )
 _PINHOLE = (
-    ("fx", "focalx", "flx"),
-    ("fy", "focaly", "fly"),
-    ("cx", "ppx", "u0"),
-    ("cy", "ppy", "v0"),
+    ("fx", "focalx", "flx", "focallengthx"),
+    ("fy", "focaly", "fly", "focallengthy"),
+    ("cx", "ppx", "u0", "principalpointx"),
+    ("cy", "ppy", "v0", "principalpointy"),
 )
 _TERMS = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_OTHER_TERMS = {  # as they are numbered, and as the Kinect's SDK for Windows names them
+    **{f"d{number}": term for number, term in enumerate(_TERMS)},
+    "radialdistortionsecondorder": "k1",
+    "radialdistortionfourthorder": "k2",
+    "radialdistortionsixthorder": "k3",
+}
 _WIDTH, _HEIGHT = (
     ("imagewidth", "width", "resolutionx", "w"),
     ("imageheight", "height", "resolutiony", "h"),
@@ -215,6 +221,8 @@ def _from_matrix(value: Any, key: str) -> list[float]:
 
 def _distortion(section: Section) -> list[float]:
     """OpenCV's terms, in its order. Terms under a key that is not known are never dropped."""
+    if "d0" in section or "radialdistortionsecondorder" in section:
+        section = {_OTHER_TERMS.get(key, key): value for key, value in section.items()}
     for value in [section[key] for key in section if _is_distortion(key)]:
         if isinstance(value, dict) and "data" not in value:
             section = section | {_key(key): each for key, each in value.items()}
@@ -228,7 +236,9 @@ def _distortion(section: Section) -> list[float]:
         tangential = [*_numbers(section.get("tangentialdistortion", [])), 0.0, 0.0]
         return [*radial[:2], *tangential[:2], radial[2]]
     for key, value in section.items():
-        if re.search(r"dist(?!ance)|coef", key) and isinstance(value, list | dict):
+        if re.search(r"dist(?!ance)|coef|radial|tangential", key) and isinstance(
+            value, list | dict
+        ):
             raise InputError(f"Its {key[:40]!r} is not understood. Name the terms `distortion`.")
     return []
 

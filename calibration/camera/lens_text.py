@@ -19,6 +19,8 @@ _PRINTED = re.compile(  # by pyrealsense2
     r"\[ *(?P<width>\d+)x(?P<height>\d+) +p\[(?P<ppx>\S+) (?P<ppy>\S+)\] +"
     r"f\[(?P<fx>\S+) (?P<fy>\S+)\] +(?P<model>[\w -]*)\[(?P<coeffs>[^\]]*)\]"
 )
+_HEADING = re.compile(r"\[([A-Za-z][\w .-]{0,60})\]")
+_LABEL = re.compile(r"^ *([A-Za-z][\w ]{0,60}?) *[:=]", re.MULTILINE)
 _NAMED = re.compile(r"\s*\"?([A-Za-z][\w .()]*?)\"?\s*[=,;\t]\s*(.*)")
 
 
@@ -37,7 +39,12 @@ def named_values(text: str) -> Any:
             return json.loads(text, parse_float=str, parse_int=str, parse_constant=str)
         except (ValueError, RecursionError):
             pass  # YAML's flow style is more lenient
-    return _bare_numbers(text) or _named_lines(text) or _yaml(text)
+    try:
+        return _bare_numbers(text) or _named_lines(text) or _yaml(text)
+    except InputError:
+        if printout := _labelled_numbers(text):
+            return printout
+        raise
 
 
 def _xml(text: str) -> Any:
@@ -71,6 +78,7 @@ def _bare_numbers(text: str) -> dict[str, Any] | None:
     if re.search(r"[:=]\s*[-\d\[!]|^\s*- ", re.sub(r"#.*", "", text), re.MULTILINE):
         return None
     rows = [_cells(line.partition("#")[0]) for line in text.split("\n")]
+    rows = [row[1:] if row and row[0].lower().startswith("dist") else row for row in rows]
     rows = [row for row in rows if row and all(map(_NUMBER.fullmatch, row))]
     if not rows:
         return None
@@ -82,14 +90,31 @@ def _bare_numbers(text: str) -> dict[str, Any] | None:
 
 def _named_lines(text: str) -> dict[str, Any] | None:
     """`fx = 365`, or `Fx,365` as the RealSense Viewer saves beside a frame."""
-    matches = filter(None, (_NAMED.fullmatch(line.partition("#")[0]) for line in text.split("\n")))
-    values = {match[1]: match[2].strip(' ,;\t"') for match in matches}
-    if "fx" not in map(str.lower, values):
-        return None
-    return {
-        name: _cells(value + ";") if _NUMBER.match(value.lstrip("[")) else value
-        for name, value in values.items()
-    }
+    sections: list[tuple[str, dict[str, Any]]] = [("", {})]
+    for line in text.split("\n"):
+        if heading := _HEADING.fullmatch(line.strip()):
+            sections.append((heading[1], {}))
+        elif match := _NAMED.fullmatch(line.partition("#")[0]):
+            name, value = match[1], match[2].strip(' ,;\t"')
+            if name.lower() == "fx" and name in sections[-1][1]:
+                raise InputError("It describes several lenses. Keep only the depth camera's.")
+            is_numeric = _NUMBER.match(value.lstrip("["))
+            sections[-1][1][name] = _cells(value + ";") if is_numeric else value
+    lenses = sum("fx" in map(str.lower, values) for _, values in sections)
+    if lenses > 1:
+        return {f"{title} ({n})": values for n, (title, values) in enumerate(sections)}
+    merged = {name: value for _, values in sections for name, value in values.items()}
+    return merged if lenses else None
+
+
+def _labelled_numbers(text: str) -> dict[str, Any] | None:
+    """As a script prints them: `Camera matrix:` over its rows, or MATLAB's `K = [...];`."""
+    first, *parts = _LABEL.split(re.sub(r"[#%].*|\barray\(|[()]", "", text))
+    values = {label: _cells(cells) for label, cells in zip(parts[::2], parts[1::2], strict=True)}
+    are_numbers = all(_NUMBER.fullmatch(cell) for cells in values.values() for cell in cells)
+    is_whole = not first.strip() and 2 * len(values) == len(parts)
+    has_matrix = any(len(cells) == 9 for cells in values.values())
+    return values if are_numbers and is_whole and has_matrix else None
 
 
 def _yaml(text: str) -> Any:

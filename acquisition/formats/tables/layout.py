@@ -233,7 +233,8 @@ def _top_of_header(above: Sequence[Row], width: int) -> int:
 def _may_head(row: Row, width: int) -> bool:
     """A header that does not fit is refused later, but a sentence is just a title."""
     is_prose = len(row.cells) > width + 1 and (row.is_comment or not _heads_time(row))
-    return len(row.filled) > (width > 1) and not (is_prose and all(row.cells))
+    is_of_unit = row.cells[-2:-1] == ["in"] and parse_unit(row.cells[-1])  # as `all in mm`
+    return len(row.filled) > (width > 1) and not (is_of_unit or (is_prose and all(row.cells)))
 
 
 def _spans(upper: Row, lower: Row) -> bool:

@@ -139,13 +139,14 @@ def test_every_format_and_convention_gives_the_same_bed(writer, convention, hole
         (netcdf(BED - 0.4, "depth"), {}, 0),
         (xyz(38 - 100 * BED, "Positive down\nz in cm\nx y z"), {}, 0.02),
         (xyz(1000 * BED, "Units: mm\nx y z", 1000 * X, 1000 * Y), {}, 0),
+        (xyz(1000 * BED, "# all in mm", 1000 * X, 1000 * Y), {}, 0),
         (xyz(0.38 - BED, ""), {"positive": "down"}, 0.02),
         (xyz(BED + 0.21, ""), {"positive": "up", "zero": "floor"}, 0.21),
         (xyz(100 * BED, "", 1000 * X, 1000 * Y), {"unit": "cm", "xy_unit": "mm"}, 0),
         (xyz(BED, x=X - 2, y=Y - 0.5), {"origin": ["-2 m", -0.5]}, 0),
         (netcdf(np.where(X == 2, 0.33, BED)), {"no_data": 0.33}, 0),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_what_the_file_or_the_setup_states_is_used(data, keys, raised):
     assert_is_the_bed(setup_with(data, **keys), raised)
@@ -214,6 +215,7 @@ def test_a_tiff_in_lzw_without_a_place_spans_the_tank():
         (xyz(1000 * BED, ""), "cannot hold.*unit"),
         (netcdf(np.where(X == 2, -55, BED), units="m"), "cannot hold.*no_data"),
         (xyz(BED + 0.19), "may count.*positive"),
+        (netcdf(0.4 - 1.2 * BED), "may count.*positive"),
         (xyz(BED + 1.5), "nowhere near still_depth"),
         (netcdf(0.1 - BED / 4, positive="down"), "nowhere near still_depth"),
         (xyz(BED, "x (deg) y (deg) z"), "deg, which is not a known unit"),

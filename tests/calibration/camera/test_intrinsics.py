@@ -79,6 +79,7 @@ def dialects(lens):
         realsense | {"model": "distortion.inverse_brown_conrady"},
         {"color": realsense | {"fx": 600}, "depth": realsense | {"model": 4}},
         by_size,
+        {"K": matrix.tolist()} | {f"d{n}": term for n, term in enumerate(terms)},
         {
             "K": np.diag([600, 600, 1]).tolist(),
             "ir_camera_matrix": matrix.tolist(),
@@ -101,6 +102,10 @@ def dialects(lens):
         f"cam0:\n  camera_model: pinhole\n  intrinsics: {[fx, fy, cx, cy]}\n  distortion_model: "
         f"radtan\n  distortion_coeffs: {terms}\n  resolution: {[lens.width, lens.height]}",
         "[depth]\n" + lines("{} = {}", named),
+        "[depth]\n" + lines("{} = {}", named) + "[color]\n" + lines("{} = 300", named),
+        f"Camera matrix:\n{rows(' ').rpartition(chr(10))[0]}\nDistortion coefficients:\n{terms}",
+        f"K = [{fx} 0 {cx}; 0 {fy} {cy}; 0 0 1]; % pixels\nD = {terms};",
+        f"{matrix.tolist()}\ndistortion {terms}",
         "Intrinsic:,\n" + lines("{},{}", named | {"Resolution x": lens.width}),
         "# K, 2 runs\n" + rows(" "),
         f"[ {lens.width}x{lens.height}  p[{cx} {cy}]  f[{fx} {fy}]  Brown Conrady "
@@ -135,6 +140,16 @@ def test_a_spoilt_file_is_read_or_refused(text, data):
         assert str(error).endswith(".")
     else:
         assert 0 < lens.cx < lens.width and lens.fx > 0
+
+
+def test_the_lens_that_the_kinects_own_sdk_gives():
+    text = (
+        "FocalLengthX: 365\nFocalLengthY: 366\nPrincipalPointX: 255.5\nPrincipalPointY: 211.5\n"
+        "RadialDistortionSecondOrder: 0.09\nRadialDistortionFourthOrder: -0.27\n"
+        "RadialDistortionSixthOrder: 0.1"
+    )
+    lens = Camera(512, 424, 365, 366, 255.5, 211.5, (0.09, -0.27, 0, 0, 0.1))
+    assert parse_intrinsics(text, (424, 512)) == lens
 
 
 def test_numpys_files(tmp_path):
@@ -178,8 +193,10 @@ def test_a_large_file_is_refused_unread(tmp_path):
         (f'Camera.type: "KannalaBrandt8"\nCamera1.K: {MATRIX}', "lens model"),
         ('<!DOCTYPE a [<!ENTITY b "c">]>' + XML, "definitions"),
         ("a: &a {b: *a}", "not YAML"),
+        (f"K: {MATRIX}\nradial: {TERMS}", "'radial' is not understood"),
+        ("fx = 580\nfy = 580\ncx = 320\ncy = 240\nfx = 525", "several lenses"),
     ],
-    ids=range(15),
+    ids=range(17),
 )
 def test_unusable_files(text, words):
     with pytest.raises(InputError, match=words):
