@@ -30,6 +30,7 @@ COMMANDS = (
     "info",
     "repair",
     "export",
+    "waves",
     "twin",
     "batch",
     "doctor",

@@ -30,13 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--speed", type=options.positive, default=1.0, help="of a movie; 1 is real time"
     )
     points = parser.add_mutually_exclusive_group()
-    points.add_argument(
-        "--probe",
-        type=_probe,
-        action="append",
-        metavar="[NAME=]X,Y",
-        help="a point to tabulate in place of the setup's probes; may be repeated",
-    )
+    options.add_probe_option(points, "tabulate")
     points.add_argument(
         "--cells", action="store_true", help="tabulate every cell, though the setup has probes"
     )
@@ -45,11 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from app.export import ExportOptions, export_result
-    from app.setup.sections import Probe
 
-    probes = tuple(
-        Probe(name or f"P{number}", x, y) for number, (name, x, y) in enumerate(args.probe or (), 1)
-    )
+    probes = options.probes_from(args)
     chosen = ExportOptions(
         args.field, args.frames, probes if probes or args.cells else None, args.speed
     )
@@ -58,11 +49,3 @@ def run(args: argparse.Namespace) -> None:
     if args.json:
         options.print_json({"out": str(args.out)})
     print(f"Wrote {args.out}.", file=sys.stderr)
-
-
-def _probe(text: str) -> tuple[str, float, float]:
-    name, _, place = text.rpartition("=")
-    if place.count(",") != 1:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a point such as 50mm,20mm")
-    x, y = map(options.length, place.split(","))
-    return name, x, y

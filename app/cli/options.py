@@ -14,7 +14,7 @@ from assimilation.errors import InputError
 
 if TYPE_CHECKING:
     from acquisition.source import Source, SourceOptions
-    from app.setup import Setup
+    from app.setup import Probe, Setup
 
 _SOURCES = (
     "kinect, sim:slosh, sim:collapse, sim:flume, sim:waves, sim:stir, sim:still, a recording "
@@ -90,6 +90,32 @@ def add_output_options(
 ) -> None:
     parser.add_argument("--force", action="store_true", help=force)
     parser.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def add_probe_option(parser: argparse._ActionsContainer, purpose: str) -> None:
+    parser.add_argument(
+        "--probe",
+        type=_probe,
+        action="append",
+        metavar="[NAME=]X,Y",
+        help=f"a point to {purpose} in place of the setup's probes; may be repeated",
+    )
+
+
+def _probe(text: str) -> tuple[str, float, float]:
+    name, _, place = text.rpartition("=")
+    if place.count(",") != 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a point such as 50mm,20mm")
+    x, y = map(length, place.split(","))
+    return name, x, y
+
+
+def probes_from(args: argparse.Namespace) -> tuple[Probe, ...]:
+    from app.setup import Probe
+
+    return tuple(
+        Probe(name or f"P{number}", x, y) for number, (name, x, y) in enumerate(args.probe or (), 1)
+    )
 
 
 def positive(text: str) -> float:

@@ -9,8 +9,7 @@ import numpy as np
 
 from app.results.layout import AT_SURFACE, ESTIMATED
 from app.results.reading import ResultFrames
-from app.setup.sections import Probe
-from assimilation.errors import InputError
+from app.setup.sections import Probe, check_inside
 from assimilation.numerics.interpolation import Interpolator
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -30,14 +29,7 @@ def write_probes(
 ) -> None:
     """A row for each time and probe, interpolated between the cells."""
     grid, names = result.setup.tank.grid, _variables(result)
-    for probe in probes:
-        if not (
-            0 <= probe.x <= grid.length * (1 + 1e-9) and 0 <= probe.y <= grid.width * (1 + 1e-9)
-        ):
-            raise InputError(
-                f"The probe at ({probe.x:g}, {probe.y:g}) m is outside the tank of "
-                f"{grid.length:g} x {grid.width:g} m. Give metres, or add units."
-            )
+    check_inside(probes, grid)
     points = Interpolator(grid, [probe.x for probe in probes], [probe.y for probe in probes])
 
     def rows() -> Iterator[list[object]]:

@@ -21,10 +21,12 @@ from app.setup.document import MAX_FILE_BYTES
 from app.setup.setup import Overrides
 from assimilation.errors import InputError
 from assimilation.estimate import DIAGNOSTICS, Estimate
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, Indices
 
 if TYPE_CHECKING:
     import xarray
+
+SETUP_TEXT = "setup_text"  # in the encoding of a result that is held in memory
 
 
 class _SharedLock:
@@ -89,14 +91,42 @@ def _check_format(file: netCDF4.Dataset, path: str | Path) -> None:
         raise InputError(f"{path} is not a Tankscope result. Make one with tankscope run.")
 
 
+def _setup_of(result: xarray.Dataset) -> Setup:
+    """A dataset lacks the files that its setup names. They are with its run, or in its file."""
+    if "setup" not in getattr(result, "attrs", ()) or not {"elevation", "u"} <= set(result):
+        raise InputError("That is not a Tankscope result. Give a path, or what app.run returned.")
+    text, source = result.encoding.get(SETUP_TEXT), result.encoding.get("source", "")
+    if text is None and Path(source).is_file():
+        setup = stored_setup(source)
+    else:
+        setup = parse_setup(text or result.attrs["setup"], name="The result's setup")
+    heights = result["elevation"]
+    if heights.dims != ("time", "y", "x") or heights.shape[1:] != setup.tank.grid.shape:
+        raise InputError("The result no longer covers its tank. Select only a stretch of its time.")
+    return setup
+
+
+def _in_seconds(result: xarray.Dataset) -> xarray.Dataset:
+    times = result["time"].to_numpy()
+    if times.dtype.kind != "M":
+        return result
+    since = result["time"].encoding.get("units", "").partition(" since ")[2] or "1970-01-01"
+    seconds = (times - np.datetime64(since)) / np.timedelta64(1, "s")
+    return result.assign_coords(time=("time", seconds, {"units": f"seconds since {since}"}))
+
+
 class ResultFrames:
     """`times` count from the source's start; a source without a date keeps its own clock."""
 
-    def __init__(self, path: Path, frames: slice) -> None:
-        self.path = path
-        self.setup = stored_setup(path)
-        self._file = open_result(path)
-        times = self._file["time"].to_numpy()
+    def __init__(self, result: Path | xarray.Dataset, frames: slice) -> None:
+        """A dataset stays its caller's to close."""
+        self._is_own = isinstance(result, Path)
+        if isinstance(result, Path):
+            self.path, self.setup, self._file = result, stored_setup(result), open_result(result)
+        else:
+            self.setup, self._file = _setup_of(result), _in_seconds(result)
+            self.path = Path(result.encoding.get("source", "the result"))
+        times, path = self._file["time"].to_numpy(), self.path
         # A run that was killed may have left its last rows unwritten.
         written = np.flatnonzero(np.abs(times) < 1e30)
         self._indices = written[frames]
@@ -110,21 +140,28 @@ class ResultFrames:
     def has(self, name: str) -> bool:
         return name in self._file.variables
 
-    def read(self, name: str, frame: int) -> Floats:
+    def read(self, name: str, frame: int | Indices) -> Floats:
+        """Of one frame, or of several in order."""
+        chosen = self._indices[frame]
+        first, steps = int(chosen.min()), np.unique(np.diff(chosen.ravel()))
+        if len(steps) == 1:  # NetCDF reads a slice much faster than a list
+            chosen = slice(first, int(chosen[-1]) + 1, int(steps[0]))
         try:
-            return np.asarray(self._file.variables[name][self._indices[frame]].to_numpy())
+            return np.asarray(self._file.variables[name][chosen].to_numpy())
         except (OSError, RuntimeError) as error:
             raise InputError(
-                f"{self.path} is damaged at frame {self._indices[frame]}. "
-                "Export the frames before it with --frames."
+                f"{self.path} is damaged at frame {first}{' or soon after' * (len(steps) > 0)}. "
+                "Choose the frames before it with --frames."
             ) from error
 
     def close(self) -> None:
-        with NETCDF_LOCK:
-            self._file.close()
+        if self._is_own:
+            with NETCDF_LOCK:
+                self._file.close()
 
     def _undated_start(self) -> float:
-        start = datetime.fromisoformat(self._file["time"].attrs["units"].partition(" since ")[2])
+        since = self._file["time"].attrs.get("units", "").partition(" since ")[2]
+        start = datetime.fromisoformat(since or "1970-01-01")
         offset = (start - datetime(1970, 1, 1)).total_seconds()
         return 0.0 if is_dated(offset) else offset
 

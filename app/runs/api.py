@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from acquisition.source import USUAL_FPS, SourceOptions
 from app.results import open_result
+from app.results.reading import SETUP_TEXT
 from app.runs.opening import open_gauges, open_with_setup, require_setup
 from app.runs.running import ALL_FRAMES, require_end, run_to_file
 from app.setup import Setup
@@ -70,4 +71,8 @@ def run(
             force=force,
             threads=threads,
         )
-        return open_result(path) if out else stack.enter_context(open_result(path)).load()
+        if out:
+            return open_result(path)
+        result = stack.enter_context(open_result(path)).load()
+        result.encoding[SETUP_TEXT] = found.text
+        return result

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_type_hints
 
@@ -267,6 +268,17 @@ def read_probes(root: SetupTable, grid: Grid) -> tuple[Probe, ...]:
         Probe(table.get("name", str, f"P{number}"), *_position(table, grid))
         for number, table in enumerate(_entries(root, "probe", field_names(Probe)), 1)
     )
+
+
+def check_inside(probes: Iterable[Probe], grid: Grid) -> None:
+    for probe in probes:
+        if not (
+            0 <= probe.x <= grid.length * (1 + 1e-9) and 0 <= probe.y <= grid.width * (1 + 1e-9)
+        ):
+            raise InputError(
+                f"The probe at ({probe.x:g}, {probe.y:g}) m is outside the tank of "
+                f"{grid.length:g} x {grid.width:g} m. Give metres, or add units."
+            )
 
 
 def _entries(root: SetupTable, key: str, known: list[str]) -> list[SetupTable]:

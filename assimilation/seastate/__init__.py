@@ -1,0 +1,1 @@
+"""The wave figures of a record of estimates: heights, periods, reflection, direction and modes."""
