@@ -29,8 +29,8 @@ def water_past_walls(calibration: Calibration, tank: Tank) -> str | None:
         return None
     if sides == [CIRCLE]:
         return "The water goes on past the round wall. Check --diameter and --corners."
-    *others, last = (SIDES[side] for side in sides)
-    names = f"{', '.join(others)} and {last} sides" if others else f"{last} side"
+    others = len(sides) > 1
+    names = f"{listed([SIDES[side] for side in sides])} side{'s' * others}"
     remedy = {(0, 1): "Calibrate with --shape flume", (0, 1, 2, 3): "Calibrate with --shape patch"}
     return (
         f"The water goes on past the {names}, where the setup has a wall, so velocities will be "
@@ -55,6 +55,11 @@ def water_on_land(calibration: Calibration, tank: Tank) -> str | None:
                 "check that, and which corner is the origin."
             )
     return None
+
+
+def listed(names: list[str]) -> str:
+    """Such as "west, east and north"."""
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
 
 
 def _goes_on(calibration: Calibration, tank: Tank, side: int) -> bool:

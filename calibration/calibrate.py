@@ -199,7 +199,8 @@ def _doubts_of_outline(
         yield "Not every wall is seen, so check the corners, or give them with --corners."
     elif (abs(seen - known) > _GOOD_SIZE * known + 3 * calibration.pixel_size).any():
         yield f"The tank measures {checks.millimetres(seen)}; check its size."
-    if report.residual > _GOOD_RESIDUAL:
+    # Without walls, the edge of the water that was found is ragged by more than this.
+    if report.residual > _GOOD_RESIDUAL and (report.walls_seen or not is_found):
         yield "The outline fits poorly; check the corners, the size and the intrinsics."
     if not report.has_known_length and stated.camera_height is None:
         remedy = "--width or --camera-height" if outline.walled else "--camera-height"
@@ -210,7 +211,8 @@ def _doubts_of_outline(
     in_image = (calibration.corners > -1) & (calibration.corners < calibration.camera.shape[::-1])
     if is_found and not outline.is_closed and not in_image.all():
         yield "A corner of the part to study is out of view; a smaller --length would fit."
-    if outline.shape == "rectangle" and relief.covers(outline.corners[:, :2]).all():
+    is_square = outline.shape == "rectangle" and abs(outline.length / outline.width - 1) < SQUARE
+    if is_square and relief.covers(outline.corners[:, :2]).all():
         yield "The water reaches none of the corners; if the tank is round, give --shape round."
     if relief.bridges:
         x, y = relief.bridges[0].mean(axis=0) * 1e3

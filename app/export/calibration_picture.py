@@ -56,7 +56,7 @@ def calibration_picture(setup: Setup, color: np.ndarray | None = None) -> bytes:
     axes = figure.add_subplot(1, panels, 1, xlabel="column (pixels)", ylabel="row (pixels)")
     colours = colormaps[COLOUR_MAPS["range"]].with_extremes(bad=_UNSEEN)
     image = axes.imshow(millimetres, colours, vmin=low, vmax=high, interpolation="nearest")
-    figure.colorbar(image, label="Range (mm); grey has no reading")
+    figure.colorbar(image, label="Range (mm); pale grey has no reading")
     axes.set_title(describe(setup), loc="left")
     axes.autoscale(False)
     _draw(axes, tank_lines(setup))

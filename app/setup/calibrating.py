@@ -17,7 +17,7 @@ from app.setup.table import convert, parse_length
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES, Grid
-from calibration.agreement import water_on_land, water_past_walls
+from calibration.agreement import listed, water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
 from calibration.camera.model import Camera
 from calibration.locate.checks import GeometryError, Stated
@@ -194,7 +194,7 @@ def describe(setup: Setup) -> str:
         SHAPE_NAMES[setup.shape],
         f"{length} mm across" if setup.shape == "round" else f"{length} x {width} mm",
         f"{tank.still_depth * 1e3:.4g} mm deep",
-        sides and f"open {'all round' if len(sides) == len(SIDES) else ' and '.join(sides)}",
+        sides and f"open {'all round' if len(sides) == len(SIDES) else listed(sides)}",
         count and f"{count} obstacle{'s' * (count > 1)}",
         (tank.rest_depth[~tank.solid] <= 0).any() and "partly dry",
     )

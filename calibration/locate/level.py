@@ -1,7 +1,7 @@
 """The still level: which smooth pixels are water, and what the camera's fixed error makes of it.
 
-A beach is as smooth as the water and joins it without a step. It is told by rising farther than
-the fixed error could, and its shoreline by the kink where that rise begins.
+A beach is as smooth as the water and joins it without a step. A plane one is told by its crease.
+Any other must rise farther than the fixed error could, and its shoreline is where that rise begins.
 """
 
 from __future__ import annotations
@@ -13,10 +13,19 @@ import numpy as np
 
 from assimilation.numerics.arrays import Floats, Mask
 from calibration.camera.model import Pose
-from calibration.locate.plane import FIXED_ERROR, MIN_PIXELS, StillScene, fit_plane, parts, smooth
+from calibration.locate.plane import (
+    FIXED_ERROR,
+    MIN_PIXELS,
+    StillScene,
+    fit_plane,
+    is_leveller,
+    is_parallel,
+    parts,
+    smooth,
+)
+from calibration.locate.shore import plane_beach
 
 _TABLE_SHARE = 0.25  # of the pixels around the tank
-_PARALLEL, _SURELY_LEVELLER = 4.0, 1.0  # degrees
 _MIN_WET = 0.2  # of a surface; if less differs from the dry tank, that was not dry
 # Of the way from the image's centre to a corner. Beyond it a real Kinect bends a flat wall by up to
 # 13 counts, and within it by 5.4.
@@ -45,19 +54,23 @@ class StillLevel:
         is_known = still.dry is not None and undried.sum() > _MIN_WET * surface.sum()
         plane = fit_plane(still, undried if is_known else surface)
         joined = _without_steps(still, surface, plane)
-        water = undried & joined if is_known else _wet_part(still, joined, plane, table)
+        rise = np.zeros(surface.shape) if is_known else plane_beach(still, joined, table)
+        low = joined & (rise == 0)
+        plane = fit_plane(still, low) if rise.any() else plane
+        water = undried & joined if is_known else _wet_part(still, low, plane, table)
         if has_beach := np.count_nonzero(joined & ~water) > MIN_PIXELS:
             plane = fit_plane(still, water)
-        if table is not None and _angle(plane, table) > _PARALLEL:
+        if table is not None and not is_parallel(plane, table):
             table = None
         if table is not None and has_beach:
             # The fixed error tilts the water's own plane, which so cannot be carried under a beach.
             plane = table * np.median(still.mean[water] / (still.rays[water] @ table))
-            wet = water if is_known else joined & ~_beach(still, joined, plane)
+            wet = water if is_known else low & ~_beach(still, low, plane)
             water = wet if np.count_nonzero(wet) > MIN_PIXELS else water
         flat = still.rays @ plane
-        bend = still.mean - flat
-        disparity = flat + smooth(bend, water & (abs(bend) < FIXED_ERROR), still.camera.window)
+        bend = still.mean - flat - rise
+        known = (water | (joined & ~low)) & (abs(bend) < FIXED_ERROR)
+        disparity = flat + smooth(bend, known, still.camera.window)
         return cls(plane, disparity, table, water, joined & ~water)
 
     @property
@@ -109,7 +122,7 @@ def _wet_part(still: StillScene, surface: Mask, plane: Floats, table: Floats | N
     if table is not None and np.count_nonzero(surface & ~water) > MIN_PIXELS:
         # Where the beach is the larger part, the two have been taken for each other.
         other = fit_plane(still, surface & ~water)
-        if _angle(other, table) + _SURELY_LEVELLER < _angle(plane, table):
+        if is_leveller(other, plane, table):
             return starting_from(other)[1]
     return water
 
@@ -157,8 +170,3 @@ def _table(still: StillScene, around: Mask) -> Floats | None:
     plane = fit_plane(still, seen)
     on_it = abs(still.mean - still.rays @ plane)[seen] < FIXED_ERROR
     return plane if on_it.mean() > _TABLE_SHARE else None
-
-
-def _angle(plane: Floats, other: Floats) -> float:
-    """In degrees."""
-    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(plane, other)), plane @ other)))

@@ -26,6 +26,7 @@ _WIDEST_BORDER = 0.1  # of the image; a wider blank is of the scene
 
 FIXED_ERROR = 6.0  # counts by which the camera's smooth, fixed error may bend a plane
 _MAX_SLOPE = 0.45  # counts a pixel, against the scene's own slope
+_PARALLEL, _SURELY_LEVELLER = 4.0, 1.0  # degrees
 _FIT_PIXELS = 4000
 MIN_PIXELS = 150  # of a patch: two matching windows
 _MAX_PARTS = 400
@@ -79,7 +80,7 @@ class StillScene:
     def view(self) -> Floats:
         """The first and the last (column, row), without the blank border that a sensor leaves."""
         seen, size = np.isfinite(self.mean), np.array(self.mean.shape[::-1])
-        lines = (seen.any(axis=0), seen.any(axis=1))
+        lines = [np.asarray(seen.any(axis=axis)) for axis in (0, 1)]
         blank = np.array([[line[::way].argmax() for line in lines] for way in (1, -1)])
         blank = np.minimum(blank, _WIDEST_BORDER * size)
         return np.array([blank[0], size - 1 - blank[1]])
@@ -143,6 +144,19 @@ def fit_plane(still: StillScene, pixels: Mask) -> Floats:
         near = miss <= max(FIXED_ERROR, np.median(miss))
         plane = np.linalg.lstsq(rays[near], values[near])[0]
     return np.asarray(plane)
+
+
+def _angle(plane: Floats, other: Floats) -> float:
+    """In degrees."""
+    return float(np.degrees(np.arctan2(np.linalg.norm(np.cross(plane, other)), plane @ other)))
+
+
+def is_parallel(plane: Floats, table: Floats) -> bool:
+    return _angle(plane, table) <= _PARALLEL
+
+
+def is_leveller(plane: Floats, other: Floats, table: Floats) -> bool:
+    return _angle(plane, table) + _SURELY_LEVELLER < _angle(other, table)
 
 
 def smooth(values: Floats, known: Mask, scale: float) -> Floats:

@@ -23,6 +23,7 @@ _STEADY = 0.6  # of the frames, in which a solid thing gives its usual reading
 _WALL_MARGIN = 3.0  # pixels; a reading this near a wall may be of the wall
 _THINNEST = 4  # pixels; less is under half of a matching window, and may be a false match
 _OVERHANG = 0.5  # of a thing's plan; if water is seen under more, the thing hangs in the air
+_CREST = 0.9  # of a beach's height; beyond, it may be level, which says nothing of its slope
 _LEVEL_BED = 0.5  # counts rms; a bed within this of its mean is taken as flat
 _CLEAR = 0.45  # of the stated depth; the bottom, through clear water, rises by a quarter of it
 
@@ -95,7 +96,10 @@ def beach_bed(
         return None
     z = np.maximum(_gridded(spots[seen], heights[seen], grid), 0)
     inland, offshore = (distance_transform_edt(side, (grid.dy, grid.dx)) for side in (dry, ~dry))
-    slope = z[dry] @ inland[dry] / (inland[dry] @ inland[dry])
+    crest = inland[dry & (z >= _CREST * np.percentile(z[dry], 95))].min()
+    face = dry & (inland <= crest)
+    run = inland[face] - min(grid.dx, grid.dy) / 2
+    slope = z[face] @ run / (run @ run)
     under = np.maximum(depth - slope * (offshore - grid.dx / 2), 0)
     return np.asarray(np.where(dry, depth + z, under))
 

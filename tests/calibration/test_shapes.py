@@ -173,6 +173,18 @@ def test_a_beach_is_dry_bed(shore, slope, is_measured):
     assert np.sqrt(np.mean((depth - 0.03 + cv2.resize(bed, grid.shape[::-1])) ** 2)) < 0.004
 
 
+@pytest.mark.parametrize(("heading", "shore", "slope"), [(0, 0.04, 0.13), (4, 0.14, 0.25)])
+def test_a_beach_that_a_fitted_plane_would_hide_is_told_by_its_crease(heading, shore, slope):
+    inland = np.cos(heading) * ACROSS + np.sin(heading) * ACROSS[:, None] - shore
+    vessel = replace(polygon(90), rim=0.05, bed=np.clip(0.025 + slope * inland, 0, None))
+    kinect = SimulatedKinect(vessel, Mount(0.9))
+    report = calibrated(kinect, 3, corners=kinect.corners, shape="round")
+    grid = Grid.default(0.4, 0.4)
+    inside = np.hypot(grid.x - 0.2, grid.y[:, None] - 0.2) < 0.19
+    wrong = (report.bed > 0.025) != (cv2.resize(inland, grid.shape[::-1]) > 0)
+    assert wrong[inside].mean() < 0.03  # the smaller beach is 0.08
+
+
 @pytest.mark.parametrize(
     ("vessel", "options"),
     [
