@@ -13,7 +13,7 @@ import platformdirs
 
 from benchmarks.reference import pins
 from benchmarks.reference.cache import cached_case
-from benchmarks.reference.cases import CASES
+from benchmarks.reference.cases import CASES, HELD_BACK
 from benchmarks.reference.measure import measure
 
 COLUMNS = {
@@ -50,7 +50,8 @@ def attempt(name: str, cache: Path, folder: Path, options: list[str]) -> dict[st
 def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.reference", description=__doc__)
     add = parser.add_argument
-    add("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; all by default")
+    known = f"{', '.join(CASES)}, which are the default, and {', '.join(HELD_BACK)}"
+    add("cases", nargs="*", metavar="CASE", help=f"of {known}")
     add("--method", help="as in `tankscope run`")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="as in `tankscope run`")
     add("--check", action="store_true", help="fail if a score is outside its pin")
@@ -60,8 +61,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     cache = platformdirs.user_cache_path("tankscope") / "reference"
     add("--cache", type=Path, default=cache, metavar="DIR", help="for the cases: %(default)s")
     args = parser.parse_args(arguments)
-    if unknown := [name for name in args.cases if name not in CASES]:
-        parser.error(f"there is no case {unknown[0]}. Choose from {', '.join(CASES)}.")
+    if unknown := [name for name in args.cases if name not in CASES | HELD_BACK]:
+        parser.error(f"there is no case {unknown[0]}. Choose from {known}.")
     if args.jobs < 1:
         parser.error("--jobs must be 1 or more.")
     if args.pin and (args.method or args.set):

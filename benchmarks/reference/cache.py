@@ -4,7 +4,7 @@ import hashlib
 import tempfile
 from pathlib import Path
 
-from benchmarks.reference.cases import CASES, write_case
+from benchmarks.reference.cases import CASES, HELD_BACK, write_case
 
 GENERATORS = ("cases.py", "eddies.py", "kinect.py", "modes.py", "outline.py", "water.py")
 
@@ -22,7 +22,7 @@ def cached_case(name: str, cache: Path) -> Path:
     folder.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=f".{name}-", dir=folder.parent) as scratch:
         made = Path(scratch, name)
-        write_case(CASES[name], made)
+        write_case((CASES | HELD_BACK)[name], made)
         try:
             made.rename(folder)
         except OSError:

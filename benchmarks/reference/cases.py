@@ -1,4 +1,4 @@
-"""The nine cases, and how one is written to a folder.
+"""The cases, and how one is written to a folder.
 
 The folder gets still/ and wave/ (fakenect dumps), truth.npz, case.json and, where the bed is not
 flat, bed.nc.
@@ -98,6 +98,50 @@ CASES = {
         seed=8,
         eddies=0.03,
         tracers=3000,
+    ),
+}
+
+# Kept from the filter's development, so that their scores are blind. Run them by name.
+HELD_BACK = {
+    "deep": Case(
+        Rig(0.7, 0.35, 0.18, distance=0.86, tilt=(-5, 4), yaw=-6, shape="flume"),
+        Sea(0.022, 0.8, reflection=0.3),
+        seed=21,
+    ),
+    "standing": Case(
+        Rig(0.75, 0.25, 0.08, distance=0.88, shape="flume"),
+        Sea(0.014, 0.66, 0.95, regular=True),
+        seed=22,
+    ),
+    "against": Case(
+        Rig(0.8, 0.28, 0.12, distance=0.92, shape="flume"),
+        Sea(0.015, 0.75, 0.15, current=-0.06),
+        seed=23,
+    ),
+    "long": Case(Rig(0.7, 0.3, 0.14, distance=0.85, shape="flume"), Sea(0.018, 1.2, 0.25), seed=24),
+    "oblique": Case(
+        Rig(0.7, 0.6, 0.22, distance=0.92, yaw=-8, shape="patch"),
+        Sea(0.018, 0.56, spread=18, heading=-50),
+        seed=25,
+    ),
+    "pier": Case(
+        Rig(0.46, 0.46, 0.08, distance=0.84, shape="round", piers=((0.29, 0.19, 0.035),)),
+        lambda x, y: 0.005 * np.sin((y - 0.23) / 0.16) + 0.008 * hump(x, y, (0.13, 0.27), 0.07),
+        seed=26,
+    ),
+    "sparse": Case(
+        Rig(0.5, 0.32, 0.06, distance=0.82, tilt=(-7, 6), yaw=-9),
+        lambda x, y: 0.004 * np.cos(np.pi * y / 0.32) + 0.004 * hump(x, y, (0.12, 0.1), 0.07),
+        seed=27,
+        eddies=0.025,
+        tracers=600,
+    ),
+    "fast": Case(
+        Rig(0.4, 0.28, 0.05, distance=0.72),
+        lambda x, y: 0.004 * np.cos(np.pi * x / 0.4),
+        seed=28,
+        eddies=0.08,
+        tracers=2500,
     ),
 }
 
