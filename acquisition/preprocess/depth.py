@@ -7,6 +7,7 @@ import numpy as np
 from acquisition.preprocess.masking import Masker
 from acquisition.preprocess.monitoring import CameraMonitor, LevelMonitor, Retake
 from acquisition.preprocess.observed import Alert, Observed, Rejection
+from acquisition.preprocess.tracers import TracerTracker
 from acquisition.source import DepthFrame, Frame
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
@@ -27,6 +28,11 @@ _MOVED = Alert(
     "camera_moved",
     "The camera or the tank has moved. Let the water settle, then take the still level again.",
 )
+_OTHER_COLOR_SIZE = Alert(
+    "color_size",
+    "The colour frames are not of the calibrated size, so no tracers are followed. "
+    "Calibrate again.",
+)
 
 _MIN_COVER = 0.3  # of a cell; less would put the value too far from the cell's centre
 
@@ -37,7 +43,7 @@ class DepthPreprocessor:
     `calibration` and `still_depth` are those in use, and change when the still level is retaken.
     """
 
-    def __init__(self, calibration: Calibration, tank: Tank) -> None:
+    def __init__(self, calibration: Calibration, tank: Tank, has_color: bool = False) -> None:
         sizes = (calibration.length, calibration.width), (tank.grid.length, tank.grid.width)
         if not np.allclose(*sizes, rtol=1e-3):
             raise InputError(
@@ -45,7 +51,7 @@ class DepthPreprocessor:
                 remedy="calibrate",
             )
         self.still_depth = tank.still_depth
-        self._tank = tank
+        self._tank, self._has_color = tank, has_color
         self._range_checked = False
         self._retake: Retake | None = None
         self._use(calibration)
@@ -77,7 +83,14 @@ class DepthPreprocessor:
         rejection = np.full(camera.shape, Rejection.OUTSIDE, np.uint8)
         rejection[crop] = masked.reasons
         coverage = seen.size / max(1, int(np.count_nonzero(self._gridder.water)))
-        return Observed(Observation(frame.time, surface), float(coverage), rejection, alerts)
+        tracers = None
+        if self._tracker:
+            color = frame.colors[-1] if frame.colors else None
+            if color and not self._tracker.fits(color):
+                color, alerts = None, (*alerts, _OTHER_COLOR_SIZE)
+            tracers = self._tracker.measure(color, rejection)
+        observation = Observation(frame.time, surface, tracers=tracers)
+        return Observed(observation, float(coverage), rejection, alerts)
 
     def _use(self, calibration: Calibration) -> None:
         self.calibration = calibration
@@ -97,6 +110,8 @@ class DepthPreprocessor:
         self._gridder = Gridder(calibration, self._tank, self._projection)
         self._camera_monitor = CameraMonitor(calibration)
         self._level_monitor = LevelMonitor(calibration)
+        view = calibration.color if self._has_color else None
+        self._tracker = view and TracerTracker(calibration, view, self._tank)
 
     def _checked(self, frame: Frame) -> DepthFrame:
         if not isinstance(frame, DepthFrame):

@@ -73,7 +73,7 @@ def _for_depth(setup: Setup, source: Source) -> Preprocessor:
             "Run tankscope calibrate on still water, and give the file that it writes.",
             remedy="calibrate",
         )
-    preprocessor = DepthPreprocessor(setup.calibration, setup.tank)
+    preprocessor = DepthPreprocessor(setup.calibration, setup.tank, source.info.has_color)
     if warning := water_past_walls(setup.calibration, setup.tank):
         logging.getLogger("tankscope").warning("%s: %s", setup.name, warning)
     return preprocessor

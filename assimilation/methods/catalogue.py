@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
+from assimilation.eddies.tracing import WithTracers
 from assimilation.errors import InputError
 from assimilation.estimate import Estimator
 from assimilation.models.base import Model, State
@@ -45,5 +46,4 @@ def create_estimator(
     """The estimator that `settings` name. `first_guess` is one member, at the first observation."""
     module = find_method(settings.filter.method).module
     create = resolve_name(f"assimilation.methods.{module}:create")
-    estimator: Estimator = create(model, first_guess, settings, workers)
-    return estimator
+    return WithTracers(create(model, first_guess, settings, workers), model.tank, settings.tracers)

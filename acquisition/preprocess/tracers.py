@@ -1,0 +1,181 @@
+"""From colour frames to the moves of floating tracers. docs/theory/tracers.md has the method."""
+
+import math
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from acquisition.preprocess.matching import REACH, match_windows
+from acquisition.preprocess.observed import Rejection
+from acquisition.source import ColorFrame
+from assimilation.numerics.arrays import Floats, Indices, Mask
+from assimilation.observations.data import Tracers
+from assimilation.tank import Tank
+from calibration.result import Calibration, ColorView
+
+_MOST_PIXELS = 640 * 480  # over the tank; a finer image is shrunk, which also averages its noise
+_MOST_TRACERS = 1500  # two components each, for the eddies' 900 unknowns
+_LEAST_TRACERS = 10  # noise alone matches about once a frame
+_SHARP, _BROAD = 0.8, 15  # pixels: the blur that makes a dot safe to interpolate; the light's box
+_LEAST_CONTRAST = 5.0  # grey levels
+_GLARE, _GLARE_SIDE = 250, 9  # a square this bright and wide is no tracer
+_LEAST_CORRELATION = 0.9
+_STUCK_SECONDS, _STUCK_CORRELATION = 0.5, 0.98  # a dot that drifts at a pixel a second has 0.96
+_LONGEST_PAUSE = 0.15  # s
+_NEIGHBOURS, _STRAY, _STRAY_FLOOR = 8, 3.0, 0.2  # Westerweel and Scarano's median test; pixels
+_ARM_PARALLAX = 0.02  # m; how far apart the two cameras see an arm halfway up to them
+
+
+@dataclass(frozen=True, eq=False)
+class _Image:
+    """`contrast` is over the local light, and zero where it is not `clear`."""
+
+    time: float
+    contrast: Floats
+    as_bytes: NDArray[np.uint8]
+    clear: Mask  # a window centred here sees only water
+
+
+class TracerTracker:
+    """Follows tracers from each colour frame to the next."""
+
+    def __init__(self, calibration: Calibration, view: ColorView, tank: Tank) -> None:
+        self._calibration, self._view = calibration, view
+        self._nothing = Tracers(np.empty((2, 2, 0)), np.empty((2, 0)), np.empty(0), self._camera)
+        self._crop, self._shrink = _framing(calibration, view)
+        shape = [(part.stop - part.start) // self._shrink for part in self._crop]
+        rows, columns = np.indices(shape)
+        self._water = self._sees_water(np.stack([columns, rows]), tank).astype(np.uint8)
+        self._share = np.maximum(cv2.blur(self._water.astype(np.float32), (_BROAD, _BROAD)), 1e-3)
+        self._inside = cv2.erode(self._water, _square(2 * REACH - 1), borderValue=0) > 0
+        apart = math.sqrt(np.count_nonzero(self._water) / _MOST_TRACERS)
+        self._apart = _square(2 * max(REACH - 1, int(apart / 2)) + 1)
+        self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
+        self._flow.setFinestScale(1)
+        self._before: _Image | None = None
+        self._lasting = np.zeros(shape, np.float32)  # the contrast's running mean
+
+    @property
+    def _camera(self) -> Floats:
+        return self._view.pose.position
+
+    def fits(self, frame: ColorFrame) -> bool:
+        return frame.pixels.shape == (*self._view.camera.shape, 3)
+
+    def measure(self, frame: ColorFrame | None, rejection: NDArray[np.uint8]) -> Tracers:
+        """The moves since the frame before. `rejection` is the depth camera's, which sees arms."""
+        if frame is None or not self._inside.any():
+            return self._nothing
+        before, after = self._before, self._prepare(frame)
+        self._before = after
+        if before is None or not 0 < after.time - before.time <= _LONGEST_PAUSE:
+            self._lasting[:] = after.contrast
+            return self._nothing
+        pixels, variance = self._follow(before, after)
+        share = -math.expm1((before.time - after.time) / _STUCK_SECONDS)
+        cv2.accumulateWeighted(after.contrast, self._lasting, share)
+        spots = np.array([np.moveaxis(self._spots(each), -1, 0) for each in pixels])
+        kept = ~self._under_an_arm(spots[1], rejection)
+        if np.count_nonzero(kept) < _LEAST_TRACERS:
+            return self._nothing
+        pixels, spots = pixels[..., kept], spots[..., kept]
+        pixel_sides = [self._spots(pixels[0] + step[:, None]) - spots[0].T for step in np.eye(2)]
+        pixel_area = np.mean(np.sum(np.square(pixel_sides), axis=-1), axis=0)
+        delays = self._view.camera.delay(self._whole(pixels.swapaxes(0, 1))[1])
+        times = np.array([[before.time], [after.time]]) + delays
+        return Tracers(spots, times, variance[kept] * pixel_area, self._camera)
+
+    def _prepare(self, frame: ColorFrame) -> _Image:
+        grey = cv2.cvtColor(frame.pixels[self._crop], cv2.COLOR_RGB2GRAY)
+        if self._shrink > 1:
+            grey = cv2.resize(grey, self._water.shape[::-1], interpolation=cv2.INTER_AREA)
+        sharp = cv2.GaussianBlur(grey.astype(np.float32), (5, 5), _SHARP) * self._water
+        contrast = (sharp - cv2.blur(sharp, (_BROAD, _BROAD)) / self._share) * self._water
+        glare = cv2.erode(grey, _square(_GLARE_SIDE))
+        clear = self._inside & (cv2.dilate(glare, _square(_GLARE_SIDE + 2 * REACH)) < _GLARE)
+        return _Image(frame.time, contrast, cv2.convertScaleAbs(contrast, None, 1, 128), clear)
+
+    def _follow(self, before: _Image, after: _Image) -> tuple[Floats, Floats]:
+        """Pixels as [before | after, column | row, tracer], and the variance of each move."""
+        strength = np.abs(before.contrast)
+        peaks = strength >= np.maximum(cv2.dilate(strength, self._apart), _LEAST_CONTRAST)
+        rows, columns = np.nonzero(peaks & before.clear)
+        if len(rows) < _LEAST_TRACERS:
+            return np.empty((2, 2, 0)), np.empty(0)
+        guesses = self._flow.calc(before.as_bytes, after.as_bytes, None)[rows, columns]  # type: ignore[call-overload]
+        found = match_windows(
+            before.contrast, after.contrast, self._lasting, rows, columns, guesses
+        )
+        pixels = np.array([found.centres, found.centres + found.moves])
+        kept = found.correlation > _LEAST_CORRELATION
+        kept &= found.with_background < _STUCK_CORRELATION
+        kept[kept] = after.clear[_nearest(pixels[1][:, kept], after.clear.shape)]
+        kept[kept] = _like_their_neighbours(found.centres[:, kept], found.moves[:, kept])
+        return pixels[..., kept], found.variance[kept]
+
+    def _whole(self, pixels: Floats) -> tuple[Floats, Floats]:
+        """The camera's own column and row, for [column | row, ...] of the shrunk crop."""
+        (top, left), middle = (part.start for part in self._crop), (self._shrink - 1) / 2
+        return pixels[0] * self._shrink + left + middle, pixels[1] * self._shrink + top + middle
+
+    def _spots(self, pixels: Floats, height: float = 0.0) -> Floats:
+        return self._view.pose.hit(self._view.camera.rays(*self._whole(pixels)), height)
+
+    def _sees_water(self, pixels: Floats, tank: Tank) -> Mask:
+        """Walls and piers hide the water behind them, up to the rim."""
+        grid, calibration = tank.grid, self._calibration
+        outline, doubt = calibration.outline, self._view.doubt
+        level, rim = (self._spots(pixels, height) for height in (0.0, calibration.rim_height))
+        level_cells, rim_cells = (
+            _nearest(np.moveaxis(each / (grid.dx, grid.dy) - 0.5, -1, 0), grid.shape)
+            for each in (level, rim)
+        )
+        wet = (~tank.solid & (tank.rest_depth > 0))[level_cells] & ~tank.solid[rim_cells]
+        walls = np.minimum(*(outline.margin(each, outline.walled) for each in (level, rim)))
+        blur = calibration.pixel_size
+        return np.asarray(wet & (outline.margin(level) > 0) & (walls > blur + doubt))
+
+    def _under_an_arm(self, spots: Floats, rejection: NDArray[np.uint8]) -> Mask:
+        arm = rejection == Rejection.OCCLUDED.value
+        if not arm.any():
+            return np.zeros(spots.shape[1], bool)
+        reach = REACH + round(_ARM_PARALLAX / self._calibration.pixel_size)
+        near = cv2.dilate(arm.astype(np.uint8), _square(2 * reach + 1))
+        return np.asarray(near[_nearest(self._calibration.pixels(spots.T).T, arm.shape)] > 0)
+
+
+def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, slice], int]:
+    """The rows and columns that hold the water, and how many go to one pixel each way."""
+    camera, outline, shares = view.camera, calibration.outline, np.linspace(0, 1, 33)
+    edge = np.concatenate([outline.along(side, shares)[0] for side in outline.sides])
+    columns, rows = camera.pixels(view.pose.to_camera(np.pad(edge, ((0, 0), (0, 1)))))
+    least = 8 * REACH  # the optical flow's pyramid needs some room
+    starts = [int(np.clip(p.min(), 0, n - least)) for p, n in zip((rows, columns), camera.shape)]  # noqa: B905
+    ends = [int(min(p.max() + 2, n)) for p, n in zip((rows, columns), camera.shape, strict=True)]
+    sides = np.maximum(np.subtract(ends, starts), least)
+    shrink = math.ceil(math.sqrt(sides.prod() / _MOST_PIXELS))
+    (top, left), (height, width) = starts, (sides // shrink * shrink).tolist()
+    return (slice(top, top + height), slice(left, left + width)), shrink
+
+
+def _like_their_neighbours(places: Floats, moves: Floats) -> Mask:
+    if places.shape[1] < _LEAST_TRACERS:
+        return np.zeros(places.shape[1], bool)
+    nearest = KDTree(places.T).query(places.T, _NEIGHBOURS + 1)[1][:, 1:]
+    around = moves[:, nearest]
+    median = np.median(around, axis=-1)
+    scatter = np.median(np.hypot(*(around - median[..., None])), axis=-1)
+    return np.asarray(np.hypot(*(moves - median)) < _STRAY * (scatter + _STRAY_FLOOR))
+
+
+def _nearest(pixels: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """The rows and columns that index an image at [column | row, ...]."""
+    columns, rows = np.rint(pixels).astype(np.intp)
+    return rows.clip(0, shape[0] - 1), columns.clip(0, shape[1] - 1)
+
+
+def _square(side: int) -> NDArray[np.uint8]:
+    return np.ones((side, side), np.uint8)

@@ -1,0 +1,1 @@
+"""The slow flow that tracers show and height does not."""

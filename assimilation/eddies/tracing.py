@@ -1,0 +1,168 @@
+"""Tracers beside any estimator: height gives the waves, and what tracers do beyond them is eddies.
+
+A flow is the sum of a part that moves the surface and a part that does not (Helmholtz), and their
+errors are independent to first order. So the analysis splits into the estimator's own and this one.
+"""
+
+import math
+from collections import deque
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from assimilation.eddies.filter import EddyFilter
+from assimilation.eddies.stream import StreamBasis, centres
+from assimilation.estimate import Estimate, Estimator, TracerFlow
+from assimilation.numerics.arrays import Floats, single
+from assimilation.numerics.interpolation import Interpolator
+from assimilation.observations.data import Observation, Tracers
+from assimilation.settings import TracerSettings
+from assimilation.tank import Tank
+
+_FRAMES = 4  # that a cubic in time passes through; it follows a wave of six frames to 3 %
+_NEAR = 0.4  # of a span: the deviation of the Gaussian that brings tracers to cells
+_VARIANCE_SECONDS = 0.09  # the eddies' doubt changes slowly, and costs as much as their update
+_NO_FLOW = np.empty((2, 0))
+
+
+class WithTracers:
+    """Observations that can have no tracers pass straight through."""
+
+    def __init__(self, estimator: Estimator, tank: Tank, settings: TracerSettings) -> None:
+        self.estimator, self._tank, self._settings = estimator, tank, settings
+        self._waiting: deque[Tracers | None] = deque()
+        self._recent: deque[tuple[float, Floats]] = deque(maxlen=_FRAMES)
+        self._eddies: EddyFilter | None = None
+        self._current = np.zeros(2)
+        self._variance, self._variance_time = _NO_FLOW, -math.inf
+
+    def assimilate(self, observation: Observation) -> list[Estimate]:
+        self._waiting.append(observation.tracers)
+        return [self._completed(each) for each in self.estimator.assimilate(observation)]
+
+    def finish(self) -> list[Estimate]:
+        return [self._completed(each) for each in self.estimator.finish()]
+
+    @cached_property
+    def _basis(self) -> StreamBasis:
+        return StreamBasis(self._tank)
+
+    @cached_property
+    def _nodes_to_cells(self) -> Interpolator:
+        return Interpolator(self._basis.lattice, *centres(self._tank.grid))
+
+    def _completed(self, estimate: Estimate) -> Estimate:
+        tracers = self._waiting.popleft()
+        if tracers is None:
+            return estimate
+        elapsed = estimate.time - self._recent[-1][0] if self._recent else 0.0
+        surface = np.array([estimate.elevation, estimate.u_surface, estimate.v_surface])
+        self._recent.append((estimate.time, surface))
+        places, beyond, now, variance, age = self._compare(tracers)
+        velocity = now + beyond
+        gridded = self._gridded(places, velocity)
+        diagnostics = {
+            **estimate.diagnostics,
+            "tracer_coverage": float(np.isfinite(gridded[0])[self._basis.water].mean()),
+            "tracer_speed": _rms(velocity),
+            "tracer_misfit": _rms(beyond),
+            "tracer_noise": _rms(np.sqrt(2 * variance[None])),
+            "eddy_speed": 0.0,
+        }
+        flow = TracerFlow(places, velocity, now, gridded)
+        estimate = replace(estimate, diagnostics=diagnostics, tracers=flow)
+        current = np.array([diagnostics.get(f"current_{each}", 0.0) for each in "uv"])
+        if self._eddies:
+            if np.any(current != self._current):
+                self._eddies.shift(self._current - current)
+            self._eddies.forecast(elapsed, current)
+        elif self._settings.use and len(variance):
+            self._eddies = EddyFilter(self._basis, beyond)
+        else:
+            return estimate
+        self._current = current
+        self._eddies.update(places, beyond, variance, age)
+        return self._with_eddies(estimate, self._eddies)
+
+    def _compare(self, tracers: Tracers) -> tuple[Floats, Floats, Floats, Floats, float]:
+        """Where the tracers were, their velocity beyond the estimate's at their own time, the
+        estimate's there now, the variance of theirs, and how many seconds ago that was.
+        """
+        times = np.array([time for time, _ in self._recent])
+        step = np.ptp(times) / (_FRAMES - 1)
+        if not len(tracers) or len(times) < _FRAMES:
+            return _NO_FLOW, _NO_FLOW, _NO_FLOW, np.empty(0), 0.0
+        fields = np.array([surface for _, surface in self._recent])
+        middle, seconds = tracers.spots.mean(axis=0), tracers.times[1] - tracers.times[0]
+        at_middle = Interpolator(self._tank.grid, *middle)
+        at_ends = [Interpolator(self._tank.grid, *spots) for spots in tracers.spots]
+        heights = np.array([[at(frame[0]) for frame in fields] for at in at_ends])
+        heights = np.einsum("efn,efn->en", heights, _lagrange(times, tracers.times))
+        camera = tracers.camera
+        places = tracers.spots + (camera[:2, None] - tracers.spots) * heights[:, None] / camera[2]
+        waves = np.array([[at_middle(each) for each in frame[1:]] for frame in fields])
+        gauss = tracers.times.mean(axis=0) + np.array([[-1], [1]]) * seconds / math.sqrt(12)
+        mean = np.einsum("fcn,fn->cn", waves, _lagrange(times, gauss).mean(axis=0))
+        beyond = (places[1] - places[0]) / seconds - mean
+        kept = np.isfinite(beyond).all(axis=0)
+        kept &= (tracers.times[0] > times[0] - step) & (tracers.times[1] < times[-1] + step)
+        age, variance = times[-1] - float(tracers.times.mean()), tracers.variance / seconds**2
+        return (
+            places.mean(axis=0)[:, kept],
+            beyond[:, kept],
+            waves[-1][:, kept],
+            variance[kept],
+            age,
+        )
+
+    def _gridded(self, places: Floats, velocity: Floats) -> Floats:
+        """A Gaussian mean, out to two deviations from a tracer."""
+        grid, sigma = self._tank.grid, _NEAR * self._basis.span
+        if not places.size:
+            return np.full((2, *grid.shape), np.nan, np.float32)
+        near = Interpolator(grid, *places)
+        values = np.vstack([velocity, np.ones(velocity.shape[1])])[:, None] * near.weights
+        sums = [np.bincount(near.cells.ravel(), each.ravel(), grid.nx * grid.ny) for each in values]
+        widths = np.array([0, sigma / grid.dy, sigma / grid.dx])
+        blurred = ndimage.gaussian_filter(np.reshape(sums, (3, *grid.shape)), widths, truncate=3)
+        peak = 1 / np.prod(np.maximum(math.sqrt(math.tau) * widths[1:], 1))
+        seen = (blurred[2] > peak * math.exp(-2)) & self._basis.water
+        return single(blurred[:2] / np.where(seen, blurred[2], np.nan))
+
+    def _with_eddies(self, estimate: Estimate, eddies: EddyFilter) -> Estimate:
+        basis, ratio, found = self._basis, self._settings.depth_ratio, dict(estimate.diagnostics)
+        added = (basis.at_cells @ eddies.flow).reshape(2, *basis.water.shape) * basis.water
+        found["eddy_speed"] = _rms(added[:, basis.water])
+        lost = (1 - ratio) * (added + self._current[:, None, None] * basis.water)
+        u, v = single(np.array([estimate.u, estimate.v]) + added - lost)
+        shear = single(np.array(estimate.shear or 0.0) + lost)
+        if estimate.time >= self._variance_time + _VARIANCE_SECONDS:
+            at_cells = [self._nodes_to_cells(each) for each in eddies.variance()]
+            self._variance = np.reshape(at_cells, added.shape) * basis.water
+            self._variance_time = estimate.time
+        stds = [estimate.u_std, estimate.v_std]
+        for axis, name in enumerate(("current_u", "current_v")):
+            doubt, own = found.get(f"{name}_std", 0.0), self._variance[axis]
+            if name in found:
+                found[name] = ratio * (found[name] + float(added[axis][basis.water].mean()))
+                found[f"{name}_std"] = math.sqrt(own[basis.water].mean())
+            if (std := stds[axis]) is not None:  # tracers see the current too
+                stds[axis] = single(np.sqrt(np.maximum(std**2 - doubt**2, 0) + ratio**2 * own))
+        spreads = {"u_std": stds[0], "v_std": stds[1]}
+        return replace(estimate, u=u, v=v, shear=tuple(shear), diagnostics=found, **spreads)
+
+
+def _lagrange(nodes: Floats, times: Floats) -> Floats:
+    """The weights [a, node, n] of the polynomial through `nodes`, at `times` [a, n]."""
+    others = [np.delete(nodes, k) for k in range(len(nodes))]
+    weights = [
+        np.prod(times - rest[:, None, None], axis=0) / np.prod(node - rest)
+        for node, rest in zip(nodes, others, strict=True)
+    ]
+    return np.stack(weights, axis=1)
+
+
+def _rms(vectors: Floats) -> float:
+    return math.sqrt(np.sum(vectors**2) / vectors.shape[1]) if vectors.size else math.nan
