@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -138,9 +138,9 @@ class Reporter:
         profile = velocity_profile(self._waves, state[:1].water)
         drift, top = (each[:, *domain.inside] * wet for each in profile)
         rough = np.array([estimate.u, estimate.v]) + drift
-        flow, shear = (staircase.flow(each) * wet for each in (rough, top - drift))
+        flow, shear = (staircase.flow(list(each)) * wet for each in (rough, top - drift))
         elevation = np.where(wet, staircase.height(estimate.elevation), estimate.elevation)
-        evened = Estimate(time, elevation, *flow, diagnostics=diagnostics, shear=tuple(shear))
+        evened = replace(estimate, elevation=elevation, u=flow[0], v=flow[1], shear=tuple(shear))
         return evened, _STEP_DOUBT**2 * np.mean((flow - rough) ** 2, axis=0)
 
 

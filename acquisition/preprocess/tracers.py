@@ -11,21 +11,23 @@ from scipy.spatial import KDTree
 from acquisition.preprocess.matching import REACH, match_windows
 from acquisition.preprocess.observed import Rejection
 from acquisition.source import ColorFrame
-from assimilation.numerics.arrays import Floats, Indices, Mask
+from assimilation.numerics.arrays import Floats, Indices, Mask, single
 from assimilation.observations.data import Tracers
 from assimilation.tank import Tank
 from calibration.result import Calibration, ColorView
 
 _MOST_PIXELS = 640 * 480  # over the tank; a finer image is shrunk, which also averages its noise
-_MOST_TRACERS = 1500  # two components each, for the eddies' 900 unknowns
+_LEAST_SIDE = 48  # pixels, which the optical flow's pyramid needs
+_MOST_TRACERS = 1500  # two components each, for the eddies' 600 unknowns
 _LEAST_TRACERS = 10  # noise alone matches about once a frame
 _SHARP, _BROAD = 0.8, 15  # pixels: the blur that makes a dot safe to interpolate; the light's box
 _LEAST_CONTRAST = 5.0  # grey levels
+_HALO = 0.3  # of a dot's contrast; taking the light away leaves it a ring far fainter than this
 _GLARE, _GLARE_SIDE = 250, 9  # a square this bright and wide is no tracer
 _LEAST_CORRELATION = 0.9
 _STUCK_SECONDS, _STUCK_CORRELATION = 0.5, 0.98  # a dot that drifts at a pixel a second has 0.96
 _LONGEST_PAUSE = 0.15  # s
-_NEIGHBOURS, _STRAY, _STRAY_FLOOR = 8, 3.0, 0.2  # Westerweel and Scarano's median test; pixels
+_NEIGHBOURS, _STRAY, _STRAY_FLOOR = 7, 3.0, 0.2  # Westerweel and Scarano's median test; pixels
 _ARM_PARALLAX = 0.02  # m; how far apart the two cameras see an arm halfway up to them
 
 
@@ -55,6 +57,8 @@ class TracerTracker:
         self._apart = _square(2 * max(REACH - 1, int(apart / 2)) + 1)
         self._flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_ULTRAFAST)
         self._flow.setFinestScale(1)
+        self._flow.setPatchStride(6)
+        self._flow.setGradientDescentIterations(8)
         self._before: _Image | None = None
         self._lasting = np.zeros(shape, np.float32)  # the contrast's running mean
 
@@ -96,12 +100,14 @@ class TracerTracker:
         contrast = (sharp - cv2.blur(sharp, (_BROAD, _BROAD)) / self._share) * self._water
         glare = cv2.erode(grey, _square(_GLARE_SIDE))
         clear = self._inside & (cv2.dilate(glare, _square(_GLARE_SIDE + 2 * REACH)) < _GLARE)
-        return _Image(frame.time, contrast, cv2.convertScaleAbs(contrast, None, 1, 128), clear)
+        as_bytes = np.asarray(cv2.convertScaleAbs(contrast, None, 1, 128), np.uint8)
+        return _Image(frame.time, single(contrast), as_bytes, clear)
 
     def _follow(self, before: _Image, after: _Image) -> tuple[Floats, Floats]:
         """Pixels as [before | after, column | row, tracer], and the variance of each move."""
         strength = np.abs(before.contrast)
-        peaks = strength >= np.maximum(cv2.dilate(strength, self._apart), _LEAST_CONTRAST)
+        least = np.maximum(_HALO * cv2.dilate(strength, _square(_BROAD + 2)), _LEAST_CONTRAST)
+        peaks = strength >= np.maximum(cv2.dilate(strength, self._apart), least)
         rows, columns = np.nonzero(peaks & before.clear)
         if len(rows) < _LEAST_TRACERS:
             return np.empty((2, 2, 0)), np.empty(0)
@@ -152,22 +158,21 @@ def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, sl
     camera, outline, shares = view.camera, calibration.outline, np.linspace(0, 1, 33)
     edge = np.concatenate([outline.along(side, shares)[0] for side in outline.sides])
     columns, rows = camera.pixels(view.pose.to_camera(np.pad(edge, ((0, 0), (0, 1)))))
-    least = 8 * REACH  # the optical flow's pyramid needs some room
-    starts = [int(np.clip(p.min(), 0, n - least)) for p, n in zip((rows, columns), camera.shape)]  # noqa: B905
-    ends = [int(min(p.max() + 2, n)) for p, n in zip((rows, columns), camera.shape, strict=True)]
-    sides = np.maximum(np.subtract(ends, starts), least)
+    pixels, shape = np.array([rows, columns]), np.array(camera.shape)
+    starts = np.clip(pixels.min(axis=1), 0, np.maximum(shape - _LEAST_SIDE, 0)).astype(int)
+    sides = np.clip(pixels.max(axis=1) + 2, starts + _LEAST_SIDE, shape).astype(int) - starts
     shrink = math.ceil(math.sqrt(sides.prod() / _MOST_PIXELS))
-    (top, left), (height, width) = starts, (sides // shrink * shrink).tolist()
+    (top, left), (height, width) = starts.tolist(), (sides // shrink * shrink).tolist()
     return (slice(top, top + height), slice(left, left + width)), shrink
 
 
 def _like_their_neighbours(places: Floats, moves: Floats) -> Mask:
     if places.shape[1] < _LEAST_TRACERS:
         return np.zeros(places.shape[1], bool)
-    nearest = KDTree(places.T).query(places.T, _NEIGHBOURS + 1)[1][:, 1:]
+    nearest = KDTree(places.T, balanced_tree=False).query(places.T, _NEIGHBOURS + 1)[1][:, 1:]
     around = moves[:, nearest]
-    median = np.median(around, axis=-1)
-    scatter = np.median(np.hypot(*(around - median[..., None])), axis=-1)
+    median = np.sort(around)[..., _NEIGHBOURS // 2]
+    scatter = np.sort(np.hypot(*(around - median[..., None])))[..., _NEIGHBOURS // 2]
     return np.asarray(np.hypot(*(moves - median)) < _STRAY * (scatter + _STRAY_FLOOR))
 
 

@@ -7,6 +7,7 @@ So the matrix stays banded, and a frame costs one small Cholesky factorisation.
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from assimilation.eddies.stream import StreamBasis
 from assimilation.numerics.arrays import DivergenceError, Floats
@@ -16,10 +17,12 @@ from assimilation.numerics.interpolation import Interpolator
 _LEARNING = 0.1  # of the way, each frame, for what is learnt from the tracers
 _LEAST_SPEED = 1e-3  # m/s; the prior never has weaker eddies
 _TIGHT = 1e3  # how many times better than the water's own velocity a wall's is known
-_HUBER = 3.0  # robust standard deviations
-_PULL_SECONDS = 0.3
-_WHITENING = 0.5
-_LEAST_DRIFT, _MOST_DRIFT = 1e-3, 1e3  # 1/s
+_INSTANT = 1e-3  # s
+_STRAY = 4.0  # standard errors, beyond which a tracer's weight falls
+_SURPRISE, _PATCH = 5.0, 5  # standard errors; nodes each way, which is one spline's bulk
+_MISSED = 1.0  # the forecast's error at a node, over the change that the water brings there
+_MEDIAN_SQUARE = 2 * math.log(2)  # of a vector of two standard normal components
+_DRIFT = 1.0  # 1/s: the forecast's error variance in a second, over a tracer's
 
 
 class EddyFilter:
@@ -28,26 +31,24 @@ class EddyFilter:
     def __init__(self, basis: StreamBasis, first: Floats) -> None:
         """`first` are the first velocities measured."""
         self._basis = basis
-        self.flow, self._rate = np.zeros(basis.size), np.zeros(basis.size)
+        self.flow = np.zeros(basis.size)
         self._weights = np.zeros(len(basis.volumes))
         self._roughness = [basis.roughness(order) for order in (1, 2, 3)]
         self._rough_bands = np.array([basis.band(each) for each in self._roughness])
         self._leak = basis.leak() / basis.span
-        self._projection = self._projector()
+        walls = _TIGHT * self._leak / len(basis.volumes)
+        self._projection = self._least_squares(basis.volumes, walls)
+        self._poisson = self._least_squares(basis.volumes * basis.node_depths**2, 0 * walls)
         self._energy = _mean_square(first) + _LEAST_SPEED**2  # of each component
         self._kappa = 1 / (2 * basis.span)  # 1/m: the wavenumber of the strongest eddies
         self._unresolved = 0.01 * self._energy  # what tracers show and the flow cannot
-        self._drift = 10.0  # 1/s: the forecast's error variance in a second, over `_unresolved`
-        self._last_change = np.zeros(2 * len(basis.volumes))
         self._noise = self._unresolved
         self._posterior: Cholesky | None = None
 
-    def _projector(self) -> Cholesky:
-        basis = self._basis
-        mass = _TIGHT * self._leak / len(basis.volumes)
-        mass += 1e-4 * self._rough_bands[0] / (basis.lattice.length * basis.lattice.width)
-        add_normal_matrix(mass, basis.at_nodes, np.tile(basis.volumes, 2))
-        return _factor(mass)
+    def _least_squares(self, weights: Floats, band: Floats) -> Cholesky:
+        """For a fit at the nodes. A trace of weight everywhere settles the splines on dry land."""
+        add_normal_matrix(band, self._basis.at_nodes, np.tile(weights + 1e-4 * weights.max(), 2))
+        return _factor(band)
 
     def _nearest_flow(self, velocity: Floats) -> Floats:
         """Pressure takes away the rest of a velocity at the nodes (Chorin 1968)."""
@@ -58,53 +59,79 @@ class EddyFilter:
         """Add one velocity everywhere."""
         self.flow += self._nearest_flow(velocity[:, None])
 
-    def forecast(self, seconds: float, current: Floats) -> None:
-        """Euler's equations, semi-Lagrangian: the water brings its velocity and its weight."""
+    def _carried(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
+        """Where each node's water was some seconds before, and the velocity that it brings."""
         basis = self._basis
         velocity = (basis.at_nodes @ self.flow).reshape(2, -1)
         origins = basis.nodes - seconds * (velocity + current[:, None])
-        brought = (basis.velocity(origins) @ self.flow).reshape(2, -1)
-        self._rate = self._nearest_flow(brought - velocity) / seconds
-        self.flow += seconds * self._rate
-        weights = Interpolator(basis.lattice, *origins)(self._weights)
-        self._weights = weights / (1 + weights * self._drift * self._noise * seconds)
-        self._pull = -math.expm1(-seconds / _PULL_SECONDS)
+        return origins, (basis.velocity(origins) @ self.flow).reshape(2, -1) - velocity
 
-    _pull = 0.0
+    def forecast(self, seconds: float, current: Floats) -> None:
+        """By Euler's equations, semi-Lagrangian."""
+        origins, brought = self._carried(seconds, current)
+        self.flow += self._nearest_flow(brought)
+        weights = Interpolator(self._basis.lattice, *origins)(self._weights)
+        missed = _DRIFT * self._noise * seconds + _MISSED**2 * np.sum(brought**2, axis=0)
+        self._weights = weights / (1 + weights * missed)
 
-    def update(self, places: Floats, measured: Floats, variance: Floats, age: float) -> None:
-        """Take velocities that were measured `age` seconds ago. There may be none."""
+    def ahead(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
+        """The flow some seconds on, and its pressure over density at the cells, with no mean."""
+        basis, step = self._basis, max(seconds, _INSTANT)
+        acceleration = self._carried(step, current)[1] / step
+        rate = self._nearest_flow(acceleration)
+        along, across = acceleration - (basis.at_nodes @ rate).reshape(2, -1)
+        turned = basis.volumes * basis.node_depths * [across, -along]  # a gradient, as a curl
+        pressure = basis.values(self._poisson.solve(basis.at_nodes.T @ turned.ravel()))
+        return self.flow + seconds * rate, (pressure - pressure[basis.water].mean()) * basis.water
+
+    def update(self, places: Floats, measured: Floats, variance: Floats) -> None:
+        """There may be no velocities."""
         basis, rows = self._basis, self._basis.velocity(places)
-        innovation = measured - (rows @ (self.flow - age * self._rate)).reshape(2, -1)
-        sizes = np.hypot(*innovation)
-        limit = _HUBER * math.sqrt(2 * _mean_square(innovation)) + 1e-9 if sizes.size else 1.0
-        weights = limit / np.maximum(sizes, limit) / (variance + self._unresolved)
+        nodes = Interpolator(basis.lattice, *places)
+        innovation = measured - (rows @ self.flow).reshape(2, -1)
+        weights = 1 / (variance + self._unresolved)
+        self._weights /= 1 + self._weights * self._surprise(nodes, innovation, weights)
         factors = self._prior_factors()
         information = np.tensordot(factors, self._rough_bands, 1)
         information += _TIGHT / self._energy * self._leak
         add_normal_matrix(information, basis.at_nodes, np.tile(self._weights, 2))
         add_normal_matrix(information, rows, np.tile(weights, 2))
-        self._posterior = _factor(information)
         prior = sum(
             f * (each @ self.flow) for f, each in zip(factors, self._roughness, strict=True)
         )
-        change = self._posterior.solve(rows.T @ (weights * innovation).ravel() - self._pull * prior)
-        self.flow += change
-        if sizes.size:
-            nodes = Interpolator(basis.lattice, *places)
-            shares = (nodes.weights * weights).ravel()
-            self._weights += np.bincount(nodes.cells.ravel(), shares, len(self._weights))
+        for is_final in (False, True):  # the second fit all but drops what the first cannot meet
+            self._posterior = _factor(information)
+            change = self._posterior.solve(rows.T @ (weights * innovation).ravel() - prior)
             residual = innovation - (rows @ change).reshape(2, -1)
-            sound = sizes < limit
-            self._learn(measured, np.mean((residual * innovation)[:, sound]), variance, change)
+            squares = weights * np.sum(residual**2, axis=0) / _STRAY**2
+            if is_final or not np.any(squares > 1):
+                break
+            fewer = weights / np.maximum(squares, 1) ** 2
+            add_normal_matrix(information, rows, np.tile(fewer - weights, 2))
+            weights = fewer
+        self.flow += change
+        self._weights += nodes.spread(weights).ravel()
+        if len(weights):
+            noise = np.median(np.sum(residual * innovation, axis=0)) / _MEDIAN_SQUARE
+            self._learn(measured, float(noise), variance)
+
+    def _surprise(self, nodes: Interpolator, innovation: Floats, weights: Floats) -> Floats:
+        """Each node's variance, of an error that the tracers round it agree on, as from a stir."""
+        sums = [nodes.spread(each) for each in (*(weights * innovation), weights)]
+        *pulls, total = _PATCH**2 * ndimage.uniform_filter(
+            sums, (1, _PATCH, _PATCH), mode="constant"
+        )
+        total = np.maximum(total, 1e-6)
+        excess = np.sum(np.square(pulls), axis=0) / total - _SURPRISE**2
+        return np.asarray((_PATCH**2 * np.maximum(excess, 0) / (2 * total)).ravel())
 
     def _prior_factors(self) -> Floats:
         """A precision of k^2 (kappa^2 + k^2)^2 for psi is the k^-3 spectrum of Kraichnan (1967)."""
         square = self._kappa**2
         return np.array([square, 2, 1 / square]) / (8 * math.pi * self._energy)
 
-    def _learn(self, measured: Floats, noise: float, variance: Floats, change: Floats) -> None:
-        """`noise` is the mean of residual x innovation, which is the tracers' error (Desroziers)."""
+    def _learn(self, measured: Floats, noise: float, variance: Floats) -> None:
+        """`noise` is residual x innovation, which is the tracers' error (Desroziers 2005)."""
         self._energy += _LEARNING * (_mean_square(measured) + _LEAST_SPEED**2 - self._energy)
         stated = float(np.median(variance))
         self._unresolved += _LEARNING * (max(noise - stated, 0.1 * stated) - self._unresolved)
@@ -114,11 +141,6 @@ class EddyFilter:
         kappa = math.sqrt(enstrophy / (2 * energy + 1e-30))
         kappa = min(max(kappa, 1 / max(lattice.length, lattice.width)), 1 / self._basis.span)
         self._kappa += _LEARNING * (kappa - self._kappa)
-        # Corrections that repeat show a forecast trusted too long; those that undo, too briefly.
-        moved = self._basis.at_nodes @ change * np.tile(np.sqrt(self._basis.volumes), 2)
-        moved /= np.linalg.norm(moved) + 1e-30
-        self._drift *= math.exp(_WHITENING * (moved @ self._last_change))
-        self._drift, self._last_change = min(max(self._drift, _LEAST_DRIFT), _MOST_DRIFT), moved
 
     def variance(self) -> Floats:
         """Of the velocity at the nodes."""
@@ -127,13 +149,14 @@ class EddyFilter:
 
 
 def _factor(information: Floats) -> Cholesky:
-    information[0, 0] *= 2  # psi's constant is free, so one coefficient is held
+    held = information.copy()
+    held[0, 0] *= 2  # psi's constant is free, so one coefficient is held
     try:
-        return Cholesky(information)
+        return Cholesky(held)
     except ValueError as error:
         raise DivergenceError("The eddies' covariance is not positive.") from error
 
 
 def _mean_square(vectors: Floats) -> float:
     """Of each component, from the median: |v|^2 of a Gaussian vector is exponential."""
-    return float(np.median(np.sum(vectors**2, axis=0))) / (2 * math.log(2))
+    return float(np.median(np.sum(vectors**2, axis=0))) / _MEDIAN_SQUARE

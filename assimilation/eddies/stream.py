@@ -12,7 +12,7 @@ from assimilation.numerics.interpolation import Interpolator
 from assimilation.numerics.jit import kernel
 from assimilation.tank import Grid, Tank
 
-_SPANS = 750  # of the splines, over the tank: about one for every two tracers that are followed
+_SPANS = 450  # of the splines, over the tank; more are no better, and cost their square
 _SHALLOWEST = 0.2  # of the mean depth; a thinner film would turn any flux into a jet
 
 
@@ -40,6 +40,15 @@ class StreamBasis:
         self.volumes = Interpolator(grid, *self.nodes)(self.water * self._depth).astype(float)
         self.volumes /= self.volumes.sum()
         self.at_nodes, self.at_cells = self.velocity(self.nodes), self.velocity(centres(grid))
+        self.node_depths = Interpolator(grid, *self.nodes)(self._depth)
+        self._along = _splines(nx, self._spans.dx)(grid.x), _splines(ny, self._spans.dy)(grid.y)
+
+    def values(self, coefficients: Floats) -> Floats:
+        """The splines' sum itself, at the cells."""
+        along_x, along_y = self._along
+        order = "F" if self._strides[1] == 1 else "C"
+        table = coefficients.reshape((along_y.shape[1], along_x.shape[1]), order=order)
+        return np.asarray(along_y @ table @ along_x.T)
 
     def velocity(self, places: Floats) -> sparse.csr_array:
         """The matrix from a flow to its u at all the places, and then its v."""
@@ -88,9 +97,9 @@ def _shore(tank: Tank, water: Mask) -> tuple[Floats, Floats, Floats]:
     """
     grid, beyond = tank.grid, 6
     wet = np.pad(water, beyond, "edge").astype(float)
-    outside = (np.s_[:, :beyond], np.s_[:, -beyond:], np.s_[:beyond], np.s_[-beyond:])
+    outside = (wet[:, :beyond], wet[:, -beyond:], wet[:beyond], wet[-beyond:])
     for part, passable in zip(outside, tank.passable, strict=True):
-        wet[part] *= passable
+        part *= passable
     slopes = [
         ndimage.gaussian_filter(wet, 1.5, order, mode="nearest") / cell
         for order, cell in (((0, 1), grid.dx), ((1, 0), grid.dy))
@@ -110,9 +119,13 @@ def _shore(tank: Tank, water: Mask) -> tuple[Floats, Floats, Floats]:
     return found[:2], found[2:4], found[4]
 
 
+def _splines(spans: int, side: float) -> BSpline:
+    return BSpline(side * np.arange(-3, spans + 4), np.eye(spans + 3), 3)
+
+
 def _gram(spans: int, side: float, order: int) -> sparse.csr_array:
     """The integrals of products of the splines' derivatives along one axis."""
-    splines = BSpline(side * np.arange(-3, spans + 4), np.eye(spans + 3), 3)
+    splines = _splines(spans, side)
     points, weights = np.polynomial.legendre.leggauss(4)
     values = splines((side * (np.arange(spans)[:, None] + (points + 1) / 2)).ravel(), order)
     return sparse.csr_array(values.T * np.tile(weights * side / 2, spans) @ values)

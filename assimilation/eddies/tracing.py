@@ -15,31 +15,42 @@ from scipy import ndimage
 from assimilation.eddies.filter import EddyFilter
 from assimilation.eddies.stream import StreamBasis, centres
 from assimilation.estimate import Estimate, Estimator, TracerFlow
+from assimilation.models.base import Model
 from assimilation.numerics.arrays import Floats, single
 from assimilation.numerics.interpolation import Interpolator
 from assimilation.observations.data import Observation, Tracers
 from assimilation.settings import TracerSettings
-from assimilation.tank import Tank
 
 _FRAMES = 4  # that a cubic in time passes through; it follows a wave of six frames to 3 %
-_NEAR = 0.4  # of a span: the deviation of the Gaussian that brings tracers to cells
+_NEAR = 0.3  # of a span: the deviation of the Gaussian that brings tracers to cells
 _VARIANCE_SECONDS = 0.09  # the eddies' doubt changes slowly, and costs as much as their update
 _NO_FLOW = np.empty((2, 0))
 
 
 class WithTracers:
-    """Observations that can have no tracers pass straight through."""
+    """Observations that can have no tracers pass straight through.
 
-    def __init__(self, estimator: Estimator, tank: Tank, settings: TracerSettings) -> None:
-        self.estimator, self._tank, self._settings = estimator, tank, settings
-        self._waiting: deque[Tracers | None] = deque()
+    Eddies dent the surface by their pressure. An estimator that is `live` is shown the surface
+    without the latest dents, which it would take for waves.
+    """
+
+    def __init__(
+        self, estimator: Estimator, model: Model, settings: TracerSettings, live: bool
+    ) -> None:
+        self.estimator, self._tank, self._settings = estimator, model.tank, settings
+        self._gravity, self._live = model.physics.gravity, live
+        self._dents: Floats | None = None
+        self._waiting: deque[tuple[Tracers | None, Floats | None]] = deque()
         self._recent: deque[tuple[float, Floats]] = deque(maxlen=_FRAMES)
         self._eddies: EddyFilter | None = None
-        self._current = np.zeros(2)
+        self._current, self._time = np.zeros(2), -math.inf  # the eddies' time is their tracers'
         self._variance, self._variance_time = _NO_FLOW, -math.inf
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
-        self._waiting.append(observation.tracers)
+        self._waiting.append((observation.tracers, self._dents))
+        if self._dents is not None and (surface := observation.surface):
+            surface = replace(surface, elevation=surface.elevation - self._dents)
+            observation = replace(observation, surface=surface)
         return [self._completed(each) for each in self.estimator.assimilate(observation)]
 
     def finish(self) -> list[Estimate]:
@@ -54,10 +65,11 @@ class WithTracers:
         return Interpolator(self._basis.lattice, *centres(self._tank.grid))
 
     def _completed(self, estimate: Estimate) -> Estimate:
-        tracers = self._waiting.popleft()
+        tracers, dents = self._waiting.popleft()
+        if dents is not None:
+            estimate = replace(estimate, elevation=estimate.elevation + dents)
         if tracers is None:
             return estimate
-        elapsed = estimate.time - self._recent[-1][0] if self._recent else 0.0
         surface = np.array([estimate.elevation, estimate.u_surface, estimate.v_surface])
         self._recent.append((estimate.time, surface))
         places, beyond, now, variance, age = self._compare(tracers)
@@ -74,16 +86,17 @@ class WithTracers:
         flow = TracerFlow(places, velocity, now, gridded)
         estimate = replace(estimate, diagnostics=diagnostics, tracers=flow)
         current = np.array([diagnostics.get(f"current_{each}", 0.0) for each in "uv"])
+        time = max(estimate.time - age, self._time)
         if self._eddies:
             if np.any(current != self._current):
                 self._eddies.shift(self._current - current)
-            self._eddies.forecast(elapsed, current)
+            self._eddies.forecast(time - self._time, current)
         elif self._settings.use and len(variance):
             self._eddies = EddyFilter(self._basis, beyond)
         else:
             return estimate
-        self._current = current
-        self._eddies.update(places, beyond, variance, age)
+        self._current, self._time = current, time
+        self._eddies.update(places, beyond, variance)
         return self._with_eddies(estimate, self._eddies)
 
     def _compare(self, tracers: Tracers) -> tuple[Floats, Floats, Floats, Floats, float]:
@@ -123,17 +136,18 @@ class WithTracers:
         if not places.size:
             return np.full((2, *grid.shape), np.nan, np.float32)
         near = Interpolator(grid, *places)
-        values = np.vstack([velocity, np.ones(velocity.shape[1])])[:, None] * near.weights
-        sums = [np.bincount(near.cells.ravel(), each.ravel(), grid.nx * grid.ny) for each in values]
+        sums = [near.spread(each) for each in (*velocity, np.ones(velocity.shape[1]))]
         widths = np.array([0, sigma / grid.dy, sigma / grid.dx])
-        blurred = ndimage.gaussian_filter(np.reshape(sums, (3, *grid.shape)), widths, truncate=3)
+        blurred = ndimage.gaussian_filter(sums, widths, truncate=3)
         peak = 1 / np.prod(np.maximum(math.sqrt(math.tau) * widths[1:], 1))
         seen = (blurred[2] > peak * math.exp(-2)) & self._basis.water
         return single(blurred[:2] / np.where(seen, blurred[2], np.nan))
 
     def _with_eddies(self, estimate: Estimate, eddies: EddyFilter) -> Estimate:
         basis, ratio, found = self._basis, self._settings.depth_ratio, dict(estimate.diagnostics)
-        added = (basis.at_cells @ eddies.flow).reshape(2, *basis.water.shape) * basis.water
+        flow, pressure = eddies.ahead(estimate.time - self._time, self._current)
+        self._dents = single(pressure / self._gravity) if self._live else None
+        added = (basis.at_cells @ flow).reshape(2, *basis.water.shape) * basis.water
         found["eddy_speed"] = _rms(added[:, basis.water])
         lost = (1 - ratio) * (added + self._current[:, None, None] * basis.water)
         u, v = single(np.array([estimate.u, estimate.v]) + added - lost)
@@ -150,8 +164,8 @@ class WithTracers:
                 found[f"{name}_std"] = math.sqrt(own[basis.water].mean())
             if (std := stds[axis]) is not None:  # tracers see the current too
                 stds[axis] = single(np.sqrt(np.maximum(std**2 - doubt**2, 0) + ratio**2 * own))
-        spreads = {"u_std": stds[0], "v_std": stds[1]}
-        return replace(estimate, u=u, v=v, shear=tuple(shear), diagnostics=found, **spreads)
+        estimate = replace(estimate, u_std=stds[0], v_std=stds[1], diagnostics=found)
+        return replace(estimate, u=u, v=v, shear=(shear[0], shear[1]))
 
 
 def _lagrange(nodes: Floats, times: Floats) -> Floats:

@@ -44,6 +44,7 @@ def create_estimator(
     model: Model, first_guess: State, settings: Settings, workers: Workers = serial
 ) -> Estimator:
     """The estimator that `settings` name. `first_guess` is one member, at the first observation."""
-    module = find_method(settings.filter.method).module
-    create = resolve_name(f"assimilation.methods.{module}:create")
-    return WithTracers(create(model, first_guess, settings, workers), model.tank, settings.tracers)
+    method = find_method(settings.filter.method)
+    create = resolve_name(f"assimilation.methods.{method.module}:create")
+    estimator = create(model, first_guess, settings, workers)
+    return WithTracers(estimator, model, settings.tracers, method.live)

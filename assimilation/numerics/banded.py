@@ -18,7 +18,8 @@ def add_normal_matrix(band: Floats, rows: sparse.csr_array, weights: Floats) -> 
 
 class Cholesky:
     def __init__(self, band: Floats) -> None:
-        self._lower = linalg.cholesky_banded(band.T, lower=True, check_finite=False)
+        """Spoils `band`."""
+        self._lower = linalg.cholesky_banded(band.T, True, lower=True, check_finite=False)
 
     def solve(self, values: Floats) -> Floats:
         return np.asarray(linalg.cho_solve_banded((self._lower, True), values, check_finite=False))
@@ -34,7 +35,7 @@ def _add_outer_products(
     band: Floats, data: Floats, indices: Indices, starts: Indices, weights: Floats
 ) -> None:
     for row in range(len(weights)):
-        if weights[row] > 0:
+        if weights[row] != 0:
             for a in range(starts[row], starts[row + 1]):
                 line, weighted = band[np.uint32(indices[a])], weights[row] * data[a]
                 for b in range(np.uint32(a), np.uint32(starts[row + 1])):
