@@ -169,7 +169,7 @@ def _half_rises(bed: Floats, wraps: bool) -> Floats:
     rises = np.diff(beyond)
     rise, sign = rises[:, 1:-1], np.sign(rises[:, 1:-1])
     beside = np.fmin(sign * rises[:, :-2], sign * rises[:, 2:])
-    return np.nan_to_num(np.fmin(np.abs(rise) / 2, beside).clip(0)).astype(np.float32)
+    return np.asarray(np.nan_to_num(np.fmin(np.abs(rise) / 2, beside).clip(0)), np.float32)
 
 
 def on_slope(depth: Floats, slope_depth: Floats) -> Floats:

@@ -41,8 +41,8 @@ def match_windows(
     """`guesses` are [window, column | row], and must be right to about a pixel."""
     found = np.zeros((len(rows), 7))
     margin = REACH + 2
-    images = [np.pad(each, margin) for each in (before, after, background)]
-    _match(*images, rows + margin, columns + margin, np.ascontiguousarray(guesses), found)
+    before, after, background = (np.pad(each, margin) for each in (before, after, background))
+    _match(before, after, background, rows + margin, columns + margin, guesses, found)
     return Matches(found.T[:2] + np.array([columns, rows]), found.T[2:4], *found.T[4:])
 
 

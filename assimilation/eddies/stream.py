@@ -46,8 +46,8 @@ class StreamBasis:
     def values(self, coefficients: Floats) -> Floats:
         """The splines' sum itself, at the cells."""
         along_x, along_y = self._along
-        order = "F" if self._strides[1] == 1 else "C"
-        table = coefficients.reshape((along_y.shape[1], along_x.shape[1]), order=order)
+        counts = along_x.shape[1], along_y.shape[1]
+        table = coefficients.reshape(counts[::-1], order="F" if self._strides[1] == 1 else "C")
         return np.asarray(along_y @ table @ along_x.T)
 
     def velocity(self, places: Floats) -> sparse.csr_array:
