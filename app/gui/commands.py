@@ -255,10 +255,10 @@ class Commands:
         for name, text, keys, is_on, tip in (
             ("arrows", "&Arrows", "A", preferences.arrows, "Show the velocity as arrows"),
             (
-                "tracers",
-                "&Tracers",
+                "trails",
+                "&Trails",
                 "T",
-                preferences.tracers,
+                preferences.trails,
                 "Show specks that drift with the flow",
             ),
             ("plots", "&Plots", "P", preferences.plots, ""),
@@ -319,7 +319,7 @@ class Toolbar(QToolBar):
         self.addActions([commands["record"], commands["note"]])
         self._while_recording = [self.addWidget(self.note), self.addWidget(self.elapsed)]
         self.addWidget(self.disk)
-        self.addActions([commands["arrows"], commands["tracers"]])
+        self.addActions([commands["arrows"], commands["trails"]])
         self.addSeparator()
         self.addActions([commands["snapshot"], commands.exports.menuAction()])
         self.button(commands["record"]).setObjectName("record")

@@ -1,6 +1,6 @@
 """What is drawn over a picture: the vessel, instruments, the tank's outline, and the flow.
 
-Arrows and tracers are stamped from ready-made pictures, which is far quicker than drawing them.
+Arrows and trails are stamped from ready-made pictures, which is far quicker than drawing them.
 """
 
 from functools import cache
@@ -237,7 +237,7 @@ def draw_arrows(
     _stamp(painter, on_dark, (x[shown], y[shown]), length[shown], length[shown], angle)
 
 
-def draw_tracers(painter: QPainter, place: Placement, trails: Floats, on_dark: bool) -> None:
+def draw_trails(painter: QPainter, place: Placement, trails: Floats, on_dark: bool) -> None:
     """Each speck, with a faint tail along the way that it came."""
     origin, unit = place.to_widget(0, 0), place.to_widget(1, 1) - place.to_widget(0, 0)
     trails = trails[..., np.isfinite(trails).all(axis=(0, 1))]

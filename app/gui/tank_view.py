@@ -1,4 +1,4 @@
-"""The tank seen from above: arrows, tracers, the vessel, and the probes and line laid on it."""
+"""The tank seen from above: arrows, trails, the vessel, and the probes and line laid on it."""
 
 import math
 from dataclasses import replace
@@ -10,7 +10,7 @@ from PySide6.QtGui import QColor, QMouseEvent, QPainter
 from app.gui import marks, theme
 from app.gui.canvas import Canvas, Placement, draw_text
 from app.presentation.history import History
-from app.presentation.plan_view import ArrowLattice, Tracers, is_dark, surface_flow
+from app.presentation.plan_view import ArrowLattice, Trails, is_dark, surface_flow
 from app.presentation.scales import SteadyLimit, peak
 from app.presentation.tank_outline import tank_lines
 from app.presentation.views import MM, ProcessedFrame
@@ -60,13 +60,13 @@ class TankView(SetupView):
 
     def __init__(self) -> None:
         super().__init__()
-        self.arrows, self.tracers = True, False
+        self.arrows, self.trails = True, False
         self.at_surface = False
         self.line: tuple[_Point, _Point] | None = None
         self.pointer: QPointF | None = None
         self.history = History()
         self._estimate: Estimate | None = None
-        self._tracers: Tracers | None = None
+        self._trails: Trails | None = None
         self._speed = SteadyLimit(_SLOWEST_SCALE)
         self._lattice: tuple[ArrowLattice, Floats, Floats] | None = None
         self._pressed: QPointF | None = None
@@ -98,12 +98,12 @@ class TankView(SetupView):
         scale = self._speed.value
         if self._speed.update(peak(np.hypot(estimate.u, estimate.v), 0.98), estimate.time) != scale:
             self.redraw()
-        if not self.tracers:
-            self._tracers = None
+        if not self.trails:
+            self._trails = None
             return
-        if self._tracers is None or self._tracers.tank is not processed.setup.tank:
-            self._tracers = Tracers(processed.setup.tank)
-        self._tracers.advance(estimate)
+        if self._trails is None or self._trails.tank is not processed.setup.tank:
+            self._trails = Trails(processed.setup.tank)
+        self._trails.advance(estimate)
 
     def redraw(self) -> None:
         self._lattice = None
@@ -113,8 +113,8 @@ class TankView(SetupView):
         if place.extent.in_pixels or not (self._estimate and self.setup and self.picture):
             return
         on_dark = is_dark(self.picture.scale.palette)
-        if self.tracers and self._tracers:
-            marks.draw_tracers(painter, place, self._tracers.trails, on_dark)
+        if self.trails and self._trails:
+            marks.draw_trails(painter, place, self._trails.places, on_dark)
         if self.arrows:
             self._lattice = self._lattice or _arrow_lattice(self.setup, place)
             lattice, x, y = self._lattice

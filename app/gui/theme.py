@@ -16,7 +16,7 @@ _OUTLINED = {
     "snapshot": "M3 5h18v14H3zM3 16l5-5 5 5 3-3 5 5M16 9h.1",
     "export": "M12 15V4M8 8l4-4 4 4M4 14v6h16v-6",
     "arrows": "M4 16L14 6M8 6h6v6M13 20l7-7M16 13h4v4",
-    "tracers": "M3 8c4-4 7 3 12-1M19 6h.1M3 17c4-4 7 3 12-1M19 15h.1",
+    "trails": "M3 8c4-4 7 3 12-1M19 6h.1M3 17c4-4 7 3 12-1M19 15h.1",
     "loop": "M4 12V9a2 2 0 0 1 2-2h13M16 4l3 3-3 3M20 12v3a2 2 0 0 1-2 2H5M8 14l-3 3 3 3",
     "mark_start": "M14 4H8v16h6",
     "mark_end": "M10 4h6v16h-6",

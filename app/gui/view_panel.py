@@ -43,7 +43,7 @@ class ViewPanel(Card):
         self.tabs = tab_bar()
         self.variants = unfocused(tipped(QComboBox(), "The quantity to show"))
         self.variants.hide()
-        tip = "The velocity that the arrows, the tracers, the speed and the plots show"
+        tip = "The velocity that the arrows, the trails, the speed and the plots show"
         self.levels = unfocused(tipped(QComboBox(), tip))
         self.levels.addItems(["Depth average", "Surface"])
         self._wants_surface: bool | None = None  # until the operator chooses, the tank decides

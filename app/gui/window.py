@@ -92,7 +92,7 @@ class Window(QMainWindow):
             self.commands,
         )
         canvas.arrows = preferences.arrows = commands["arrows"].isChecked()
-        canvas.tracers = preferences.tracers = commands["tracers"].isChecked()
+        canvas.trails = preferences.trails = commands["trails"].isChecked()
         preferences.plots = commands["plots"].isChecked()
         self.plots.setVisible(preferences.plots)
         preferences.theme = "dark" if commands["dark"].isChecked() else "light"

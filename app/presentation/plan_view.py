@@ -1,4 +1,4 @@
-"""The tank from above: the fields that it can show, their colours, its arrows and its tracers.
+"""The tank from above: the fields that it can show, their colours, its arrows and its trails.
 
 The window paints this with Qt, and exports and experiments with matplotlib.
 """
@@ -96,12 +96,12 @@ class ArrowLattice:
         self.sample = Interpolator(grid, self.x, self.y)
 
 
-class Tracers:
-    """`trails[age, axis, speck]` in metres, newest first. A speck out of the water is NaN."""
+class Trails:
+    """`places[age, axis, speck]` in metres, newest first. A speck out of the water is NaN."""
 
     def __init__(self, tank: Tank) -> None:
         self.tank = tank
-        self.trails: Floats = np.full((_TRAIL, 2, _SPECKS), np.nan)
+        self.places: Floats = np.full((_TRAIL, 2, _SPECKS), np.nan)
         self._size = np.array([[tank.grid.length], [tank.grid.width]])
         self._random = np.random.default_rng(0)
         self._time = -np.inf
@@ -112,11 +112,11 @@ class Tracers:
             return
         renewed = np.ones(_SPECKS, bool)
         if 0 < duration <= _LONGEST_STEP:
-            moved = drift(estimate, self.tank.grid, self.trails[0], duration)
-            self.trails = np.concatenate([moved[None], self.trails[:-1]])
+            moved = drift(estimate, self.tank.grid, self.places[0], duration)
+            self.places = np.concatenate([moved[None], self.places[:-1]])
             inside = ((moved >= 0) & (moved <= self._size)).all(axis=0)
             renewed = ~inside | (self._random.random(_SPECKS) < duration / _LIFETIME)
-        self.trails[..., renewed] = self._random.random((2, renewed.sum())) * self._size
+        self.places[..., renewed] = self._random.random((2, renewed.sum())) * self._size
         if not self.tank.is_flat_rectangle:
-            depth = Interpolator(self.tank.grid, *self.trails[0])(water_depth(estimate, self.tank))
-            self.trails[..., depth <= DRY_DEPTH] = np.nan
+            depth = Interpolator(self.tank.grid, *self.places[0])(water_depth(estimate, self.tank))
+            self.places[..., depth <= DRY_DEPTH] = np.nan

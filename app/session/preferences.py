@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 import platformdirs
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
 from acquisition.sources.catalogue import camera_named
 from app.setup import Setup
@@ -49,7 +49,8 @@ class _Version(BaseModel):
 class Preferences(_Version):
     theme: Literal["dark", "light"] = "dark"
     arrows: bool = True
-    tracers: bool = False
+    # Release 1.0 stored the trails as "tracers".
+    trails: bool = Field(default=False, validation_alias=AliasChoices("trails", "tracers"))
     geometry: str = ""
     layout: str = ""
     plots: bool = True

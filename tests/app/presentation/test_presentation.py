@@ -1,4 +1,4 @@
-"""Ranges, traces, tracers and wording, each by itself."""
+"""Ranges, traces, trails and wording, each by itself."""
 
 import math
 
@@ -7,7 +7,7 @@ import pytest
 
 from app.presentation import wording
 from app.presentation.history import Trace
-from app.presentation.plan_view import Tracers
+from app.presentation.plan_view import Trails
 from app.presentation.scales import SteadyLimit, ticks
 from assimilation.estimate import Estimate
 from assimilation.tank import Grid, Tank
@@ -36,16 +36,16 @@ def test_a_trace_keeps_its_newest_rows_in_order(count):
     assert trace.last(seconds=2)["time"].tolist() == list(range(count))[-3:]
 
 
-def test_tracers_ride_the_current_and_keep_out_of_obstacles():
+def test_trails_ride_the_current_and_keep_out_of_obstacles():
     grid = Grid(1.0, 0.5, 20, 10)
     solid = np.broadcast_to(grid.x > 0.8, grid.shape)
-    tracers = Tracers(Tank(grid, 0.1, np.zeros(grid.shape), solid))
+    trails = Trails(Tank(grid, 0.1, np.zeros(grid.shape), solid))
     level = np.where(solid, np.nan, 0.0)
     for time in (0.0, 0.1):
-        tracers.advance(Estimate(time, level, level + 0.2, level - 0.1))
-    moved = tracers.trails[0] - tracers.trails[1]
+        trails.advance(Estimate(time, level, level + 0.2, level - 0.1))
+    moved = trails.places[0] - trails.places[1]
     np.testing.assert_allclose(np.nanmedian(moved, axis=1), (0.02, -0.01), rtol=1e-5)
-    assert np.nanmax(tracers.trails[0, 0]) < 0.83
+    assert np.nanmax(trails.places[0, 0]) < 0.83
 
 
 def test_wording():

@@ -93,3 +93,11 @@ def test_unusable_preferences_give_the_defaults_and_newer_ones_are_left_alone(
     preferences.save()
     assert preferences.theme == "dark"
     assert json.loads(file.read_text())["version"] == (2 if "version" in text else 1)
+
+
+def test_released_preferences_keep_their_trails(tmp_path, monkeypatch):
+    file = tmp_path / "window.json"
+    file.write_text(json.dumps({"version": 1, "tracers": True}))
+    monkeypatch.setattr("app.session.preferences._path", lambda: file)
+    Preferences.load().save()
+    assert Preferences.load().trails and "tracers" not in file.read_text()
