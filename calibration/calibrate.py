@@ -198,7 +198,7 @@ def _doubts_of_outline(
     if is_found and report.walls_seen < len(outline.walled):
         yield "Not every wall is seen, so check the corners, or give them with --corners."
     elif (abs(seen - known) > _GOOD_SIZE * known + 3 * calibration.pixel_size).any():
-        yield f"The tank measures {checks.millimetres(seen)}; check its size."
+        yield f"The tank measures {checks.millimetres(seen, outline.shape)}; check its size."
     # Without walls, the edge of the water that was found is ragged by more than this.
     if report.residual > _GOOD_RESIDUAL and (report.walls_seen or not is_found):
         yield "The outline fits poorly; check the corners, the size and the intrinsics."

@@ -294,10 +294,10 @@ class CalibrateDialog(QDialog):
             box.blockSignals(True)
             box.setValue((metres or 0) * MM)
             box.blockSignals(False)
-        self.captions[0].setText("Diameter" if guide.shape == "round" else _SIZES[0])
-        self.sizes[1].setEnabled(not busy and guide.shape != "round")
+        self.captions[0].setText("Diameter" if guide.shown_shape == "round" else _SIZES[0])
+        self.sizes[1].setEnabled(not busy and guide.shown_shape != "round")
         self.sizes[2].setEnabled(not busy and guide.empty is None)
-        is_recognised = result is not None and guide.shape is None
+        is_recognised = guide.found is not None and guide.shape is None
         found = f"Recognised: {SHAPE_NAMES[guide.shown_shape].lower()}"
         self.shape.setItemText(0, found if is_recognised else "Recognise")
         self.turn.setEnabled(not busy and guide.corners is not None)

@@ -30,7 +30,7 @@ from app.setup.calibrating import (
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera, rectangle
-from calibration.locate.checks import Stated
+from calibration.locate.checks import SizeError, Stated
 from calibration.outline import Shape
 
 _FIRST_OUTLINE = 0.4  # of the image's width, for a tank that was not found
@@ -83,6 +83,7 @@ class GuidedCalibration:
         self.problem = ""
         self.job: BackgroundJob[Any] | None = None
         self._fitted: Calibrated | None = None  # the result before the edits
+        self.found: Shape | None = None  # even if its size was refused
         self._edits = TankEdits()
         self._dragged: Floats | None = None
         self._is_chosen_part = False  # dragged over open water, so that it measures nothing
@@ -90,12 +91,11 @@ class GuidedCalibration:
     @property
     def shown_shape(self) -> Shape:
         """That stated, or else last found."""
-        found = self._fitted.report.calibration.shape if self._fitted else "rectangle"
-        return self.shape or found
+        return self.shape or self.found or "rectangle"
 
     def capture(self) -> None:
         def captured(frames: Sequence[DepthFrame]) -> None:
-            self.still = frames
+            self.still, self.found = frames, None
             self._forget_outline()
             self.fit()
 
@@ -210,7 +210,7 @@ class GuidedCalibration:
     def _stated(self) -> Stated:
         length, width, _ = self.size
         shape = self.shape if self._dragged is None else self.shown_shape
-        if shape == "round":
+        if self.shown_shape == "round":
             width = length
         if self._is_chosen_part:
             length, width = None, width if shape == "flume" else None
@@ -235,6 +235,8 @@ class GuidedCalibration:
             self.problem = record_failure(error)
             if isinstance(error, InputError) and error.remedy == "setup":
                 self.survey = None  # or a file that cannot be read would bar every later fit
+            if isinstance(error, SizeError) and self._dragged is None:
+                self.found, self.corners = error.shape, error.corners
             if self.corners is None and self.still:
                 self.corners = self._first_outline()
         return True
@@ -269,7 +271,8 @@ class GuidedCalibration:
         if self._is_chosen_part:
             length = calibration.length
             width = calibration.width if calibration.shape == "patch" else width
-        self.size = (length, width, fitted.report.still_depth)
+        self.found = calibration.shape
+        self.size = (length, length if self.found == "round" else width, fitted.report.still_depth)
         self._fitted, self.corners = fitted, calibration.corners
         self.result = _edited(fitted, self._edits)
 

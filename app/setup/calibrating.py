@@ -20,7 +20,7 @@ from assimilation.tank import SIDES, Grid
 from calibration.agreement import listed, water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
 from calibration.camera.model import Camera
-from calibration.locate.checks import GeometryError, Stated
+from calibration.locate.checks import GeometryError, Stated, millimetres
 from calibration.locate.registration import Registration
 from calibration.outline import Outline
 
@@ -141,7 +141,8 @@ def calibrate_frames(
         if isinstance(error, GeometryError):
             words += [f"This assumes {lens}."] * is_lens_assumed
             words += [_MAY_BE_COUNTS] * _may_be_counts(frames[0], camera)
-        raise InputError(" ".join(words)) from None
+        error.args = (" ".join(words),)
+        raise
     setup = _setup(report, base, survey, bed_measured=empty is not None)
     if depth_scale is None or depth_scale != frames[0].depth_scale:  # raw counts have none
         depth_scale = base.depth_scale if base else None
@@ -189,10 +190,9 @@ def summary(done: Calibrated) -> dict[str, Any]:
 def describe(setup: Setup) -> str:
     """The tank in a line, such as "Flume, 800 x 300 mm, 100 mm deep, open west and east"."""
     tank, count, sides = setup.tank, len(obstacles_of(setup)), _open_sides(setup)
-    length, width = (f"{side * 1e3:.0f}" for side in (tank.grid.length, tank.grid.width))
     facts = (
         SHAPE_NAMES[setup.shape],
-        f"{length} mm across" if setup.shape == "round" else f"{length} x {width} mm",
+        millimetres(np.array([tank.grid.length, tank.grid.width]), setup.shape),
         f"{tank.still_depth * 1e3:.4g} mm deep",
         sides and f"open {'all round' if len(sides) == len(SIDES) else listed(sides)}",
         count and f"{count} obstacle{'s' * (count > 1)}",

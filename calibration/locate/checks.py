@@ -33,6 +33,14 @@ class GeometryError(InputError):
     """A refusal that a wrong lens can cause, as it bends and scales all that is seen."""
 
 
+class SizeError(GeometryError):
+    """A tank is found, with these `corners` in pixels, but its size is unstated or disagrees."""
+
+    def __init__(self, message: str, shape: Shape, corners: Floats) -> None:
+        super().__init__(message)
+        self.shape, self.corners = shape, corners
+
+
 @dataclass(frozen=True, eq=False)
 class Stated:
     """What is None is to be found. `corners` are pixels, and the rest metres."""
@@ -171,21 +179,26 @@ def size_tolerance(still: StillScene, found: Detection) -> Floats:
 
 def check_size(still: StillScene, found: Detection, stated: Floats, is_marked: bool) -> None:
     """`stated` is NaN for a side that is not compared."""
+    if message := _wrong_size(still, found, stated, is_marked):
+        raise SizeError(message, found.outline.shape, found.corners(still))
+
+
+def _wrong_size(still: StillScene, found: Detection, stated: Floats, is_marked: bool) -> str | None:
     seen, shape = found.outline.size, found.outline.shape
     flags = "--diameter" if shape == "round" else "--length and --width"
     if found.outline.is_closed and np.isnan(stated).any():
-        raise InputError(
-            f"The {NAMES[shape]} in view measures about {millimetres(seen)}, and its waves depend "
-            f"on its exact size. Give {flags}, inside the walls."
+        return (
+            f"The {NAMES[shape]} in view measures about {millimetres(seen, shape)}, and its waves "
+            f"depend on its exact size. Give {flags}, inside the walls."
         )
     tolerance = size_tolerance(still, found)
     if is_marked:
         pixel = found.pose.to_camera(found.outline.centre)[2] / still.camera.fx
         tolerance = 2 * _SIZE_SHARE * stated + 2 * _SIZE_PIXELS * pixel
     if not (abs(seen - stated) > tolerance).any():
-        return
+        return None
     if shape == "flume" and not is_marked:
-        raise GeometryError(
+        return (
             f"The flume in view is {seen[1] * 1e3:.0f} mm wide, not {stated[1] * 1e3:.0f} mm. "
             "Check --width, inside the walls, and --depth-scale. If it is no flume, give --shape."
         )
@@ -197,9 +210,9 @@ def check_size(still: StillScene, found: Detection, stated: Floats, is_marked: b
         remedy = f"Check the units of {flags}, and --depth-scale."
     elif shape == "rectangle" and seen[0] > stated[0] and abs(seen - stated)[1] <= tolerance[1]:
         remedy += " To study a stretch of it, give --shape flume."
-    raise GeometryError(
-        f"The {NAMES[shape]} in view measures {millimetres(seen)}, but the stated size is "
-        f"{millimetres(stated)}. {remedy}"
+    return (
+        f"The {NAMES[shape]} in view measures {millimetres(seen, shape)}, but the stated size is "
+        f"{millimetres(stated, shape)}. {remedy}"
     )
 
 
@@ -248,7 +261,7 @@ def no_tank(still: StillScene, flat: Mask, stated: Stated) -> InputError:
                 return unseen_water(still)
     if stated.shape is None and flat.sum() > FILLS_ALL * np.isfinite(still.mean).sum():
         check_at_rest(still, flat)  # waves smear the glint
-        return InputError(
+        return GeometryError(
             "No tank is found: a flat surface fills the view, but it does not glint as water does. "
             "If it is open water, give --shape patch. Else put the whole tank in view, or mark "
             "it with --corners."
@@ -264,5 +277,7 @@ def no_tank(still: StillScene, flat: Mask, stated: Stated) -> InputError:
     )
 
 
-def millimetres(size: Floats) -> str:
+def millimetres(size: Floats, shape: Shape = "rectangle") -> str:
+    if shape == "round" and np.ptp(size) < 1e-3:
+        return f"{size[0] * 1e3:.0f} mm across"
     return f"{size[0] * 1e3:.0f} x {size[1] * 1e3:.0f} mm"

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial import ConvexHull
 
-from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Pose
-from calibration.locate.checks import Stated, millimetres
+from calibration.locate.checks import GeometryError, Stated, millimetres
 from calibration.locate.detection import Detection
 from calibration.locate.plane import StillScene
 from calibration.outline import Outline
@@ -49,7 +48,7 @@ def place(
     if outline.shape == "flume":
         size[1] = outline.width
     if room(part).min() < -0.01 or seen.prod() < _MIN_SEEN * size.prod():
-        raise InputError(
+        raise GeometryError(
             f"The camera sees at most {millimetres(seen)} of the stated {millimetres(size)} well. "
             "Raise it, or leave out --length to study what it sees. If this is a closed tank, put "
             "the whole tank in view and give --shape."

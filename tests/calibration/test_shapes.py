@@ -123,7 +123,7 @@ def test_open_water_whose_glint_is_out_of_view_is_in_doubt_until_stated():
         (FLUME, (0.6, 0.25), r"flume in view is (29\d|30\d) mm wide.*--width"),
         (FLUME, (1.5, 0.3), r"sees at most 9\d\d x 300 mm.*--length"),
         (polygon(90), (None, None), r"round tank in view measures about (39\d|40\d).*--diameter"),
-        (polygon(90), (0.3, 0.3), r"stated size is 300 x 300 mm.*--diameter"),
+        (polygon(90), (0.3, 0.3), r"stated size is 300 mm across.*--diameter"),
         (Vessel(), (None, None), "Give --length and --width"),
         (Vessel(0.7, 0.2), (0.4, 0.2), "--shape flume"),
         (replace(FLUME, water="clear"), (0.6, 0.3), "water is clear"),

@@ -186,9 +186,13 @@ def test_open_water_needs_no_size_and_only_a_known_distance_gives_its_scale(oper
 
 
 def test_a_round_tank_asks_for_its_diameter_and_snaps_back_to_its_wall(operator):
-    wizard = Wizard(operator, ROUND, ("", "", "50"))
+    wizard = Wizard(operator, ROUND, ("250", "100", "50"))  # as left by another tank
     dialog = wizard.dialog
-    assert "Give the diameter" in dialog.verdict.text() and not dialog.save.isEnabled()
+    assert "Check the diameter" in dialog.verdict.text() and not dialog.save.isEnabled()
+    shown = dialog.shape.currentText(), dialog.captions[0].text()
+    assert shown == ("Recognised: round", "Diameter")
+    centre = wizard.kinect.corners.mean(axis=0)
+    np.testing.assert_allclose(wizard.view.corners.mean(axis=0), centre, atol=2)
     wizard.type(dialog.sizes[0], "400")
     wizard.settle()
     assert dialog.found.text() == "Round, 400 mm across, 50 mm deep"
