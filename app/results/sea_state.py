@@ -17,6 +17,7 @@ from assimilation.seastate.figures import SeaState
 from assimilation.seastate.record import Reader, WaveRecord
 
 _SAMPLES = 9  # frames that tell how sure the estimate is, and what was measured
+_WORST_MISS = 0.3  # of the waves' standard deviation; alone it would add 4 % to Hm0
 _CURRENT = ("current_u", "current_u_std")
 
 
@@ -47,7 +48,14 @@ def sea_state(
         bool(np.isfinite(sampled("observed_elevation")).any()),
     )
     total = READINGS[record.kind] * len(frames)
-    return analyse(record)
+    state = analyse(record)
+    if record.gauges is not None and result.has("innovation_rms"):
+        misses = np.nan_to_num(result.read("innovation_rms", frames))
+        if (miss := np.sqrt(np.mean(misses**2))) > _WORST_MISS * state.figures["hm0_m"].value / 4:
+            state.notes.append(
+                f"The filter's forecasts miss the gauges by {1e3 * miss:.1f} mm, so distrust it."
+            )
+    return state
 
 
 def wave_record(
@@ -67,7 +75,9 @@ def wave_record(
         places[name] = point.x, point.y
     errors, gauges = errors[np.isfinite(errors)], None
     if setup.gauges and not saw_surface:
-        gauges = tuple(each.x for each in setup.gauges if each.measures in ("elevation", "depth"))
+        gauges = [
+            (each.x, each.y) for each in setup.gauges if each.measures in ("elevation", "depth")
+        ]
     # Far from its gauges an estimate is unsure, and near them it still tells waves from calm.
     noise = np.quantile(errors, 0.5 if gauges is None else 0.01) if errors.size else 0.0
     is_known = len(current) == 2 and np.isfinite(current).all(axis=0).any()

@@ -1,6 +1,7 @@
 """From a record to its sea state: which figures apply, and how far each can be trusted."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -41,7 +42,7 @@ def analyse(record: WaveRecord) -> SeaState:
         )
     start, end = look.times[[0, -1]].tolist()
     state = SeaState(record.kind, start, end, 4 * np.sqrt(look.variance), record.points)
-    deviation = math.sqrt(np.nanmean(look.variance))
+    deviation = math.sqrt(record.average(look.variance))
     state.figures["hm0_m"] = WaveFigure(4 * deviation)
     state.figures["current_m_s"] = _current(record, look, state.notes)
     for name, series in zip(record.points, look.probes.T, strict=True):
@@ -50,8 +51,9 @@ def analyse(record: WaveRecord) -> SeaState:
         else:
             state.notes.append(f"{name} is not in the water, so it has no figures.")
     if record.gauges is not None:
+        taken = "" if record.gauged is None else ", so the water's figures are taken at them"
         state.notes.append(
-            "Only gauges were measured. Away from them the waves are the model's, and may be low."
+            f"Only gauges were measured{taken}. Elsewhere the map is the model's, and may be low."
         )
     noise = max(record.noise, _LEAST_NOISE)
     if deviation < _STILL * noise:
@@ -87,6 +89,13 @@ def _current(record: WaveRecord, look: FirstLook, notes: list[str]) -> WaveFigur
     wet = record.water.ravel()
     means = record.reduced("u", frames, lambda block: block[:, wet].mean(axis=1))
     return WaveFigure(float(np.nanmean(means)))
+
+
+def _span_an_area(points: Sequence[tuple[float, float]]) -> bool:
+    if len(points) < 3:
+        return False
+    across, along = np.linalg.eigvalsh(np.cov(np.transpose(points)))
+    return bool(across > 0.1**2 * along)
 
 
 def _is_harmonic(ratio: float) -> bool:
@@ -221,11 +230,11 @@ class _WaveAnalysis:
     def _flume(self) -> None:
         record, look, welch, state = self._record, self._look, self._welch, self._state
         current, band = state.figures["current_m_s"].value, welch.band(state.spectra["water"])
-        has_gauges = record.gauges is None or len(set(record.gauges)) > 1
-        parted = part_waves(record, look, welch, band, current) if has_gauges else None
+        is_measured = record.gauges is None or record.gauged is not None
+        parted = part_waves(record, look, welch, band, current) if is_measured else None
         if parted is None:
-            lacks = "a reach of even width and depth" if has_gauges else "two gauges along it"
-            state.notes.append(f"Reflection is left out: the flume lacks {lacks}.")
+            lacks = "a reach" if record.gauges is None else "two height gauges along a reach"
+            state.notes.append(f"Reflection is left out: it needs {lacks} of even width and depth.")
             self._regular_at_stations()
             return
         reach = parted.reach
@@ -275,6 +284,9 @@ class _WaveAnalysis:
     def _basin(self) -> None:
         welch, state = self._welch, self._state
         self._regular_at_stations()
+        if self._record.gauges is not None and not _span_an_area(self._record.gauges):
+            state.notes.append("Direction is left out: it needs three height gauges, not in line.")
+            return
         density = state.spectra["water"]
         moments = direction.direction_moments(self._record, self._look, welch, self._cells)
         band = welch.band(density)
@@ -284,6 +296,9 @@ class _WaveAnalysis:
         # Each independent wave is one draw from the directions.
         scatter = 2 * self._scatter(density)
         state.figures["direction_deg"] = WaveFigure(mean, spread * scatter / math.sqrt(2))
+        if self._record.gauges is not None:
+            state.notes.append("The direction is the model's. Gauges alone give no spread.")
+            return
         state.figures["spread_deg"] = WaveFigure(spread, spread * scatter / 2)
         steadied = welch.smoothed(moments * density) / np.maximum(welch.smoothed(density), 1e-40)
         state.directional = density[:, None] * direction.distribution(steadied)

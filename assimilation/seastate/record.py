@@ -1,6 +1,6 @@
 """A record of estimates that is read a block at a time, and the first look through it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -27,7 +27,7 @@ class WaveRecord:
 
     `points` are the (x, y) of named probes. `noise` is the elevation's standard error, if known.
     `current` is the estimator's own along x and its standard error, as [2, frame], if it has one.
-    `gauges` are the x of the height gauges, if nothing else was measured.
+    `gauges` are the (x, y) of the height gauges, if no surface was measured.
     """
 
     tank: Tank
@@ -37,7 +37,7 @@ class WaveRecord:
     points: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     noise: float = 0.0
     current: Floats | None = None
-    gauges: tuple[float, ...] | None = None
+    gauges: Sequence[tuple[float, float]] | None = None
 
     @cached_property
     def water(self) -> Mask:
@@ -48,8 +48,24 @@ class WaveRecord:
         west, east, south, north = self.tank.passable
         return "basin" if south or north else "flume" if west or east else "closed"
 
+    @cached_property
+    def gauged(self) -> Indices | None:
+        """The gauges' wet cells, if only they can stand for the water.
+
+        A closed tank's modes carry a gauge's news everywhere. In open water the estimate is too
+        calm wherever waves have not yet passed a gauge.
+        """
+        if not self.gauges or self.kind == "closed":
+            return None
+        points = Interpolator(self.tank.grid, *np.transpose(self.gauges))
+        cells = np.unique(np.take_along_axis(points.cells, points.weights.argmax(0)[None], 0))
+        wet: Indices = cells[self.water.ravel()[cells]]
+        return wet if wet.size else None
+
     def scattered(self, count: int) -> Indices:
-        """The flat indices of up to `count` cells, spread evenly over the water."""
+        """The flat indices of up to `count` cells, spread evenly, that stand for the water."""
+        if self.gauged is not None:
+            return self.gauged[:count]
         ny, nx = self.water.shape
         steps = np.arange(1, 4 * count * self.water.size // self.water.sum() + 1)
         row, column = (
@@ -57,6 +73,10 @@ class WaveRecord:
         )
         cells = (row * nx + column)[self.water[row, column]]
         return np.array(list(dict.fromkeys(cells.tolist()))[:count] or [self.water.argmax()])
+
+    def average(self, field: Floats) -> float:
+        """Over the water, or over the cells that stand for it."""
+        return float(np.nanmean(field if self.gauged is None else field.ravel()[self.gauged]))
 
     def blocks(self, name: str, frames: Indices) -> Iterator[tuple[slice, Floats]]:
         """A few frames at a time: their place in `frames`, and their values as [frame, cell]."""

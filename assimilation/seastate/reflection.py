@@ -24,6 +24,7 @@ from assimilation.waves.dispersion import wave_frequency
 _WAVELENGTHS = 2  # in a reach at most
 _ARRAY, _ARRAYS = 0.5, 5  # its length in wavelengths, which parts the two waves best; how many
 _DEPTH_CHANGE = 0.2  # along a reach at most, which by Green's law is 2.5 % of height to each side
+_WIDTH_CHANGE = 0.05  # which by the same law is 1.3 %
 _COLUMNS = 48
 _LEAST_COLUMNS = 3
 _VELOCITY_WEIGHT = 0.3  # an estimate's height is 2 % wrong, and its velocity 6 %
@@ -59,23 +60,26 @@ class FlumeReach:
         widths = water.sum(axis=0)
         depths = np.where(water, tank.rest_depth + look.mean, 0).sum(axis=0) / widths.clip(1)
         columns = np.arange(tank.grid.nx)[::heading]
-        columns = columns[np.argmax(widths[columns] >= 0.95 * widths.max()) :]
+        is_gauged = np.isin(columns, () if record.gauged is None else record.gauged % tank.grid.nx)
+        can_start = (
+            is_gauged if is_gauged.any() else widths[columns] >= (1 - _WIDTH_CHANGE) * widths.max()
+        )
+        columns, is_gauged = (each[np.argmax(can_start) :] for each in (columns, is_gauged))
         depth = float(depths[columns[0]])
         if depth <= 0:
             return None
-        even = widths[columns] >= 0.95 * widths.max()
+        even = abs(widths[columns] / widths[columns[0]] - 1) <= _WIDTH_CHANGE
         even &= abs(depths[columns] / depth - 1) <= _DEPTH_CHANGE
         columns = columns[: np.argmin(np.r_[even, False])]
-        if record.gauges:  # the estimate is surest between them
-            between = abs(tank.grid.x[columns] - np.mean([min(record.gauges), max(record.gauges)]))
-            inside = between <= np.ptp(record.gauges) / 2 + tank.grid.dx
-            columns = columns[inside] if inside.sum() >= _LEAST_COLUMNS else columns
-        length = (
-            2 * np.pi / float(wavenumber(np.array(2 * np.pi / period), depth, 0, record.physics))
-        )
-        columns = columns[: max(int(_WAVELENGTHS * length / tank.grid.dx), _LEAST_COLUMNS)]
+        k = wavenumber(np.array(2 * np.pi / period), depth, 0, record.physics)
+        length = 2 * np.pi / float(k)
+        if is_gauged.any():
+            columns, least = columns[is_gauged[: len(columns)]], 2
+        else:
+            least = _LEAST_COLUMNS
+            columns = columns[: max(int(_WAVELENGTHS * length / tank.grid.dx), least)]
         columns = np.sort(columns[:: math.ceil(len(columns) / _COLUMNS)])
-        if len(columns) < _LEAST_COLUMNS:
+        if len(columns) < least:
             return None
         return cls(record, columns, depths[columns], length, heading)
 
@@ -93,6 +97,8 @@ class FlumeReach:
     @property
     def arrays(self) -> Indices:
         """[array, gauge], as places in `columns`. The middle array is at the reach's middle."""
+        if self.record.gauged is not None:
+            return np.arange(len(self.columns))[None]
         count, spacing = len(self.columns), abs(self.x[1] - self.x[0])
         gauges = min(max(round(_ARRAY * self.wavelength / spacing), _LEAST_COLUMNS), count)
         starts = np.linspace(0, count - gauges, _ARRAYS).round().astype(int)
@@ -110,7 +116,7 @@ class FlumeReach:
         with_it, arrays = way * self.heading * current, self.arrays
         depths = self.depths[arrays].mean(axis=1)
         k = np.array([wavenumber(omega, h, with_it, self.record.physics) for h in depths])
-        x = self.x[arrays] - self.x[arrays].mean(axis=1, keepdims=True)
+        x = self.x[arrays] - self.x[arrays[:, [0, -1]]].mean(axis=1, keepdims=True)
         elevation = np.exp(-1j * way * k[..., None] * x[:, None])
         per_height = way * self.heading * (omega / k - with_it) / depths[:, None]
         return np.nan_to_num(elevation), np.nan_to_num(per_height[..., None] * elevation)
@@ -172,7 +178,7 @@ def _parted(
         densities[:2, band] += np.mean(abs(waves) ** 2, axis=0).T
         densities[2, band] += np.mean(abs(left) ** 2, axis=(0, 2))
         middle = np.zeros((len(welch.frequency), 2), complex)
-        middle[band] = waves[_ARRAYS // 2]
+        middle[band] = waves[len(arrays) // 2]
         welch.add_series(series, segment, middle)
     series[welch.taper < 1] = np.nan
     incident, reflected, misfit = densities

@@ -56,7 +56,7 @@ def train_figures(train: SingleWaves) -> dict[str, WaveFigure]:
 def in_basin(record: WaveRecord, look: FirstLook, train: SingleWaves) -> dict[str, WaveFigure]:
     """The height is the root mean square over the water, and the wavelength is from the slopes."""
     first, second = _harmonics(record, look, train, *_span(train))
-    grid, power = record.tank.grid, np.nanmean(abs(first) ** 2)
+    grid, power = record.tank.grid, record.average(abs(first) ** 2)
     k_squared = 0.0
     for axis, size in ((0, grid.dy), (1, grid.dx)):
         if first.shape[axis] > 1:
@@ -66,8 +66,9 @@ def in_basin(record: WaveRecord, look: FirstLook, train: SingleWaves) -> dict[st
     figures["regular_height_m"] = WaveFigure(
         2 * math.sqrt(power), figures["regular_height_m"].error
     )
-    figures["second_harmonic_m"] = WaveFigure(math.sqrt(np.nanmean(abs(second) ** 2)))
-    if math.sqrt(k_squared) * max(grid.length, grid.width) > _LEAST_TURN:
+    figures["second_harmonic_m"] = WaveFigure(math.sqrt(record.average(abs(second) ** 2)))
+    turn = math.sqrt(k_squared) * max(grid.length, grid.width)
+    if turn > _LEAST_TURN and record.gauges is None:
         figures["wavelength_m"] = WaveFigure(2 * math.pi / math.sqrt(k_squared))
     return figures
 
@@ -100,6 +101,8 @@ def in_flume(
     maps = _harmonics(reach.record, look, train, start, end).reshape(2, -1)
     first, second = reach.across(maps.real) + 1j * reach.across(maps.imag)
     figures["second_harmonic_m"] = WaveFigure(math.sqrt(np.mean(abs(second) ** 2)))
+    if reach.record.gauges is not None:  # too few to measure a wavelength by
+        return figures
     return figures | _along(reach, first, second, 2 * math.pi / period, current)
 
 

@@ -296,9 +296,25 @@ def test_still_water_has_no_period(tank, noise):
     assert set(analyse(record).figures) == {"hm0_m", "current_m_s"}
 
 
+def test_with_gauges_alone_only_the_water_at_them_counts():
+    times, x, back = clock(40), FLUME.grid.x, SEA.reflected(0.4, 0.0)
+    record, columns = (SEA + back).record(FLUME, times), [20, 26, 35]
+
+    def read(name, frames):
+        return record.read(name, frames) * np.where(np.isin(range(60), columns), 1, 0.3)
+
+    found = values(analyse(replace(record, read=read, gauges=[(x[n], 0.1) for n in columns])))
+    assert found["hm0_m"] == pytest.approx(4 * heights(record)[:, 0, columns].std(), 1e-3)
+    assert found["reflection"] == pytest.approx(0.4, abs=0.02)
+    in_line = [(0.1, 0.1), (0.3, 0.3), (0.6, 0.6)]
+    for gauges, is_given in ((in_line, False), ([*in_line, (0.6, 0.2)], True)):
+        state = analyse(replace(SEA.record(BASIN, clock(10)), gauges=gauges))
+        assert ("direction_deg" in state.figures) == is_given
+
+
 def test_one_gauge_or_waves_across_the_flume_give_no_reflection():
-    alone = analyse(replace(SEA.record(FLUME, clock(20)), gauges=(0.5,)))
-    assert "reflection" not in alone.figures and any("two gauges" in n for n in alone.notes)
+    alone = analyse(replace(SEA.record(FLUME, clock(20)), gauges=[(0.5, 0.1)]))
+    assert "reflection" not in alone.figures and any("two height gauges" in n for n in alone.notes)
     wide = replace(CLOSED, boundaries=(Boundary("open"), *CLOSED.boundaries[1:]))
     across = analyse(record_of(wide, clock(10), standing((0, 1), 0.005, 0)[1]))
     assert "reflection" not in across.figures and any("do not run" in n for n in across.notes)
