@@ -218,7 +218,7 @@ def definitions() -> Rows:
         "hmax_m": series.get_Hmax(),
         "zero_crossing_period_s": np.mean(series.twave),
         "peak_period_s": spectrum.get_Tps(),
-        "energy_period_s": spectrum.get_Tmm10(),
+        "energy_period_s": spectrum.get_Tmm10(spectrum.f[2], spectrum.f[-1]),
         "mean_period_s": spectrum.get_Tm01(),
         "tm02_s": spectrum.get_Tm02(),
     }

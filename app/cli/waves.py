@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         state = sea_state(result, options.probes_from(args) or None, progress)
     report = words.as_json(state)
     if args.out:
-        written = write_report(args.out, state, result.setup.tank, args.result.name, args.force)
+        written = write_report(args.out, state, args.result.name, args.force)
         report["out"] = written
         print(f"Wrote {', '.join(map(str, written))}.", file=sys.stderr)
     if args.json:

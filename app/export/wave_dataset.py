@@ -20,7 +20,6 @@ from app.runs.running import ALL_FRAMES
 from app.setup import Probe
 from assimilation.seastate.direction import DIRECTIONS
 from assimilation.seastate.figures import FIGURES, FigureName, SeaState, WaveFigure
-from assimilation.tank import Grid
 
 _Variables = dict[str, tuple[Any, ...]]
 _DENSITY = {"units": "m2/Hz"}
@@ -46,11 +45,12 @@ def wave_figures(
     with closing(ResultFrames(source, frames)) as chosen:
         state = sea_state(chosen, points)
     if out is not None:
-        write_report(Path(out), state, chosen.setup.tank, chosen.path.name, force)
-    return as_dataset(state, chosen.setup.tank.grid)
+        write_report(Path(out), state, chosen.path.name, force)
+    return as_dataset(state)
 
 
-def as_dataset(state: SeaState, grid: Grid) -> xarray.Dataset:
+def as_dataset(state: SeaState) -> xarray.Dataset:
+    grid = state.tank.grid
     variables: _Variables = {
         key: ((), each.value, _described(FIGURES[key]) | _doubts(each))
         for key, each in state.figures.items()

@@ -36,10 +36,10 @@ _KINDS = {"closed": "Closed tank", "flume": "Flume", "basin": "Open water"}
 _MM = 1e3
 
 
-def draw_page(state: SeaState, tank: Tank, name: str) -> Figure:
+def draw_page(state: SeaState, name: str) -> Figure:
     figure = Figure(_A4, _DPI, facecolor="white", layout="constrained")
     FigureCanvasAgg(figure)
-    top = _write_heading(figure, state, tank, name)
+    top = _write_heading(figure, state, name)
     bottom = _write_notes(figure, state)
     side = _MARGIN / _A4[0]
     room = (side, bottom / _A4[1], 1 - 2 * side, (top - bottom) / _A4[1])
@@ -48,30 +48,30 @@ def draw_page(state: SeaState, tank: Tank, name: str) -> Figure:
     upper, middle, lower = rows[0], rows[1], rows[2]
     halves = upper.subgridspec(1, 2)
     if state.frequency is None:
-        _draw_heights(figure.add_subplot(upper), state, tank)
+        _draw_heights(figure.add_subplot(upper), state)
     elif state.reflection is not None:
         left, right = (figure.add_subplot(halves[n]) for n in (0, 1))
         _draw_spectra(left, state)
         _draw_reflection(right, state)
         _draw_series(figure.add_subplot(middle), state)
-        _draw_heights(figure.add_subplot(lower), state, tank)
+        _draw_heights(figure.add_subplot(lower), state)
     elif state.directional is not None:
         whole = rows[:].subgridspec(2, 2)
         _draw_spectra(figure.add_subplot(whole[0]), state)
         _draw_directions(figure.add_subplot(whole[1]), state)
-        _draw_heights(figure.add_subplot(whole[2]), state, tank)
+        _draw_heights(figure.add_subplot(whole[2]), state)
         _draw_rose(figure.add_subplot(whole[3], projection="polar"), state)
     else:
         left, right = (figure.add_subplot(halves[n]) for n in (0, 1))
         _draw_spectra(left, state)
-        _draw_heights(right, state, tank)
+        _draw_heights(right, state)
         places = rows[1:].subgridspec(2, 2)
         for number, mode in enumerate(state.modes):
             axes = figure.add_subplot(places[number])
             title = (
                 f"{mode_name(number + 1, mode).capitalize()}, {significant(mode.period.value)} s"
             )
-            _draw_map(axes, mode.shape, tank, title, signed=True)
+            _draw_map(axes, mode.shape, state.tank, title, signed=True)
     for axes in figure.findobj(Axes):
         axes.tick_params(labelsize=8)
         for label in (axes.xaxis.label, axes.yaxis.label):
@@ -90,8 +90,9 @@ def _printable(text: str, most: int) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}\N{HORIZONTAL ELLIPSIS}"
 
 
-def _write_heading(figure: Figure, state: SeaState, tank: Tank, name: str) -> float:
+def _write_heading(figure: Figure, state: SeaState, name: str) -> float:
     """The title and the tables. Returns the height at which they end."""
+    tank = state.tank
     grid, y = tank.grid, _A4[1] - _MARGIN
     _put(figure, _MARGIN, y, f"Waves in {_printable(name, 45)}", fontsize=14, weight="bold")
     size = f"{grid.length:g} \N{MULTIPLICATION SIGN} {grid.width:g} m, {tank.still_depth:g} m deep"
@@ -208,7 +209,8 @@ def _draw_rose(axes: Axes, state: SeaState) -> None:
     _title(axes, "Directional spectrum")
 
 
-def _draw_heights(axes: Axes, state: SeaState, tank: Tank) -> None:
+def _draw_heights(axes: Axes, state: SeaState) -> None:
+    tank = state.tank
     _draw_map(axes, state.hm0_map, tank, "Hm0", signed=False)
     factor = axis_unit(max(tank.grid.length, tank.grid.width))[0]
     if tank.grid.ny > 1:

@@ -14,7 +14,6 @@ from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.seastate.direction import DIRECTIONS
 from assimilation.seastate.figures import SeaState
-from assimilation.tank import Tank
 
 _PAGES = (".png", ".pdf", ".svg")
 _COMPANIONS = ("map", "spectra", "series", "directions")
@@ -34,16 +33,16 @@ def check_report(out: Path, result: Path | None, force: bool) -> None:
         check_output(path, force)
 
 
-def write_report(out: Path, state: SeaState, tank: Tank, name: str, force: bool) -> list[Path]:
+def write_report(out: Path, state: SeaState, name: str, force: bool) -> list[Path]:
     """The files written. The figures' table has the others beside it, and all appear or none."""
     check_report(out, None, force)
     if out.suffix.lower() in _PAGES:
         from app.export.wave_page import draw_page
 
         with atomic_output(out, force) as draft:
-            draw_page(state, tank, name).savefig(draft, format=out.suffix[1:].lower())
+            draw_page(state, name).savefig(draft, format=out.suffix[1:].lower())
         return [out]
-    tables = {out: _figures(state)} | {_companion(out, k): v for k, v in _arrays(state, tank)}
+    tables = {out: _figures(state)} | {_companion(out, k): v for k, v in _arrays(state)}
     with ExitStack() as outputs:
         for path, (header, rows) in tables.items():
             write_table(outputs.enter_context(atomic_output(path, force)), header, rows)
@@ -70,11 +69,11 @@ def _figures(state: SeaState) -> _Table:
     return header, rows
 
 
-def _arrays(state: SeaState, tank: Tank) -> Iterator[tuple[str, _Table]]:
-    x, y = np.meshgrid(tank.grid.x, tank.grid.y)
+def _arrays(state: SeaState) -> Iterator[tuple[str, _Table]]:
+    x, y = np.meshgrid(state.tank.grid.x, state.tank.grid.y)
     maps = {"x_m": x, "y_m": y, "hm0_m": state.hm0_map}
     maps |= {f"mode_{number}_m": mode.shape for number, mode in enumerate(state.modes, 1)}
-    yield "map", _columns({name: each[~tank.solid] for name, each in maps.items()})
+    yield "map", _columns({name: each[~state.tank.solid] for name, each in maps.items()})
     if state.frequency is None:
         return
     spectra = {"frequency_hz": state.frequency}

@@ -1,6 +1,7 @@
 """The window's actions, with their menus, keys and toolbar."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 from PySide6.QtCore import QSize, Qt, QUrl
@@ -197,6 +198,12 @@ class Commands:
             lambda s: s.history.probes,
         )
         export("movie", "&Movie (MP4)…", lambda: self._dialogs.export(".mp4"))
+        for name, text, suffix, tip in (
+            ("wave_page", "&Wave figures (PNG)…", ".png", "One page for a lab report"),
+            ("wave_tables", "Wave &tables (CSV)…", ".csv", "The figures, spectra, series and map"),
+        ):
+            run = partial(self._dialogs.export_waves, suffix)
+            export(name, text, run, "", lambda _: controller.waves.state, tip)
         add("folder", "Folder for recor&dings…", self._dialogs.choose_folder)
         menu.addSeparator()
         add("quit", "&Quit", self._window.close, "Ctrl+Q")
@@ -267,6 +274,7 @@ class Commands:
             action = add(name, text, panels.apply_preferences, keys, tip=tip)
             action.setCheckable(True)
             action.setChecked(is_on)
+        add("waves", "&Waves", lambda: panels.show_plots("Waves"), "W")
         add("diagnostics", "Dia&gnostics", lambda: panels.show_plots("Diagnostics"), "D")
         add("full_screen", "&Full screen", panels.toggle_full_screen, "F11")
         add("reset_layout", "&Reset the layout", panels.reset_layout)

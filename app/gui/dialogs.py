@@ -68,6 +68,10 @@ class Dialogs:
             "Export", dated_name(self._controller.folder(), "tank", suffix), self._controller.export
         )
 
+    def export_waves(self, suffix: str) -> None:
+        suggested = dated_name(self._controller.folder(), "waves", suffix)
+        self._ask_output("Save the wave figures", suggested, self._controller.export_waves)
+
     def snapshot(self, picture: QPixmap) -> None:
         path = dated_name(self._controller.folder(), "snapshot", ".png")
         save_picture(picture, path)

@@ -23,6 +23,7 @@ _NO_PROBE = "Click the water to drop a probe."
 _TIPS = (
     "Height, velocity and spectrum at the chosen probe. Bands are two standard errors.",
     "Along the line dragged on the tank, or else along its middle",
+    "Wave heights, periods, reflection, direction or modes (W)",
     "The water's volume and energy over time",
     "How well the filter's forecasts match what is measured",
 )
@@ -186,6 +187,10 @@ class PlotPanel(Card):
         directions = QBoxLayout.Direction
         self._row.setDirection(directions.TopToBottom if vertically else directions.LeftToRight)
 
+    @property
+    def page(self) -> str:
+        return Charts.PAGES[self.tabs.currentIndex()]
+
     def open_page(self, name: str) -> None:
         self.tabs.setCurrentIndex(Charts.PAGES.index(name))
 
@@ -202,8 +207,7 @@ class PlotPanel(Card):
         if not self._stale:
             return
         self._stale -= 1
-        page = Charts.PAGES[self.tabs.currentIndex()]
-        charts = self._charts()
+        page, charts = self.page, self._charts()
         makers = charts.page(page) if charts else []
         for index, view in enumerate(self.views):
             view.setVisible(index < len(makers))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from PySide6.QtCore import QByteArray, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent, QKeySequence, QPixmap, QShortcut
-from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QWidget
+from PySide6.QtWidgets import QDockWidget, QMainWindow, QSizePolicy, QStackedWidget, QWidget
 
 from app.gui import marks, theme
 from app.gui.canvas import colour_table
@@ -16,6 +16,7 @@ from app.gui.status import JobBanner, NoticeBanner, StatusStrip
 from app.gui.theme import icon
 from app.gui.timeline import ReplayBar
 from app.gui.view_panel import PlotSplitter, SmallViewPanel, ViewPanel
+from app.gui.waves_panel import WavesPanel
 from app.gui.widgets import column
 from app.presentation.charts import Charts
 from app.presentation.history import History
@@ -73,6 +74,7 @@ class Window(QMainWindow):
             self.splitter.suit(session.setup.tank.grid if session.setup else None)
             self.replay_bar.refresh(can_seek=not session.outputs.is_writing)
         self.probes.refresh()
+        self._refresh_waves()
         self.views.refresh_readout()
         bottom = self.splitter.mapTo(self, self.splitter.rect().bottomLeft()).y() - 8
         bottom = self.job_banner.show_job(
@@ -153,6 +155,9 @@ class Window(QMainWindow):
             lambda choice: commands.attempt(lambda: self.controller.choose(choice))
         )
         self.probes = ProbePanel()
+        self.waves = WavesPanel(
+            self.controller.waves, commands["wave_page"], commands["wave_tables"]
+        )
         self.splitter = PlotSplitter(self.views, self.plots, self.controller.preferences)
         self.replay_bar = ReplayBar(
             [commands[name] for name in ("previous", "play", "next")],
@@ -169,10 +174,13 @@ class Window(QMainWindow):
         centre.setLayout(column(self.views.header, self.splitter, self.replay_bar, spacing=4))
         self.splitter.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         side.setLayout(column(self.side, self.filter, self.probes))
+        self._sides = QStackedWidget()
+        for page in (side, self.waves):
+            self._sides.addWidget(page)
         self.addToolBar(self.toolbar)
         self.setCentralWidget(centre)
         self.setContentsMargins(6, 0, 6, 0)
-        self._side_dock = self._dock("&Side panel", side)
+        self._side_dock = self._dock("&Side panel", self._sides)
         self.statusBar().setSizeGripEnabled(False)
         self.statusBar().addPermanentWidget(self.status, 1)
         preferences, room = self.controller.preferences, self.screen().availableSize()
@@ -201,6 +209,7 @@ class Window(QMainWindow):
         canvas.probes_changed.connect(self._on_probes)
         canvas.line_drawn.connect(self._on_line)
         self.views.level_changed.connect(self.plots.redraw)
+        self.plots.tabs.currentChanged.connect(self._refresh_waves)
         self.probes.changed.connect(canvas.redraw)
         self.probes.changed.connect(self.plots.redraw)
         escape = QShortcut(QKeySequence.StandardKey.Cancel, self)
@@ -248,7 +257,16 @@ class Window(QMainWindow):
         history = self._session.history if self._session else None
         if not (history and history.steps):
             return None
-        return Charts(history, self.views.canvas.section, self.views.canvas.at_surface)
+        canvas = self.views.canvas
+        return Charts(history, canvas.section, canvas.at_surface, self.controller.waves.state)
+
+    def _refresh_waves(self) -> None:
+        """With their plots open, the wave figures have the side panel to themselves."""
+        is_open = self.plots.page == "Waves" and not self.plots.isHidden()
+        self.controller.waves.is_watched = is_open
+        self._sides.setCurrentIndex(int(is_open))
+        if is_open and self.waves.refresh(self._session):
+            self.plots.redraw()
 
     def _draw_detail(self) -> None:
         self._turn += 1
@@ -269,7 +287,8 @@ class Window(QMainWindow):
 
     def _on_probes(self) -> None:
         self.probes.fill()
-        self.plots.open_page("Probes")
+        if self.plots.page != "Waves":
+            self.plots.open_page("Probes")
         self.plots.redraw()
 
     def _on_line(self) -> None:

@@ -9,15 +9,19 @@ from app.pipeline.clock import warm_up_time
 from app.presentation.history import History
 from app.presentation.plan_view import surface_flow
 from app.presentation.scales import SteadyLimit, axis_unit, peak, round_up
+from app.presentation.sea_state import highest_frequency
 from app.presentation.views import MM
 from app.presentation.wording import significant
 from assimilation.derived import Section, spectrum
 from assimilation.numerics.arrays import Floats
+from assimilation.seastate.direction import DIRECTIONS
+from assimilation.seastate.figures import SeaState
 from assimilation.tank import Tank
 
 _MOST_PROBES = 6
 _BAND = 2.0  # standard errors
 _SPECTRUM_SPANS = 2
+_SERIES_PERIODS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +52,22 @@ class Chart:
 class Charts:
     """Each page is a row of charts, given as functions so that they can be redrawn in turn."""
 
-    PAGES = ("Probes", "Profile", "Volume and energy", "Diagnostics")
+    PAGES = ("Probes", "Profile", "Waves", "Energy", "Diagnostics")
 
-    def __init__(self, history: History, section: Section | None, at_surface: bool = False) -> None:
+    def __init__(
+        self,
+        history: History,
+        section: Section | None,
+        at_surface: bool = False,
+        sea: SeaState | None = None,
+    ) -> None:
         """`history` has a step at least. Without a `section`, the tank's centre line is used."""
         setup = history.setup
         assert setup is not None
         self.time = history.steps[-1].estimate.time
         self._history, self._setup, self._at_surface = history, setup, at_surface
         self._section = section or centre_line(setup.tank)
-        self._is_drawn = section is not None
+        self._is_drawn, self._sea = section is not None, sea
         self._span = max(10.0, round_up(4 * warm_up_time(setup)))
 
     def page(self, name: str) -> list[Callable[[], Chart]]:
@@ -67,7 +77,9 @@ class Charts:
         if name == "Profile":
             is_level = np.ptp(self._setup.tank.bed) == 0
             return [self._surface, self._flow, *([] if is_level else [self._bed])]
-        if name == "Volume and energy":
+        if name == "Waves":
+            return wave_charts(self._sea) if self._sea else []
+        if name == "Energy":
             return [self._volume, self._energy]
         return self._diagnostics()
 
@@ -212,6 +224,46 @@ class Charts:
             return replace(chart, signed=name == "discharge", note=significant(values[-1]))
 
         return make
+
+
+def wave_charts(state: SeaState) -> list[Callable[[], Chart]]:
+    if (frequency := state.frequency) is None:
+        return []
+    band = (0, highest_frequency(state))
+    shown = frequency <= band[1]
+
+    def spectra() -> Chart:
+        parted = [name for name in state.spectra if name != "water"]
+        curves = [
+            Curve(name, frequency[shown], MM**2 * state.spectra[name or "water"][shown], colour)
+            for colour, name in enumerate(parted or [""])
+        ]
+        return Chart("S (mm²/Hz)", "Hz", band, tuple(curves), 0.01, signed=False)
+
+    def reflection() -> Chart:
+        assert state.reflection is not None
+        curve = Curve("", frequency[shown], state.reflection[shown], 1)
+        return Chart("Reflection", "Hz", band, (curve,), 1, signed=False)
+
+    def series() -> Chart:
+        assert state.series_times is not None
+        first = max(state.start, state.end - _SERIES_PERIODS * state.figures["peak_period_s"].value)
+        last = state.series_times >= first
+        curves = [
+            Curve("", state.series_times[last], MM * each[last], colour)
+            for colour, each in enumerate(state.series.values())
+        ]
+        return Chart("Incident and reflected (mm)", "s", (first, state.end), tuple(curves), 0.5)
+
+    def directions() -> Chart:
+        assert state.directional is not None
+        density = state.directional.sum(axis=0)
+        curve = Curve("", DIRECTIONS, 100 * density / np.trapezoid(density, DIRECTIONS))
+        return Chart("Towards (% a degree)", "°", (-180, 180), (curve,), 0.5, signed=False)
+
+    if state.reflection is not None:
+        return [spectra, reflection, series]
+    return [spectra] if state.directional is None else [spectra, directions]
 
 
 class SteadyAxes:

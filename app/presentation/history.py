@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.pipeline import PipelineStep
+from app.presentation.wave_history import WaveHistory
 from app.results.layout import AT_SURFACE, sees_eddies
 from app.setup import Probe, Setup
 from assimilation.derived import budget
@@ -59,6 +60,7 @@ class History:
         self.totals = Trace(_TOTAL_COLUMNS, _TOTAL_ROWS)
         self.traces: dict[Probe, Trace] = {}
         self.selected: Probe | None = None
+        self.waves: WaveHistory | None = None
         self.saw_eddies = False
         self._points: Interpolator | None = None
         self.set_probes(probes)
@@ -74,6 +76,9 @@ class History:
         if setup is not self.setup:
             kept = max(1, min(_KEPT_STEPS, _KEPT_CELLS // setup.tank.bed.size))
             self.setup, self.steps, self._points = setup, deque(maxlen=kept), None
+            self.waves = None
+        self.waves = self.waves or WaveHistory(setup)
+        self.waves.add(step)
         self.steps.append(
             replace(step, frame=None, observed=replace(step.observed, rejection=None))
         )
@@ -91,6 +96,7 @@ class History:
 
     def clear(self) -> None:
         self.steps.clear()
+        self.waves = None
         self.totals = Trace(_TOTAL_COLUMNS, _TOTAL_ROWS)
         self.traces = {probe: self._new_trace(probe) for probe in self.traces}
 

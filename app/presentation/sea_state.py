@@ -4,13 +4,30 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from app.presentation.scales import round_up
+from app.presentation.pictures import ColourScale, Extent, Picture
+from app.presentation.plan_view import Palette
+from app.presentation.scales import peak, round_up
+from app.presentation.views import MM
 from app.presentation.wording import fixed, measured
 from assimilation.seastate.figures import FIGURES, FigureName, SeaState, SloshingMode, WaveFigure
 
 SHORT = "*"
 _SHOWN = {"m": (1e3, "mm"), "m/s": (1e3, "mm/s"), "deg": (1.0, "\N{DEGREE SIGN}")}
 _DECIMALS = {"mm/s": 1, "\N{DEGREE SIGN}": 1, "": 3}
+# What an operator asks first, in the words that a narrow list has room for.
+_FIRST = {
+    "regular_height_m": "Height",
+    "regular_period_s": "Period",
+    "wavelength_m": "Wavelength",
+    "hm0_m": "Height",
+    "peak_period_s": "Period",
+    "incident_hm0_m": "Incident",
+    "reflection": "Reflection",
+    "direction_deg": "Towards",
+    "spread_deg": "Spread",
+    "current_m_s": "Current",
+    "mode": "Mode",
+}
 _MODE_PERIOD, _MODE_DAMPING = FigureName("T", "period", "s"), FigureName("δ", "damping", "1/s")
 
 
@@ -48,8 +65,37 @@ def figure_lines(state: SeaState) -> list[FigureLine]:
         lines.append(FigureLine("mode", f"T{number}", meaning, worded(_MODE_PERIOD, mode.period)))
         if mode.damping is not None:
             text = worded(_MODE_DAMPING, mode.damping)
-            lines.append(FigureLine("damping", f"δ{number}", "its amplitude's decay", text))
+            lines.append(FigureLine("mode", f"δ{number}", "its amplitude's decay", text))
     return lines
+
+
+def panel_lines(state: SeaState) -> list[FigureLine]:
+    """For a narrow list: first what an operator asks first, and last each probe's height."""
+    every = figure_lines(state)
+    lines = [
+        line._replace(symbol=f"{word} {line.symbol}")
+        for key, word in _FIRST.items()
+        for line in every
+        if line.key == key
+    ]
+    lines += [line for line in every if line.key not in _FIRST]
+    height = FIGURES["hm0_m"]
+    return lines + [
+        FigureLine("probe", f"Hm0 at {name[:8]}", "at this probe", worded(height, figures["hm0_m"]))
+        for name, figures in state.at_points.items()
+    ]
+
+
+def wave_maps(state: SeaState) -> dict[str, Picture]:
+    """Hm0 and each mode's shape, by title."""
+    grid, pictures = state.tank.grid, {}
+    shapes = {f"Shape of mode {n}": mode.shape for n, mode in enumerate(state.modes, 1)}
+    for title, values in {"Hm0 over the water": state.hm0_map, **shapes}.items():
+        high = round_up(max(MM * peak(values, 1.0), 0.1))
+        palette: Palette = "height" if title in shapes else "speed"
+        scale = ColourScale(title, "mm", palette, -high * (title in shapes), high)
+        pictures[title] = Picture(MM * values, scale, Extent(0, grid.length, 0, grid.width), True)
+    return pictures
 
 
 def mode_name(number: int, mode: SloshingMode) -> str:

@@ -18,7 +18,7 @@ from assimilation.seastate.record import Reader, WaveRecord
 
 _SAMPLES = 9  # frames that tell how sure the estimate is, and what was measured
 _WORST_MISS = 0.3  # of the waves' standard deviation; alone it would add 4 % to Hm0
-_CURRENT = ("current_u", "current_u_std")
+CURRENT = ("current_u", "current_u_std")
 
 
 def sea_state(
@@ -44,7 +44,7 @@ def sea_state(
         read,
         (*setup.probes, *setup.gauges) if probes is None else probes,
         sampled("elevation_std"),
-        np.array([result.read(name, frames) for name in _CURRENT if result.has(name)]),
+        np.array([result.read(name, frames) for name in CURRENT if result.has(name)]),
         bool(np.isfinite(sampled("observed_elevation")).any()),
     )
     total = READINGS[record.kind] * len(frames)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from acquisition.source import Source
+from app.export.wave_report import write_report
 from app.presentation.views import ProcessedFrame
 from app.presentation.wording import clock
 from app.results.reading import StoredResult
@@ -17,6 +18,7 @@ from app.session.notices import Notices, Remedy, remedy_of
 from app.session.preferences import FilterChoice, Preferences, SourceSpec, lighter
 from app.session.session import Session
 from app.session.tasks import BackgroundJob
+from app.session.wave_monitor import WaveMonitor
 from app.setup import Setup, load_setup
 from app.system.files import check_not_input, check_output, dated_name
 from assimilation.errors import InputError
@@ -38,6 +40,7 @@ class Controller:
         self.spec = SIMULATED  # of the session
         self.unopened: SourceSpec | None = None  # last asked for, until it opens or is given up
         self.jobs: list[BackgroundJob[Any]] = []
+        self.waves = WaveMonitor(self.jobs)
         self._opening: BackgroundJob[_Opened] | None = None
         self._retired: list[Session] = []
         self._marks = itertools.count(1)
@@ -195,6 +198,20 @@ class Controller:
             BackgroundJob(f"Exporting {out.name}", work, lambda _: self.notices.post("good", saved))
         )
 
+    def export_waves(self, out: Path) -> None:
+        """The figures shown, as a page or tables. Leave to replace `out` covers those beside it."""
+        state, name, force = self.waves.state, Path(self._session().info.name).name, out.exists()
+        if state is None:
+            raise InputError("There are no wave figures yet. Open the Waves plots, and wait.")
+        check_not_input(out, self.spec.source)
+        self.jobs.append(
+            BackgroundJob(
+                f"Exporting {out.name}",
+                lambda _: write_report(out, state, name, force),
+                lambda _: self.notices.post("good", f"Saved {out}."),
+            )
+        )
+
     def reanalyse(self) -> None:
         """The marked stretch, in the background. It is shown when it is ready."""
         session = self._session()
@@ -228,7 +245,9 @@ class Controller:
             except Exception as error:
                 self.notices.fail(error, self._remedy_for(job, error))
         self._retired = [session for session in self._retired if session.worker.is_alive]
-        return self.session.poll() if self.session else None
+        newest = self.session.poll() if self.session else None
+        self.waves.poll(self.session, self.spec)
+        return newest
 
     def close(self) -> None:
         """Finish the recording first; then wait for every thread."""
@@ -237,6 +256,7 @@ class Controller:
         self._retire()
         while self.jobs:
             self.jobs.pop().cancel_and_wait()
+        self.waves.close()
         while self._retired:
             self._retired.pop().close()
         self._reanalyses.close()

@@ -7,13 +7,15 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from acquisition.source import Source, SourceOptions
 from app.export import ExportOptions, export_result, write_table
 from app.results import ResultWriter
-from app.results.reading import StoredResult
+from app.results.reading import ResultFrames, StoredResult
+from app.results.sea_state import sea_state
 from app.runs.opening import open_with_setup
 from app.runs.running import run_to_file
 from app.session.preferences import SourceSpec
@@ -21,6 +23,7 @@ from app.session.session import Session
 from app.setup import Setup
 from app.system.files import atomic_output
 from assimilation.errors import InputError
+from assimilation.seastate.figures import SeaState
 
 _Value = TypeVar("_Value")
 
@@ -124,6 +127,24 @@ def export_estimates(session: Session, spec: SourceSpec, out: Path) -> Work:
             export_result(
                 result, out, options, force=True, progress=job.progress, cancelled=job.stop.is_set
             )
+
+    return work
+
+
+def waves_of_stretch(
+    session: Session, spec: SourceSpec
+) -> Callable[[BackgroundJob[Any]], SeaState]:
+    """A replay's marked stretch, from every frame of it or from its reanalysis."""
+    write = _result_writer(session, spec)
+
+    def work(job: BackgroundJob[Any]) -> SeaState:
+        with tempfile.TemporaryDirectory(prefix="tankscope-") as folder:
+            result = Path(folder) / "stretch.nc"
+            lead_in = write(result, job)
+            if job.stop.is_set():
+                raise InputError("Cancelled.")
+            with closing(ResultFrames(result, slice(lead_in, None))) as frames:
+                return sea_state(frames)
 
     return work
 

@@ -41,7 +41,9 @@ def analyse(record: WaveRecord) -> SeaState:
             f"Give at least {_LEAST_FRAMES}, and better many wave periods."
         )
     start, end = look.times[[0, -1]].tolist()
-    state = SeaState(record.kind, start, end, 4 * np.sqrt(look.variance), record.points)
+    state = SeaState(
+        record.tank, record.kind, start, end, 4 * np.sqrt(look.variance), record.points
+    )
     deviation = math.sqrt(record.average(look.variance))
     state.figures["hm0_m"] = WaveFigure(4 * deviation)
     state.figures["current_m_s"] = _current(record, look, state.notes)

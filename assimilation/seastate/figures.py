@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from assimilation.numerics.arrays import Floats
+from assimilation.tank import Tank
 
 
 class FigureName(NamedTuple):
@@ -85,6 +86,7 @@ class SeaState:
     `directional` (m^2/Hz/degree) is [frequency, direction].
     """
 
+    tank: Tank
     kind: str
     start: float
     end: float

@@ -59,8 +59,9 @@ def in_basin(record: WaveRecord, look: FirstLook, train: SingleWaves) -> dict[st
     grid, power = record.tank.grid, record.average(abs(first) ** 2)
     k_squared = 0.0
     for axis, size in ((0, grid.dy), (1, grid.dx)):
-        if first.shape[axis] > 1:
-            chord = math.sqrt(np.nanmean(abs(np.diff(first, axis=axis)) ** 2) / power)
+        steps = abs(np.diff(first, axis=axis))
+        if np.isfinite(steps).any():
+            chord = math.sqrt(np.nanmean(steps**2) / power)
             k_squared += (2 * math.asin(min(chord / 2, 1)) / size) ** 2
     figures = train_figures(train)
     figures["regular_height_m"] = WaveFigure(

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 from scipy import fft
-from scipy.ndimage import uniform_filter1d
 from scipy.optimize import least_squares
 
 from assimilation.numerics.arrays import Floats, Indices
@@ -26,8 +25,10 @@ _SAME_SHAPE = 0.9  # correlation
 def decay_of(look: FirstLook, period: float) -> Indices:
     """Places in `look`: from the greatest energy, until the water is stirred again or unseen."""
     span = max(1, round(period / look.interval))
-    energy = uniform_filter1d(np.mean(look.stations**2, axis=1), span, mode="reflect")
-    first = max(int(np.argmax(energy >= 0.9 * energy.max())), 0)
+    total = np.r_[0, np.cumsum(np.mean(look.stations**2, axis=1), dtype=float)]
+    span = min(span, len(look.times))
+    energy = np.pad(total[span:] - total[:-span], (span // 2, (span - 1) // 2), "edge")
+    first = int(np.argmax(energy >= 0.9 * energy.max()))
     times, energy = look.times[first:], energy[first:]
     goes_on = energy <= _STIRRED_AGAIN * np.minimum.accumulate(energy) + 0.01 * energy[0]
     goes_on &= (times - times[0] <= _LONGEST * period) & (np.diff(times, prepend=times[0]) < period)

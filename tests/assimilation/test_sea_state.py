@@ -2,12 +2,17 @@
 
 import math
 import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import signal
 
+from app.presentation.charts import wave_charts
+from app.presentation.sea_state import as_json, every_figure, panel_lines
 from assimilation.errors import InputError
 from assimilation.seastate.analysis import analyse
 from assimilation.seastate.crossings import SingleWaves
@@ -329,3 +334,39 @@ def test_memory_does_not_grow_with_the_fields():
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < 0.05 * 4000 * tank.bed.size * 4
+
+
+@settings(max_examples=60)
+@given(
+    sides=st.sampled_from([0, 1, 2, 4]),
+    cells=st.tuples(st.integers(2, 14), st.integers(1, 5)),
+    frames=st.integers(8, 200),
+    water=st.sampled_from(["noise", "pulse", "step", "ramp", "sine", "checker"]),
+    seed=st.integers(0, 1000),
+)
+def test_any_water_gives_finite_figures_that_can_be_shown(sides, cells, frames, water, seed):
+    random = np.random.default_rng(seed)
+    tank = open_tank(1.0, 0.4, 0.1, cells, sides)
+    solid = random.random(tank.grid.shape) < random.choice([0, 0.3])
+    solid[0, 0] = False
+    bed = random.choice([0, 0.15]) * np.linspace(0, 1, cells[0]) * np.ones(solid.shape)
+    times = np.cumsum(random.choice([1, 1, 1, 1, 2, random.choice([1, 40])], frames)) / 30
+    t, x, middle = times[:, None, None], tank.grid.x, times.mean()
+    shapes = {
+        "noise": random.normal(size=(frames, *solid.shape)),
+        "pulse": np.exp(-((t - middle - x) ** 2) / 0.05),
+        "step": 1.0 * (t > middle + x),
+        "ramp": t * x,
+        "sine": np.sin(random.uniform(2, 60) * t - random.uniform(-9, 9) * x),
+        "checker": (-1.0) ** np.arange(frames)[:, None, None] * x,
+    }
+    field = np.where(solid, np.nan, 0.01 * shapes[water])
+    gauges = [(0.1, 0.1), (0.5, 0.3), (0.7, 0.1)][: seed % 4] if seed % 3 == 0 else None
+    tank, points = replace(tank, solid=solid, bed=bed), {"P": (0.5, 0.2)}
+    with warnings.catch_warnings(action="error"):
+        state = analyse(
+            WaveRecord(tank, Physics(), times, lambda _, at: field[at], points, gauges=gauges)
+        )
+    assert all(math.isfinite(figure.value) for *_, figure in every_figure(state))
+    assert all(line.text for line in panel_lines(state)) and as_json(state)["hm0_m"] >= 0
+    assert all(np.isfinite(make().x_range).all() for make in wave_charts(state))

@@ -98,7 +98,7 @@ def test_the_charts_show_the_waves_period_and_discharge(controller, session):
     discharge = float(pages["Profile"][1].note.split()[1].replace("\N{MINUS SIGN}", "-"))
     expected = wave_velocity(estimate.time)[0, 16] * DEPTH * WIDTH * 1e6
     assert discharge == pytest.approx(expected, rel=0.1)
-    assert pages["Volume and energy"][0].note == "1200 mL in all"
+    assert pages["Energy"][0].note == "1200 mL in all"
     assert SteadyAxes().fitted(pages["Probes"][0], 0).y_range in ((-1, 1), (-1.5, 1.5))
 
 
