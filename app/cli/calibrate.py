@@ -98,17 +98,17 @@ def run(args: argparse.Namespace) -> None:
     for assumption in done.assumptions:
         logging.getLogger("tankscope").info("%s", assumption.line)
     save_with_picture(done.setup, args.out, args.force, color_picture(frames))
-    figures = summary(done) | {"color": color_summary(done)}
+    figures, color = summary(done), color_summary(done)
     if args.json:
-        options.print_json({**figures, "picture": picture})
+        options.print_json({**figures, "color": color, "picture": picture})
         return
     corners = " ".join(f"{column:.1f},{row:.1f}" for column, row in figures["corners"])
     print(figures["verdict"])
     print(f"Tank     {describe(done.setup)}")
     print(f"Camera   {figures['distance_m']:.3f} m away, tilted {figures['tilt_deg']:.1f} degrees")
     print(f"Corners  {corners}  (the first is the origin, and x runs to the second)")
-    if figures["color"]:
-        print(f"Colour   {figures['color']['verdict']}")
+    if color:
+        print(f"Colour   {color['verdict']}")
     print(f"Setup    {args.out}")
     print(f"Picture  {picture}")
 

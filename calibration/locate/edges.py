@@ -6,12 +6,14 @@ other edge is a step in the depth image, which the matching window blurs and fat
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
+from scipy.sparse import csr_array
 
 from assimilation.numerics.arrays import Floats, Indices, Mask
-from calibration.outline import CIRCLE
+from calibration.outline import CIRCLE, Outline
 from calibration.result import Calibration
 
 STATION = 10  # pixels of an edge, that are measured as one
@@ -20,12 +22,15 @@ _MAX_STEPS = 400  # stations
 _SHORTEST = 4  # stations; a shorter step would match any speck
 _STEP = 4.0  # counts; over the fixed error's steepest change, and a band's
 _APART = 2.5  # pixels, under which two edges are seen as one
-_TILE = 120  # pixels, over which the error of a step's place is shared
+_LONG = 24  # stations; the sides of a longer step are seen or missed one by one
+_AVERAGED = 25  # pixels to either side along an edge, which evens out tracers and grain
 _ALIKE = np.cos(np.radians(15))
 _WITNESSES = 30  # the most that all the stations which face one way can count for
 
+# Two surfaces at different heights seldom look alike, but a pale wall may show no waterline.
+_SILHOUETTE_SHOWS, _WATERLINE_SHOWS = 0.75, 0.35
+
 # Standard deviations, in the depth image's pixels.
-_WALL_SCATTER, _STEP_SCATTER = 0.3, 0.6  # of one station
 _WALL_ERROR, _STEP_ERROR = 0.25, 0.5  # of a whole edge
 _MARKED_ERROR = 1.5  # of a side where the depth camera sees no wall
 _FATTENING, _STEP_SHIFT = 1.0, 0.4  # of all the steps together
@@ -40,17 +45,18 @@ class Edges:
     """Stations along edges, in the tank's frame. `along` and `across` are a depth pixel long.
 
     The stations of a `group` are seen or missed together. Each column of `shared` is how far one
-    standard deviation of a common error moves them across, and `scatter` is their own error.
+    standard deviation of a common error moves them across.
     """
 
     points: Floats
     along: Floats
     across: Floats
     group: Indices
-    scatter: Floats
     shared: Floats
     on_rim: Mask
+    chance: Floats  # of each group, that the colour camera can see it
     abreast: Indices  # pairs of stations on two edges that run close beside each other
+    in_line: csr_array  # [station, station]: itself, and its neighbours on its own edge
 
     @cached_property
     def worth(self) -> Floats:
@@ -60,36 +66,56 @@ class Edges:
         return np.asarray(1 / (1 + alike.sum(axis=1) / _WITNESSES))
 
 
+class _Stations(NamedTuple):
+    """The errors are those of a whole edge, and of all the edges of its kind."""
+
+    points: Floats
+    along: Floats
+    across: Floats
+    edge: Indices  # a number for each
+    edge_error: Floats
+    common_error: Floats
+
+
 def expected_edges(calibration: Calibration) -> Edges:
     camera = calibration.camera
     rows, columns = np.ogrid[: camera.height, : camera.width]
     rise = calibration.reference - camera.rays(columns, rows) @ calibration.pose.plane(camera)
     rise = (rise - np.median(rise[calibration.samples > 0])).astype(np.float32)
-    kinds = (_wall_edges(calibration, rise), _steps(calibration, rise))
-    points, along, across, labels, scatter, own, common = map(
-        np.concatenate, zip(*kinds, strict=True)
+    walls, steps = _wall_edges(calibration, rise), _steps(calibration, rise)
+    both = _Stations._make(map(np.concatenate, zip(walls, steps, strict=True)))
+    is_step = np.arange(len(both.points)) >= len(walls.points)
+    edges, group = np.unique(np.append(walls.edge, -1 - steps.edge), return_inverse=True)
+    shared = [
+        (group[:, None] == np.arange(len(edges))) * both.edge_error[:, None],
+        both.common_error * is_step,
+        both.common_error * ~is_step,
+        _STEP_SHIFT * is_step[:, None] * both.across[:, :2] / calibration.pixel_size,
+    ]
+    return Edges(
+        *both[:3],
+        group,
+        np.column_stack(shared),
+        ~is_step & (both.points[:, 2] > 0),
+        np.where((edges >= 0) & (edges % 2 == 0), _WATERLINE_SHOWS, _SILHOUETTE_SHOWS),
+        *_neighbours(calibration, both, group),
     )
-    is_step = np.arange(len(points)) >= len(kinds[0][0])
-    group = np.unique(2 * labels + is_step, return_inverse=True)[1]
-    each = (group[:, None] == np.arange(group.max(initial=-1) + 1)) * own[:, None]
-    shifts = _STEP_SHIFT * is_step[:, None] * across[:, :2] / calibration.pixel_size
-    shared = np.column_stack([each, common * is_step, common * ~is_step, shifts])
-    on_rim, abreast = ~is_step & (points[:, 2] > 0), _abreast(calibration, points, along, group)
-    return Edges(points, along, across, group, scatter, shared, on_rim, abreast)
 
 
-def _abreast(calibration: Calibration, points: Floats, along: Floats, group: Indices) -> Indices:
-    places, onward = (
-        np.dot((1, 1j), calibration.project(*at.T)) for at in (points, points + along)
-    )
+def _neighbours(
+    calibration: Calibration, stations: _Stations, group: Indices
+) -> tuple[Indices, csr_array]:
+    ends = (stations.points, stations.points + stations.along)
+    places, onward = (np.dot((1, 1j), calibration.project(*end.T)) for end in ends)
     heading = np.exp(1j * np.angle(onward - places))
     apart = (places - places[:, None]) / heading[:, None]
-    near = (abs(apart.real) < 0.6 * STATION) & (abs(apart.imag) < _REACH)
-    parallel = abs((heading / heading[:, None]).real) > _ALIKE
-    return np.argwhere(near & parallel & (group != group[:, None]))
+    parallel, same = abs((heading / heading[:, None]).real) > _ALIKE, group == group[:, None]
+    abreast = (abs(apart.real) < 0.6 * STATION) & (abs(apart.imag) < _REACH) & parallel & ~same
+    in_line = (abs(apart) < _AVERAGED) & parallel & same
+    return np.argwhere(abreast), csr_array(in_line.astype(np.float32))
 
 
-def _wall_edges(calibration: Calibration, rise: Floats) -> tuple[np.ndarray, ...]:
+def _wall_edges(calibration: Calibration, rise: Floats) -> _Stations:
     """A rim where the depth camera sees one, and a waterline that no rim hides or crowds."""
     outline, pose, rim = calibration.outline, calibration.pose, calibration.rim_height
     pixel = calibration.pixel_size
@@ -102,8 +128,10 @@ def _wall_edges(calibration: Calibration, rise: Floats) -> tuple[np.ndarray, ...
         shares = (np.arange(count) + 0.5) / count * (1 + 2 * beyond) - beyond
         parts.append(np.column_stack([*outline.along(side, shares), np.full(count, side)]))
     spots, outward, sides = np.split(np.vstack(parts), (2, 4), axis=1)
-    behind = calibration.project(*(spots + 1.5 * pixel * outward).T, rim)
-    has_rim = _at(rise, *behind) > max(rim / calibration.count_height / 2, _STEP / 2)
+    x, y = (spots + 1.5 * pixel * outward).T
+    has_rim = _at(rise, *calibration.project(x, y, rim)) > max(
+        rim / calibration.count_height / 2, _STEP / 2
+    )
     has_rim &= rim > 0
     lean = ((spots - pose.position[:2]) * outward).sum(axis=1) / (pose.height - rim)
     face = np.where(has_rim, lean * rim / pixel, 0)  # its width in the picture
@@ -113,18 +141,17 @@ def _wall_edges(calibration: Calibration, rise: Floats) -> tuple[np.ndarray, ...
     is_rim = np.arange(len(chosen)) < has_rim.sum()
     across = np.column_stack([outward[chosen] * pixel, np.zeros(len(chosen))])
     crowding = np.where(is_rim & ~shore[chosen], np.maximum(face[chosen], 0) / 3, 0)
-    return (
+    return _Stations(
         np.column_stack([spots[chosen], rim * is_rim]),
-        np.cross(across, (0, 0, 1)),
+        np.cross(across, (0.0, 0.0, 1.0)),
         across,
-        2 * sides[chosen, 0].astype(int) + is_rim,
-        np.full(len(chosen), _WALL_SCATTER),
+        2 * _sector(outward[chosen], 4) + is_rim,
         np.where(is_bare[chosen], _MARKED_ERROR, np.hypot(_WALL_ERROR, crowding)),
         is_rim * lean[chosen] * _RIM_ERROR * calibration.count_height / pixel,
     )
 
 
-def _steps(calibration: Calibration, rise: Floats) -> tuple[np.ndarray, ...]:
+def _steps(calibration: Calibration, rise: Floats) -> _Stations:
     """The outlines of whatever stands in front of something else, but for a wall's inner edge."""
     camera, pose = calibration.camera, calibration.pose
     places, normals, curves = _step_stations(rise)
@@ -133,21 +160,34 @@ def _steps(calibration: Calibration, rise: Floats) -> tuple[np.ndarray, ...]:
     rays = np.stack([camera.rays(*(places + step).T) for step in steps])
     points, onward, beyond = (camera.count_scale / front[:, None] * rays) @ pose.rotation.T
     along, across, points = onward - points, beyond - points, points + pose.position
-    outline = calibration.outline
-    inside, further = (outline.margin(at, outline.walled) for at in (points, points + across))
-    is_wall = (abs(inside) < camera.window / 2 * calibration.pixel_size) & (further > inside)
+    pixel, (inside, inward) = calibration.pixel_size, _from_walls(calibration.outline, points)
+    is_wall = (abs(inside) < camera.window / 2 * pixel) & ((across * inward).sum(axis=1) > 0)
     kept = np.flatnonzero(np.isfinite(front) & ~is_wall)
     kept = kept[:: len(kept) // _MAX_STEPS + 1]
     kept = kept[np.bincount(curves[kept])[curves[kept]] >= _SHORTEST]
-    is_long = np.bincount(curves[kept])[curves[kept]] > 2 * _TILE / STATION
-    labels = curves[kept] << 32 | is_long * _cells(places[kept], normals[kept], _TILE, 4)
-    errors = (np.full(len(kept), each) for each in (_STEP_SCATTER, _STEP_ERROR, _FATTENING))
-    return points[kept], along[kept], across[kept], labels, *errors
+    is_long = np.bincount(curves, minlength=1)[curves] > _LONG
+    # A ragged step beside a wall runs along it, or it would seem to fix the place along a flume.
+    slant = abs((along * inward).sum(axis=1)) / np.linalg.norm(along, axis=1)
+    is_beside = is_long & inward.any(axis=1) & (slant**2 < 1 - _ALIKE**2)
+    tangent = pixel * np.cross(inward, (0, 0, 1))
+    along[is_beside] = (tangent * np.sign((tangent * along).sum(axis=1))[:, None])[is_beside]
+    edges = 4 * curves + is_long * _sector(across, 4)
+    errors = (np.full(len(kept), each) for each in (_STEP_ERROR, _FATTENING))
+    return _Stations(points[kept], along[kept], across[kept], edges[kept], *errors)
+
+
+def _from_walls(outline: Outline, points: Floats) -> tuple[Floats, Floats]:
+    """How far each point is inside the nearest wall, and that wall's inward normal, if any."""
+    inside = outline.margin(points, outline.walled)
+    if not outline.walled:
+        return inside, np.zeros_like(points)
+    moved = outline.margin(points[:, None] + 1e-6 * np.eye(3), outline.walled)
+    return inside, (moved - inside[:, None]) / 1e-6
 
 
 def _step_stations(rise: Floats) -> tuple[Floats, Floats, Indices]:
     """Stations on an image's steps: their (column, row), normals downhill, and curves."""
-    filled = cv2.medianBlur(_shadows_filled(rise), 3)
+    filled = np.asarray(cv2.medianBlur(_shadows_filled(rise), 3), np.float32)
     slopes = (cv2.Sobel(cv2.GaussianBlur(filled, (0, 0), 0.8), -1, *d) for d in ((1, 0), (0, 1)))
     across, down = (np.clip(slope, -2e4, 2e4) for slope in slopes)
     crest = cv2.Canny(
@@ -155,7 +195,7 @@ def _step_stations(rise: Floats) -> tuple[Floats, Floats, Indices]:
     )
     rows, columns = np.nonzero(crest)
     places = np.column_stack([columns, rows]).astype(float)
-    normals = -np.column_stack([across[rows, columns], down[rows, columns]])
+    normals = -np.column_stack([across[rows, columns], down[rows, columns]]).astype(float)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     offsets = np.arange(-2.5, 2.6, 0.5)
     lines = places[:, None] + offsets[:, None] * normals[:, None]
@@ -166,7 +206,7 @@ def _step_stations(rise: Floats) -> tuple[Floats, Floats, Indices]:
     places += (0.5 * share[:, 2:].sum(axis=1) - 1.75)[:, None] * normals
     real = (top - foot > _STEP) & np.isfinite(_at(rise, *(places - 1.5 * normals).T))
     places, normals = places[real], normals[real]
-    cells = np.unique(_cells(places, normals, STATION, 6), return_inverse=True)[1]
+    cells = np.unique((places // STATION) @ (6, 6e4) + _sector(normals, 6), return_inverse=True)[1]
     counts = np.bincount(cells)
     curves = np.zeros(len(counts), int)
     curves[cells] = cv2.connectedComponents(crest)[1][rows[real], columns[real]]
@@ -186,10 +226,10 @@ def _shadows_filled(image: Floats) -> Floats:
     return np.ascontiguousarray(np.nan_to_num(filled))
 
 
-def _cells(places: Floats, normals: Floats, side: int, sectors: int) -> Indices:
-    """A number for each square of the image and sector of directions."""
-    sector = np.rint(np.arctan2(normals[:, 1], normals[:, 0]) / (2 * np.pi) * sectors) % sectors
-    return np.asarray(((places // side) @ (1, 4096) * sectors + sector).astype(int))
+def _sector(directions: Floats, count: int) -> Indices:
+    """Which of `count` equal sectors each (x, y) points into. The first is centred on x."""
+    turns = np.nan_to_num(np.arctan2(directions[:, 1], directions[:, 0])) / (2 * np.pi)
+    return np.asarray(np.rint(turns * count).astype(int) % count)
 
 
 def _at(image: Floats, columns: Floats, rows: Floats, how: int = cv2.INTER_NEAREST) -> Floats:
@@ -207,7 +247,9 @@ class Picture:
     """A colour image of the still scene. An edge may be one of brightness or of hue, either way."""
 
     def __init__(self, pixels: np.ndarray) -> None:
-        self._pixels = cv2.GaussianBlur(pixels.astype(np.float32), (0, 0), 0.6)
+        self._pixels = np.asarray(
+            cv2.GaussianBlur(pixels.astype(np.float32), (0, 0), 0.4), np.float32
+        )
         self.shape = pixels.shape[:2]
         self._contrasts: dict[int, Floats] = {}
 
@@ -234,7 +276,9 @@ class Picture:
             maps.append(_weight(np.sqrt(np.einsum("ijk,ijk->ij", slope, slope) / 3)))
         return np.array(maps)
 
-    def crossings(self, places: Floats, normals: Floats) -> tuple[Floats, Floats]:
+    def crossings(
+        self, places: Floats, normals: Floats, in_line: csr_array
+    ) -> tuple[Floats, Floats]:
         """[station, sample]: how far along each normal edges lie, and their weights, mostly zero.
 
         The weights are NaN at a station that is out of view.
@@ -246,13 +290,16 @@ class Picture:
             places[:, None] + offsets[:, None] * normals + beside * (normals @ [[0, 1], [-1, 0]])
         )
         profiles = _at(self._pixels, lines[..., 0], lines[..., 1], cv2.INTER_LINEAR).mean(axis=0)
+        in_view = np.isfinite(profiles).all(axis=(1, 2))
+        seen = np.where(in_view[:, None], profiles.reshape(len(places), -1), 0)
+        profiles = (in_line @ seen / (in_line @ in_view + 1e-9)[:, None]).reshape(profiles.shape)
         slope = np.sqrt(np.mean((profiles[:, 2:] - profiles[:, :-2]) ** 2, axis=-1)) / 2 / _SAMPLING
         before, peak, after = slope[:, :-2], slope[:, 1:-1], slope[:, 2:]
         is_peak = (peak > before) & (peak >= after)
         bend = np.where(is_peak, before - 2 * peak + after, -np.inf)
         where = offsets[2:-2] + np.nan_to_num(_SAMPLING * (before - after) / 2 / bend)
         weights = np.where(is_peak, _weight(peak), 0)
-        weights[np.isnan(slope).any(axis=1)] = np.nan
+        weights[~in_view] = np.nan
         return where, weights
 
 

@@ -36,12 +36,13 @@ _FEWEST = 6  # stations
 _SIGMAS = 3.5  # of the prior, that the search covers
 _COARSE = 4  # pixels a step
 _NEAR = 9  # pixels, that the fine search covers around a coarse alignment
-_PLACES, _ALIGNMENTS = 4, 5  # coarse ones, and fine ones at each
+_PLACES, _ALIGNMENTS = 8, 3  # coarse ones, and fine ones at each
 _SEARCHED = 250  # stations
 
 _BLURS = ((1.5, 1.0, 0.7), (0.5, 0.25, 0.0, 0.0))  # pixels, for each reading of the picture
 _SAME_EDGE = 1.5  # pixels
 _UNEXPLAINED = 0.04
+_SCATTER = 0.45  # pixels, of a station; were it less for one kind of edge, that would win them all
 _SEEN = 0.7  # the chance that a station of a visible edge shows it
 _UNUSUAL = 3.0  # the logarithm of the odds against a camera that is none of the usual ones
 _CONVINCING = 5.0  # and of the odds for an alignment, against none
@@ -171,15 +172,18 @@ def _concluded(fits: list[_Fit], calibration: Calibration, basis: Basis) -> Regi
 
     # What the edges' model leaves out, such as shadows, is a share of the evidence.
     caution = max(1.0, _UNEXPLAINED * fits[0].evidence)
-    odds = np.exp([(fit.evidence - fits[0].evidence) / caution for fit in fits])
-    place = scale = 0.0
-    for fit, chance in zip(fits, odds / odds.sum(), strict=True):
-        if chance > 1e-3:
-            own = misses(fit, fit.unknowns)
+    rivals: list[tuple[float, Floats]] = []
+    for fit in fits:
+        odds, own = np.exp((fit.evidence - fits[0].evidence) / caution), misses(fit, fit.unknowns)
+        is_new = all(abs(own - other[0]).max() > calibration.pixel_size for _, other in rivals)
+        if odds > 1e-3 and is_new:
             steps = 0.01 * np.linalg.cholesky(fit.covariance).T
-            errors = np.array([own, *((misses(fit, fit.unknowns + s) - own) / 0.01 for s in steps)])
-            place += chance * np.sum(errors**2) / len(spots)
-            scale += chance * np.sum(((errors * arms).sum(axis=(1, 2)) / np.sum(arms**2)) ** 2)
+            spread = ((misses(fit, fit.unknowns + step) - own) / 0.01 for step in steps)
+            rivals.append((odds, np.array([own, *spread])))
+    weights, errors = map(np.array, zip(*rivals, strict=True))
+    stretches = (errors * arms).sum(axis=(2, 3)) / np.sum(arms**2)
+    place = float(np.average((errors**2).sum(axis=(1, 2, 3)), weights=weights)) / len(spots)
+    scale = float(np.average((stretches**2).sum(axis=1), weights=weights))
     if not scale < _MAX_SCALE_DOUBT**2:
         return Registration(None)
     return Registration(replace(view, doubt=place**0.5), basis, scale**0.5)
@@ -188,7 +192,7 @@ def _concluded(fits: list[_Fit], calibration: Calibration, basis: Basis) -> Regi
 def _sensitivity(prior: ColorPrior, unknowns: Floats, pose: Pose, points: Floats) -> Floats:
     """[point, column | row, unknown], in pixels."""
     moved = [prior.pixels(unknowns + step, pose, points) for step in 1e-3 * np.eye(UNKNOWNS)]
-    return np.asarray(np.stack(moved - prior.pixels(unknowns, pose, points), axis=-1) / 1e-3)
+    return (np.stack(moved, axis=-1) - prior.pixels(unknowns, pose, points)[..., None]) / 1e-3
 
 
 def _pulled(
@@ -275,7 +279,7 @@ def _aligned(priors: list[ColorPrior], pose: Pose, edges: Edges, picture: Pictur
     best = max(fits, key=lambda fit: fit.evidence)
     places, normals, _ = _shown(best.prior.resized(picture.shape), best.unknowns, pose, edges)
     for prior in priors:
-        fits += around(prior, places[some], normals[some], 3 * _ALIGNMENTS)
+        fits += around(prior, places[some], normals[some], 5 * _ALIGNMENTS)
     return fits
 
 
@@ -344,24 +348,25 @@ def _refined(prior: ColorPrior, start: Floats, pose: Pose, edges: Edges, picture
         slopes = np.einsum("ij,ijk->ik", normals, _sensitivity(prior, unknowns, pose, edges.points))
         slopes = np.column_stack([slopes, gain[:, None] * edges.shared])
         origin = slopes[:, :UNKNOWNS] @ unknowns
-        where, weights = picture.crossings(places, normals)
+        where, weights = picture.crossings(places, normals, edges.in_line)
         in_view, weights = np.isfinite(weights[:, 0]), np.nan_to_num(weights)
         clutter = (weights.sum(axis=1, keepdims=True) + 0.5) / PROFILE  # edges a pixel
         for blur in blurs:
-            error = np.hypot(edges.scatter * np.maximum(abs(gain), 1), blur)
+            error = np.hypot(_SCATTER * np.maximum(abs(gain), 1), blur)
             moved = slopes @ values - origin
             off = (where - moved[:, None]) / error[:, None]
             odds = _SEEN * weights / clutter * np.exp(-(off**2) / 2) / (2.5066 * error[:, None])
             total = odds.sum(axis=1) + 1 - _SEEN
             worth = edges.worth / _claims(edges, places + moved[:, None] * normals, normals)
             groups = np.bincount(edges.group, worth * np.log(total) * in_view)
+            groups += np.log(edges.chance / (1 - edges.chance))
             visible = np.exp(groups - np.logaddexp(0, groups))[edges.group]
             belongs = odds * (visible / total)[:, None]
             share = belongs.sum(axis=1)
             precision = slopes.T * (share / error**2) @ slopes + np.eye(len(values))
             pull = ((belongs * where).sum(axis=1) + share * origin) / error**2
             values = np.linalg.solve(precision, slopes.T @ pull)
-    fitted = np.sum(np.logaddexp(0, groups) - np.log(2))
+    fitted = np.sum(np.logaddexp(0, groups) + np.log(1 - edges.chance))
     covariance = np.linalg.inv(precision)[:UNKNOWNS, :UNKNOWNS]
     evidence = fitted - (values @ values - np.linalg.slogdet(covariance)[1]) / 2
     matched = float(np.sum(share > 0.5) / max(in_view.sum(), _FEWEST))
