@@ -39,6 +39,18 @@ def water_past_walls(calibration: Calibration, tank: Tank) -> str | None:
     )
 
 
+def walls_at_open_sides(calibration: Calibration, tank: Tank) -> str | None:
+    """A warning that names each side which is stated as open, but has a wall along it."""
+    names = [
+        name
+        for side, name in enumerate(SIDES)
+        if tank.boundaries[side].kind == "open" and _is_walled(calibration, tank, side)
+    ]
+    if not names:
+        return None
+    return f"A wall is seen to the {listed(names)}, where the setup is open. Check --shape."
+
+
 def water_on_land(calibration: Calibration, tank: Tank) -> str | None:
     """A warning if still water is seen where the setup has an obstacle or a high, dry bed."""
     centres = np.dstack(np.meshgrid(tank.grid.x, tank.grid.y))
@@ -63,6 +75,19 @@ def listed(names: list[str]) -> str:
 
 
 def _goes_on(calibration: Calibration, tank: Tank, side: int) -> bool:
+    steps, is_wet = _steps_beyond(calibration, tank, side)
+    goes_on = ((abs(steps) < 1).mean(axis=1) > 0.8) & ~(abs(steps) > 1).any(axis=1)
+    return bool(np.mean(goes_on & is_wet) > _OPEN_SHARE)
+
+
+def _is_walled(calibration: Calibration, tank: Tank, side: int) -> bool:
+    steps, is_wet = _steps_beyond(calibration, tank, side)
+    return bool(np.mean((steps > 2).any(axis=1) & is_wet) > 1 - 2 * _OPEN_SHARE)
+
+
+def _steps_beyond(calibration: Calibration, tank: Tank, side: int) -> tuple[Floats, Mask]:
+    """How far the scene stands over the water on lines out from a side, in the least steps that
+    can be told; and which of the lines are in view and start from water."""
     grid = tank.grid
     stations, outward = calibration.outline.along(side, _STATIONS)
 
@@ -77,16 +102,11 @@ def _goes_on(calibration: Calibration, tank: Tank, side: int) -> bool:
 
     (inside, wet), (outside, _) = across(_INSIDE), across(_OUTSIDE)
     level = np.where(wet, inside, 0).sum(axis=1) / np.maximum(wet.sum(axis=1), 1)
-    step = abs(outside - level[:, None])
-    tolerance = max(_LEVEL, 3 * calibration.noise.counts)
-    goes_on = (step < tolerance).mean(axis=1) > 0.8
-    goes_on &= ~(step > tolerance).any(axis=1) & (wet.mean(axis=1) > 0.5)
-    goes_on &= _is_in_view(
-        calibration, stations + _OUTSIDE[-1] / 2 * calibration.pixel_size * outward
-    )
+    beyond = stations + _OUTSIDE[-1] / 2 * calibration.pixel_size * outward
     cells = (stations - outward * min(grid.dx, grid.dy)) / (grid.dx, grid.dy)
     column, row = np.clip(cells, 0, (grid.nx - 1, grid.ny - 1)).astype(int).T
-    return bool(np.mean(goes_on & ~tank.solid[row, column]) > _OPEN_SHARE)
+    is_wet = (wet.mean(axis=1) > 0.5) & _is_in_view(calibration, beyond) & ~tank.solid[row, column]
+    return (outside - level[:, None]) / max(_LEVEL, 3 * calibration.noise.counts), is_wet
 
 
 def _pixels(calibration: Calibration, spots: Floats) -> tuple[Indices, Indices]:

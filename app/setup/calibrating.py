@@ -17,7 +17,7 @@ from app.setup.table import convert, parse_length
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES, Grid
-from calibration.agreement import listed, water_on_land, water_past_walls
+from calibration.agreement import listed, walls_at_open_sides, water_on_land, water_past_walls
 from calibration.calibrate import Report, calibrate
 from calibration.camera.model import Camera
 from calibration.locate.checks import GeometryError, Stated, millimetres
@@ -48,7 +48,8 @@ class Calibrated:
     @property
     def warnings(self) -> tuple[str, ...]:
         scene = self.report.calibration, self.setup.tank
-        disagreements = filter(None, (water_past_walls(*scene), water_on_land(*scene)))
+        checks = (water_past_walls, walls_at_open_sides, water_on_land)
+        disagreements = filter(None, (check(*scene) for check in checks))
         return (*disagreements, *self.report.warnings, *self.doubts)
 
     @property

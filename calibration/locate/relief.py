@@ -24,6 +24,7 @@ _WALL_MARGIN = 3.0  # pixels; a reading this near a wall may be of the wall
 _THINNEST = 4  # pixels; less is under half of a matching window, and may be a false match
 _OVERHANG = 0.5  # of a thing's plan; if water is seen under more, the thing hangs in the air
 _CREST = 0.9  # of a beach's height; beyond, it may be level, which says nothing of its slope
+_JUST_DRY = 1e-4  # metres; land that the fixed error shows under the level is still land
 _LEVEL_BED = 0.5  # counts rms; a bed within this of its mean is taken as flat
 _CLEAR = 0.45  # of the stated depth; the bottom, through clear water, rises by a quarter of it
 
@@ -94,7 +95,7 @@ def beach_bed(
     dry = _gridded(spots[seen], level.beach[seen], grid) > 0.5
     if not dry.any() or dry.all():
         return None
-    z = np.maximum(_gridded(spots[seen], heights[seen], grid), 0)
+    z = np.maximum(_gridded(spots[seen], heights[seen], grid), _JUST_DRY)
     inland, offshore = (distance_transform_edt(side, (grid.dy, grid.dx)) for side in (dry, ~dry))
     crest = inland[dry & (z >= _CREST * np.percentile(z[dry], 95))].min()
     face = dry & (inland <= crest)
@@ -150,7 +151,7 @@ def _floor(
     scale = range_scale(calibration)
     flat = empty.rays @ pose.plane(calibration.camera) / scale
     heights = scale * pose.height * (1 - flat / (flat + empty.mean - surface))
-    heights = np.where(level.beach, np.maximum(heights, 0), heights)
+    heights = np.where(level.beach, np.maximum(heights, _JUST_DRY), heights)
     spots = pose.hit(empty.rays, heights)
     half = calibration.camera.window // 2
     wide = cv2.dilate(relief.solid.astype(np.uint8), np.ones((2 * half + 1,) * 2, np.uint8)) > 0

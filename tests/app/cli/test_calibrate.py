@@ -133,6 +133,7 @@ def test_a_flume_gets_its_open_ends_its_pier_and_a_picture(flume, tmp_path, caps
     assert main([*command, "--out", str(out)]) == 0
     figures, setup = json.loads(capsys.readouterr().out), load_setup(out)
     assert (figures["shape"], figures["open_sides"]) == ("flume", ["west", "east"])
+    assert "wall" not in figures["verdict"]
     assert (setup.shape, setup.calibration.shape) == ("flume", "flume")
     assert setup.tank.passable == (True, True, False, False)
     rows, columns = np.nonzero(setup.tank.solid)
@@ -157,6 +158,12 @@ def test_calibrate_and_run_say_where_water_goes_on_past_a_wall(flume, tmp_path, 
         assert (warning in json.loads(capsys.readouterr().out)["verdict"]) == is_warned
         assert main([*run, "--out", str(tmp_path / "result.nc")]) == 0
         assert (warning in capsys.readouterr().err) == is_warned
+
+
+def test_a_closed_tank_called_a_flume_is_not_good(still, tmp_path, capsys):
+    command = ["calibrate", still, *SIZE, *DEPTH, "--out", str(tmp_path / "tank.toml")]
+    assert main([*command, "--shape", "flume"]) == 0
+    assert "A wall is seen to the west and east" in capsys.readouterr().out
 
 
 def test_a_round_tank_takes_its_diameter(tmp_path, capsys):
