@@ -16,7 +16,8 @@ from assimilation.observations.data import Tracers
 from assimilation.tank import Tank
 from calibration.result import Calibration, ColorView
 
-_MOST_PIXELS = 640 * 480  # over the tank; a finer image is shrunk, which also averages its noise
+# A finer image is shrunk, which averages its noise, until a tracer is a few pixels across.
+_MOST_PIXELS, _PIXEL = 640 * 480, 1.4e-3  # over the tank; m
 _LEAST_SIDE = 48  # pixels, which the optical flow's pyramid needs
 _MOST_TRACERS = 1500  # two components each, for the eddies' 600 unknowns
 _LEAST_TRACERS = 10  # noise alone matches about once a frame
@@ -61,6 +62,7 @@ class TracerTracker:
         self._flow.setGradientDescentIterations(8)
         self._before: _Image | None = None
         self._lasting = np.zeros(shape, np.float32)  # the contrast's running mean
+        self._frames = 0  # that it is of
 
     @property
     def _camera(self) -> Floats:
@@ -76,11 +78,12 @@ class TracerTracker:
         before, after = self._before, self._prepare(frame)
         self._before = after
         if before is None or not 0 < after.time - before.time <= _LONGEST_PAUSE:
-            self._lasting[:] = after.contrast
+            self._lasting[:], self._frames = after.contrast, 1
             return self._nothing
-        pixels, variance = self._follow(before, after)
-        share = -math.expm1((before.time - after.time) / _STUCK_SECONDS)
+        self._frames += 1
+        share = max(-math.expm1((before.time - after.time) / _STUCK_SECONDS), 1 / self._frames)
         cv2.accumulateWeighted(after.contrast, self._lasting, share)
+        pixels, variance = self._follow(before, after)
         spots = np.array([np.moveaxis(self._spots(each), -1, 0) for each in pixels])
         kept = ~self._under_an_arm(spots[1], rejection)
         if np.count_nonzero(kept) < _LEAST_TRACERS:
@@ -161,7 +164,8 @@ def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, sl
     pixels, shape = np.array([rows, columns]), np.array(camera.shape)
     starts = np.clip(pixels.min(axis=1), 0, np.maximum(shape - _LEAST_SIDE, 0)).astype(int)
     sides = np.clip(pixels.max(axis=1) + 2, starts + _LEAST_SIDE, shape).astype(int) - starts
-    shrink = math.ceil(math.sqrt(sides.prod() / _MOST_PIXELS))
+    finer = min(_PIXEL * camera.fx / view.pose.height, sides.min() / _LEAST_SIDE)
+    shrink = max(math.ceil(math.sqrt(sides.prod() / _MOST_PIXELS)), int(finer))
     (top, left), (height, width) = starts.tolist(), (sides // shrink * shrink).tolist()
     return (slice(top, top + height), slice(left, left + width)), shrink
 

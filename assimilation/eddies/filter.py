@@ -7,7 +7,7 @@ So the matrix stays banded, and a frame costs one small Cholesky factorisation.
 import math
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, sparse
 
 from assimilation.eddies.stream import StreamBasis
 from assimilation.numerics.arrays import DivergenceError, Floats
@@ -28,8 +28,7 @@ _DRIFT = 1.0  # 1/s: the forecast's error variance in a second, over a tracer's
 class EddyFilter:
     """`flow` is over and above a uniform `current`. Velocities are [x | y, point]."""
 
-    def __init__(self, basis: StreamBasis, first: Floats) -> None:
-        """`first` are the first velocities measured."""
+    def __init__(self, basis: StreamBasis) -> None:
         self._basis = basis
         self.flow = np.zeros(basis.size)
         self._weights = np.zeros(len(basis.volumes))
@@ -39,10 +38,13 @@ class EddyFilter:
         walls = _TIGHT * self._leak / len(basis.volumes)
         self._projection = self._least_squares(basis.volumes, walls)
         self._poisson = self._least_squares(basis.volumes * basis.node_depths**2, 0 * walls)
-        self._energy = _mean_square(first) + _LEAST_SPEED**2  # of each component
+        units = np.diag(basis.open_axes.astype(float))
+        self._through = np.array([self._nearest_flow(each[:, None]) for each in units])
+        self._speeds = np.zeros(2)  # of those flows through the tank, which are the prior's mean
+        self._energy = 0.0  # of each component of the rest
         self._kappa = 1 / (2 * basis.span)  # 1/m: the wavenumber of the strongest eddies
-        self._unresolved = 0.01 * self._energy  # what tracers show and the flow cannot
-        self._noise = self._unresolved
+        self._unresolved = 0.0  # the variance of what tracers show and the flow cannot
+        self._noise = 0.0  # a tracer's whole variance
         self._posterior: Cholesky | None = None
 
     def _least_squares(self, weights: Floats, band: Floats) -> Cholesky:
@@ -56,8 +58,9 @@ class EddyFilter:
         return self._projection.solve(basis.at_nodes.T @ (basis.volumes * velocity).ravel())
 
     def shift(self, velocity: Floats) -> None:
-        """Add one velocity everywhere."""
-        self.flow += self._nearest_flow(velocity[:, None])
+        """Add a current."""
+        self.flow += velocity @ self._through
+        self._speeds += velocity
 
     def _carried(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
         """Where each node's water was some seconds before, and the velocity that it brings."""
@@ -85,20 +88,20 @@ class EddyFilter:
         return self.flow + seconds * rate, (pressure - pressure[basis.water].mean()) * basis.water
 
     def update(self, places: Floats, measured: Floats, variance: Floats) -> None:
-        """There may be no velocities."""
+        """There may be no velocities, except the first time."""
         basis, rows = self._basis, self._basis.velocity(places)
         nodes = Interpolator(basis.lattice, *places)
         innovation = measured - (rows @ self.flow).reshape(2, -1)
         weights = 1 / (variance + self._unresolved)
         self._weights /= 1 + self._weights * self._surprise(nodes, innovation, weights)
-        factors = self._prior_factors()
+        if len(weights):
+            self._fit_prior(rows, measured)
+        factors, eddies = self._prior_factors(), self.flow - self._speeds @ self._through
         information = np.tensordot(factors, self._rough_bands, 1)
         information += _TIGHT / self._energy * self._leak
         add_normal_matrix(information, basis.at_nodes, np.tile(self._weights, 2))
         add_normal_matrix(information, rows, np.tile(weights, 2))
-        prior = sum(
-            f * (each @ self.flow) for f, each in zip(factors, self._roughness, strict=True)
-        )
+        prior = sum(f * (each @ eddies) for f, each in zip(factors, self._roughness, strict=True))
         for is_final in (False, True):  # the second fit all but drops what the first cannot meet
             self._posterior = _factor(information)
             change = self._posterior.solve(rows.T @ (weights * innovation).ravel() - prior)
@@ -113,7 +116,7 @@ class EddyFilter:
         self._weights += nodes.spread(weights).ravel()
         if len(weights):
             noise = np.median(np.sum(residual * innovation, axis=0)) / _MEDIAN_SQUARE
-            self._learn(measured, float(noise), variance)
+            self._learn_noise(float(noise), variance)
 
     def _surprise(self, nodes: Interpolator, innovation: Floats, weights: Floats) -> Floats:
         """Each node's variance, of an error that the tracers round it agree on, as from a stir."""
@@ -130,22 +133,37 @@ class EddyFilter:
         square = self._kappa**2
         return np.array([square, 2, 1 / square]) / (8 * math.pi * self._energy)
 
-    def _learn(self, measured: Floats, noise: float, variance: Floats) -> None:
+    def _fit_prior(self, rows: sparse.csr_array, measured: Floats) -> None:
+        basis, through = self._basis, rows @ self._through.T
+        learning = _LEARNING if self._energy else 1.0
+        speeds = np.linalg.lstsq(through, measured.ravel())[0]
+        self._speeds += learning * (speeds - self._speeds)
+        rest = measured - (through @ speeds).reshape(2, -1)
+        square = np.median(np.sum(rest**2, axis=0)) / _MEDIAN_SQUARE + _LEAST_SPEED**2
+        self._energy += learning * (float(square) - self._energy)
+        eddies = self.flow - self._speeds @ self._through
+        if self._posterior:
+            energy, enstrophy = (eddies @ (each @ eddies) for each in self._roughness[:2])
+            longest = max(basis.lattice.length, basis.lattice.width)
+            kappa = math.sqrt(max(enstrophy, 0) / (2 * abs(energy) + 1e-30))
+            self._kappa += _LEARNING * (min(max(kappa, 1 / longest), 1 / basis.span) - self._kappa)
+
+    def _learn_noise(self, noise: float, variance: Floats) -> None:
         """`noise` is residual x innovation, which is the tracers' error (Desroziers 2005)."""
-        self._energy += _LEARNING * (_mean_square(measured) + _LEAST_SPEED**2 - self._energy)
         stated = float(np.median(variance))
         self._unresolved += _LEARNING * (max(noise - stated, 0.1 * stated) - self._unresolved)
         self._noise = stated + self._unresolved
-        energy, enstrophy = (self.flow @ (each @ self.flow) for each in self._roughness[:2])
-        lattice = self._basis.lattice
-        kappa = math.sqrt(enstrophy / (2 * energy + 1e-30))
-        kappa = min(max(kappa, 1 / max(lattice.length, lattice.width)), 1 / self._basis.span)
-        self._kappa += _LEARNING * (kappa - self._kappa)
 
     def variance(self) -> Floats:
         """Of the velocity at the nodes."""
         assert self._posterior
         return self._posterior.variances(self._basis.at_nodes).reshape(2, -1)
+
+    def variance_of_mean(self, axis: int) -> float:
+        """Of one component over the water. What is unresolved may be the same everywhere."""
+        assert self._posterior
+        mean = self._basis.at_nodes.T @ np.outer(np.eye(2)[axis], self._basis.volumes).ravel()
+        return float(mean @ self._posterior.solve(mean)) + self._unresolved
 
 
 def _factor(information: Floats) -> Cholesky:
@@ -155,8 +173,3 @@ def _factor(information: Floats) -> Cholesky:
         return Cholesky(held)
     except ValueError as error:
         raise DivergenceError("The eddies' covariance is not positive.") from error
-
-
-def _mean_square(vectors: Floats) -> float:
-    """Of each component, from the median: |v|^2 of a Gaussian vector is exponential."""
-    return float(np.median(np.sum(vectors**2, axis=0))) / _MEDIAN_SQUARE

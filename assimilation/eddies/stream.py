@@ -13,6 +13,7 @@ from assimilation.numerics.jit import kernel
 from assimilation.tank import Grid, Tank
 
 _SPANS = 450  # of the splines, over the tank; more are no better, and cost their square
+_STAIRCASE = 0.02  # a curved wall's weight beside a straight one's: its normals are 4 degrees off
 _SHALLOWEST = 0.2  # of the mean depth; a thinner film would turn any flux into a jet
 
 
@@ -25,6 +26,7 @@ class StreamBasis:
     def __init__(self, tank: Tank) -> None:
         self._tank, grid = tank, tank.grid
         self.water = ~tank.solid & (tank.rest_depth > 0)
+        self.open_axes = np.reshape(tank.passable, (2, 2)).all(axis=1)  # that water can run along
         depth = tank.rest_depth / tank.rest_depth[self.water].mean()
         self._depth = np.where(self.water, np.maximum(depth, _SHALLOWEST), 1).astype(np.float32)
         side = math.sqrt(grid.length * grid.width / _SPANS)
@@ -91,7 +93,7 @@ def centres(grid: Grid) -> Floats:
 
 
 def _shore(tank: Tank, water: Mask) -> tuple[Floats, Floats, Floats]:
-    """The middle, normal and length of each face with water on one side only.
+    """The middle, normal and weighted length of each face with water on one side only.
 
     A curved wall is a staircase of cells, so the normals come from its blurred image.
     """
@@ -114,7 +116,8 @@ def _shore(tank: Tank, water: Mask) -> tuple[Floats, Floats, Floats]:
         on_side = np.isclose(places[1 - axis], 0) | np.isclose(places[1 - axis], ends[1 - axis])
         normals = np.where(on_side, own, normals / (np.hypot(*normals) + 1e-12))
         inside = np.all((places > -1e-9) & (places < ends + 1e-9), axis=0)
-        faces.append(np.vstack([places, normals, np.full(len(inside), length)])[:, inside])
+        weights = length * np.where(np.abs(normals[axis]) < 1e-3, 1, _STAIRCASE)
+        faces.append(np.vstack([places, normals, weights])[:, inside])
     found = np.hstack(faces)
     return found[:2], found[2:4], found[4]
 

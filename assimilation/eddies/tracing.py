@@ -92,7 +92,7 @@ class WithTracers:
                 self._eddies.shift(self._current - current)
             self._eddies.forecast(time - self._time, current)
         elif self._settings.use and len(variance):
-            self._eddies = EddyFilter(self._basis, beyond)
+            self._eddies = EddyFilter(self._basis)
         else:
             return estimate
         self._current, self._time = current, time
@@ -161,7 +161,7 @@ class WithTracers:
             doubt, own = found.get(f"{name}_std", 0.0), self._variance[axis]
             if name in found:
                 found[name] = ratio * (found[name] + float(added[axis][basis.water].mean()))
-                found[f"{name}_std"] = math.sqrt(own[basis.water].mean())
+                found[f"{name}_std"] = math.sqrt(eddies.variance_of_mean(axis))
             if (std := stds[axis]) is not None:  # tracers see the current too
                 stds[axis] = single(np.sqrt(np.maximum(std**2 - doubt**2, 0) + ratio**2 * own))
         estimate = replace(estimate, u_std=stds[0], v_std=stds[1], diagnostics=found)
