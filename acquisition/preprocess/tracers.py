@@ -27,6 +27,7 @@ _HALO = 0.3  # of a dot's contrast; taking the light away leaves it a ring far f
 _GLARE, _GLARE_SIDE = 250, 9  # a square this bright and wide is no tracer
 _LEAST_CORRELATION = 0.9
 _STUCK_SECONDS, _STUCK_CORRELATION = 0.5, 0.98  # a dot that drifts at a pixel a second has 0.96
+_MOVING = 0.15  # pixels a frame, which noise does not reach
 _LONGEST_PAUSE = 0.15  # s
 _NEIGHBOURS, _STRAY, _STRAY_FLOOR = 7, 3.0, 0.2  # Westerweel and Scarano's median test; pixels
 _ARM_PARALLAX = 0.02  # m; how far apart the two cameras see an arm halfway up to them
@@ -120,7 +121,7 @@ class TracerTracker:
         )
         pixels = np.array([found.centres, found.centres + found.moves])
         kept = found.correlation > _LEAST_CORRELATION
-        kept &= found.with_background < _STUCK_CORRELATION
+        kept &= (found.with_background < _STUCK_CORRELATION) | (np.hypot(*found.moves) > _MOVING)
         kept[kept] = after.clear[_nearest(pixels[1][:, kept], after.clear.shape)]
         kept[kept] = _like_their_neighbours(found.centres[:, kept], found.moves[:, kept])
         return pixels[..., kept], found.variance[kept]

@@ -15,11 +15,12 @@ from assimilation.numerics.banded import Cholesky, add_normal_matrix
 from assimilation.numerics.interpolation import Interpolator
 
 _LEARNING = 0.1  # of the way, each frame, for what is learnt from the tracers
-_LEAST_SPEED = 1e-3  # m/s; the prior never has weaker eddies
+_LEAST_SPEED = 3e-4  # m/s; the prior never has weaker eddies
 _TIGHT = 1e3  # how many times better than the water's own velocity a wall's is known
 _INSTANT = 1e-3  # s
 _STRAY = 4.0  # standard errors, beyond which a tracer's weight falls
 _SURPRISE, _PATCH = 5.0, 5  # standard errors; nodes each way, which is one spline's bulk
+_SHARING = 10.0  # tracers, over space and time, that one error of the waves misleads alike
 _MISSED = 1.0  # the forecast's error at a node, over the change that the water brings there
 _MEDIAN_SQUARE = 2 * math.log(2)  # of a vector of two standard normal components
 _DRIFT = 1.0  # 1/s: the forecast's error variance in a second, over a tracer's
@@ -74,7 +75,9 @@ class EddyFilter:
         origins, brought = self._carried(seconds, current)
         self.flow += self._nearest_flow(brought)
         weights = Interpolator(self._basis.lattice, *origins)(self._weights)
-        missed = _DRIFT * self._noise * seconds + _MISSED**2 * np.sum(brought**2, axis=0)
+        missed = _DRIFT * min(self._noise, self._energy) * seconds + _MISSED**2 * np.sum(
+            brought**2, axis=0
+        )
         self._weights = weights / (1 + weights * missed)
 
     def ahead(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +95,7 @@ class EddyFilter:
         basis, rows = self._basis, self._basis.velocity(places)
         nodes = Interpolator(basis.lattice, *places)
         innovation = measured - (rows @ self.flow).reshape(2, -1)
-        weights = 1 / (variance + self._unresolved)
+        weights = 1 / (variance + _SHARING * self._unresolved)
         self._weights /= 1 + self._weights * self._surprise(nodes, innovation, weights)
         if len(weights):
             self._fit_prior(rows, measured)
@@ -138,10 +141,11 @@ class EddyFilter:
         learning = _LEARNING if self._energy else 1.0
         speeds = np.linalg.lstsq(through, measured.ravel())[0]
         self._speeds += learning * (speeds - self._speeds)
-        rest = measured - (through @ speeds).reshape(2, -1)
-        square = np.median(np.sum(rest**2, axis=0)) / _MEDIAN_SQUARE + _LEAST_SPEED**2
-        self._energy += learning * (float(square) - self._energy)
         eddies = self.flow - self._speeds @ self._through
+        # Errors in the waves pass for noise, so only what stands clear of it is sure to be eddies.
+        clear = np.mean((measured.ravel() - through @ speeds) ** 2) - 2 * self._noise
+        found = np.mean((rows @ eddies) ** 2) + _LEAST_SPEED**2
+        self._energy = float(max(clear, self._energy + learning * (found - self._energy)))
         if self._posterior:
             energy, enstrophy = (eddies @ (each @ eddies) for each in self._roughness[:2])
             longest = max(basis.lattice.length, basis.lattice.width)

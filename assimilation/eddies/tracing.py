@@ -71,8 +71,11 @@ class WithTracers:
         if tracers is None:
             return estimate
         surface = np.array([estimate.elevation, estimate.u_surface, estimate.v_surface])
+        current = np.array([estimate.diagnostics.get(f"current_{each}", 0.0) for each in "uv"])
+        surface[1:] -= current[:, None, None]  # which jumps when height first reveals it
         self._recent.append((estimate.time, surface))
         places, beyond, now, variance, age = self._compare(tracers)
+        beyond, now = beyond - current[:, None], now + current[:, None]
         velocity = now + beyond
         gridded = self._gridded(places, velocity)
         diagnostics = {
@@ -85,7 +88,6 @@ class WithTracers:
         }
         flow = TracerFlow(places, velocity, now, gridded)
         estimate = replace(estimate, diagnostics=diagnostics, tracers=flow)
-        current = np.array([diagnostics.get(f"current_{each}", 0.0) for each in "uv"])
         time = max(estimate.time - age, self._time)
         if self._eddies:
             if np.any(current != self._current):

@@ -52,7 +52,7 @@ def velocity(tracers):
 @pytest.mark.parametrize("speed", [0.01, 0.05, 0.25])
 @pytest.mark.parametrize("look", [{}, {"water": 30, "dot": 200}], ids=["dark", "light"])
 def test_a_drift_is_measured_with_an_honest_error(speed, look):
-    tracers = track(lambda time: drifting(time, (speed, 0.004)), 6, **look)
+    tracers = track(lambda time: drifting(time, (speed, 0.004)), **look)
     misses = velocity(tracers) - [[speed], [0.004]]
     assert len(tracers) > 50
     assert np.abs(misses.mean(axis=1)).max() < 4e-4
