@@ -42,7 +42,15 @@ CONSTANTS = {
         "cycles.analyses": "UPSET",
         "cycles.wave_errors": "REACH",
     },
-    "round": {"adaptation.fitted_physics": "DETUNING"},
+    "round": {
+        "adaptation.fitted_physics": "DETUNING",
+        "estimate": "STEP_DOUBT",
+        "numerics.staircase": "WIDTH",
+    },
+    "stir": {
+        "eddies.filter": "LEARNING TIGHT STRAY SURPRISE SHARING MISSED DRIFT",
+        "eddies.stream": "SPANS",
+    },
 }
 
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from acquisition.preprocess.clock import line_up
 from acquisition.preprocess.observed import Observed
-from acquisition.source import DepthFrame, Frame, GaugeFrame, GriddedFrame, Source, SourceInfo
+from acquisition.source import (
+    ColorFrame,
+    DepthFrame,
+    Frame,
+    GaugeFrame,
+    GriddedFrame,
+    Source,
+    SourceInfo,
+)
 from app.pipeline.stages import EstimationStage, ObservationStage, PipelineStep
 from app.setup import Setup
 from app.system.concurrency import one_library_thread
@@ -115,6 +123,14 @@ def _still_frames(setup: Setup, info: SourceInfo) -> Iterator[Frame]:
             yield GaugeFrame(time, zeros | dict.fromkeys(depths, setup.tank.still_depth))
         elif info.kind == "depth" and calibration is not None:
             depth = np.nan_to_num(calibration.camera.count_scale / calibration.reference)
-            yield DepthFrame(time, np.rint(depth * _MILLIMETRES).astype(np.uint16), _MILLIMETRES)
+            pixels = np.rint(depth * _MILLIMETRES).astype(np.uint16)
+            view = calibration.color if info.has_color else None
+            colors = (_drifting_specks(time, view.camera.shape),) if view else ()
+            yield DepthFrame(time, pixels, _MILLIMETRES, colors=colors)
         else:
             yield GriddedFrame(time, grid.x, grid.y, np.zeros(grid.shape, np.float32))
+
+
+def _drifting_specks(time: float, shape: tuple[int, int]) -> ColorFrame:
+    specks = np.random.default_rng(0).integers(0, 200, (*shape, 1), np.uint8).repeat(3, axis=2)
+    return ColorFrame(time, np.roll(specks, _TIMES.index(time), axis=1))

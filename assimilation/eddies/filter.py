@@ -16,8 +16,8 @@ from assimilation.numerics.interpolation import Interpolator
 
 _LEARNING = 0.1  # of the way, each frame, for what is learnt from the tracers
 _LEAST_SPEED = 3e-4  # m/s; the prior never has weaker eddies
-_TIGHT = 1e3  # how many times better than the water's own velocity a wall's is known
-_INSTANT = 1e-3  # s
+_TIGHT = 1e3  # the eddies' variance over that of the flow through a wall
+_INSTANT = 1e-3  # s; the shortest step that a rate is taken over
 _STRAY = 4.0  # standard errors, beyond which a tracer's weight falls
 _SURPRISE, _PATCH = 5.0, 5  # standard errors; nodes each way, which is one spline's bulk
 _SHARING = 10.0  # tracers, over space and time, that one error of the waves misleads alike
@@ -75,9 +75,8 @@ class EddyFilter:
         origins, brought = self._carried(seconds, current)
         self.flow += self._nearest_flow(brought)
         weights = Interpolator(self._basis.lattice, *origins)(self._weights)
-        missed = _DRIFT * min(self._noise, self._energy) * seconds + _MISSED**2 * np.sum(
-            brought**2, axis=0
-        )
+        missed = _DRIFT * min(self._noise, self._energy) * seconds
+        missed = missed + _MISSED**2 * np.sum(brought**2, axis=0)
         self._weights = weights / (1 + weights * missed)
 
     def ahead(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
@@ -124,10 +123,8 @@ class EddyFilter:
     def _surprise(self, nodes: Interpolator, innovation: Floats, weights: Floats) -> Floats:
         """Each node's variance, of an error that the tracers round it agree on, as from a stir."""
         sums = [nodes.spread(each) for each in (*(weights * innovation), weights)]
-        *pulls, total = _PATCH**2 * ndimage.uniform_filter(
-            sums, (1, _PATCH, _PATCH), mode="constant"
-        )
-        total = np.maximum(total, 1e-6)
+        sums = _PATCH**2 * ndimage.uniform_filter(sums, (1, _PATCH, _PATCH), mode="constant")
+        pulls, total = sums[:2], np.maximum(sums[2], 1e-6)
         excess = np.sum(np.square(pulls), axis=0) / total - _SURPRISE**2
         return np.ravel(_PATCH**2 * np.maximum(excess, 0) / (2 * total))
 

@@ -1,4 +1,4 @@
-"""Tracers on flows that solve Euler's equations exactly, beside an estimator that is told the waves."""
+"""Tracers on exact solutions of Euler's equations, beside an estimator that is told the waves."""
 
 from dataclasses import replace
 

@@ -66,7 +66,7 @@ def test_a_finer_camera_with_a_lens_and_a_shutter_gives_the_same_velocity():
     )
     assert np.median(velocity(tracers), axis=1) == pytest.approx([0.03, -0.01], abs=3e-4)
     north = tracers.spots[0, 1] > 0.08
-    assert tracers.times[0, north].max() < -0.002  # the top rows are read first
+    assert tracers.times[1, north].max() < 2 / 30 - 0.002  # the top rows are read first
 
 
 @pytest.mark.parametrize("dots", [DOTS[:0], DOTS], ids=["bare water", "specks that stay"])
