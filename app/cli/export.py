@@ -9,7 +9,8 @@ from app.system.reporting import progress_bar
 
 _FIELDS = (
     "elevation (the default), observed, speed, u, v (depth averages), speed_surface, u_surface, "
-    "v_surface, elevation_std or velocity_std"
+    "v_surface, observed_speed_surface, observed_u_surface, observed_v_surface (from tracers), "
+    "elevation_std or velocity_std"
 )
 
 

@@ -50,6 +50,8 @@ def run(args: argparse.Namespace) -> int:
         options.print_json({**report, **fitted, "out": str(args.out)})
     else:
         _print_boundary_values(summary.boundary_values)
+        if summary.tracers:
+            print(*summary.tracers.lines(summary.frames), sep="\n")
     print(_outcome(summary, args.out), file=sys.stderr)
     return 1 if summary.stopped or not summary.frames else 0
 

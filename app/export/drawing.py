@@ -11,10 +11,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from app.export.movie import Image
-from app.export.plan_axes import PlanAxes, Read
+from app.export.plan_axes import ARROW_KEYS, PlanAxes, Read
 from app.presentation.plan_view import FIELDS, PlanField, is_deep, where_wet
 from app.presentation.scales import axis_unit, surveyed, value_scale
-from app.results.layout import AT_SURFACE
+from app.results.layout import AT_SURFACE, OF_TRACERS
 from app.results.reading import ResultFrames
 from app.setup import Probe
 from assimilation.errors import InputError
@@ -40,6 +40,8 @@ class Drawing:
             remedy = "Run an ensemble method, such as wenkf"
             if shown.variables[0] in AT_SURFACE:
                 remedy = "An earlier Tankscope wrote it. Run its source again"
+            elif shown.variables[0] in OF_TRACERS:
+                remedy = "Run a source with colour frames, and a calibration that places them"
             raise InputError(f"{result.path} has no {field}. {remedy}, or choose another field.")
         self._times = result.times
         self.figure = Figure(dpi=_MOVIE_DPI, facecolor="white")
@@ -100,8 +102,8 @@ class _PlanFigure:
             return figure.add_axes((left / _WIDTH, bottom / total, wide / _WIDTH, high / total))
 
         axes = centred(_BELOW, width, height)
-        at_surface = _has_surface_arrows(result, field)
-        self._plan = PlanAxes(axes, tank, field, _survey(result, frames), width, at_surface)
+        flow = _arrows(result, field)
+        self._plan = PlanAxes(axes, tank, field, _survey(result, frames), width, flow)
         self._plan.add_colour_bar(cax=centred(_BAR_BOTTOM, *_BAR), orientation="horizontal")
         self._plan.add_reference_arrow(0.91, (_BAR_BOTTOM + _BAR[1] / 2) / total)
         self._plan.add_instruments(result.setup.gauges, probes)
@@ -111,11 +113,14 @@ class _PlanFigure:
         self._plan.show(partial(self._result.read, frame=frame))
 
 
-def _has_surface_arrows(result: ResultFrames, field: PlanField) -> bool:
+def _arrows(result: ResultFrames, field: PlanField) -> str:
     """Over a velocity the arrows are that velocity's. Otherwise the tank decides."""
     if field.is_velocity:
-        return field.variables[0] in AT_SURFACE
-    return is_deep(result.setup.tank) and all(map(result.has, AT_SURFACE))
+        return next(
+            (name for name in ARROW_KEYS if field.variables[0] in FIELDS[name].variables), "speed"
+        )
+    at_surface = is_deep(result.setup.tank) and all(map(result.has, AT_SURFACE))
+    return "speed_surface" if at_surface else "speed"
 
 
 def _survey(result: ResultFrames, frames: Sequence[int]) -> list[Read]:

@@ -27,6 +27,11 @@ from assimilation.tank import Tank
 
 Read = Callable[[str], Floats]  # one time's variables, by their names in a result
 
+ARROW_KEYS = {
+    "speed": "depth average",
+    "speed_surface": "at the surface",
+    "observed_speed_surface": "of the tracers",
+}
 _ARROW_SPACING = 0.3  # inches
 _SOLID, _UNSEEN = "#4a4f57", "#cfc8b8"
 
@@ -34,7 +39,7 @@ _SOLID, _UNSEEN = "#4a4f57", "#cfc8b8"
 class PlanAxes:
     """The ranges hold for all of `survey`. The tank's length is drawn about `inches` long.
 
-    The arrows are the depth average, or `at_surface` the surface's velocity.
+    The arrows are the velocity whose speed is the field named `flow`.
     `artists` are those that `show` changes, or that lie over them, from the bottom up.
     """
 
@@ -45,10 +50,9 @@ class PlanAxes:
         field: PlanField,
         survey: Sequence[Read],
         inches: float,
-        at_surface: bool = False,
+        flow: str = "speed",
     ) -> None:
-        self._flow = FIELDS["speed_surface" if at_surface else "speed"]
-        self._level = "at the surface" if at_surface else "depth average"
+        self._flow, self._level = FIELDS[flow], ARROW_KEYS[flow]
         self._axes, self._tank, self._field = axes, tank, field
         grid = tank.grid
         self._factor, unit = axis_unit(max(grid.length, grid.width))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from app.results.layout import AT_SURFACE, ESTIMATED
+from app.results.layout import AT_SURFACE, ESTIMATED, OF_TRACERS
 from app.results.reading import ResultFrames
 from app.setup.sections import Probe, check_inside
 from assimilation.numerics.interpolation import Interpolator
@@ -59,7 +59,7 @@ def write_cells(path: Path, result: ResultFrames, frames: Iterable[int]) -> None
 
 
 def _variables(result: ResultFrames) -> list[str]:
-    return list(filter(result.has, (*ESTIMATED, "observed_elevation", *AT_SURFACE)))
+    return list(filter(result.has, (*ESTIMATED, "observed_elevation", *AT_SURFACE, *OF_TRACERS)))
 
 
 def _heading(name: str) -> str:

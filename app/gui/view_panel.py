@@ -112,7 +112,7 @@ class ViewPanel(Card):
         step = self._processed.step if self._processed else None
         if step is None:
             return _HINT
-        caveat = "" if self.canvas.history.saw_eddies else NO_EDDIES
+        caveat = "" if self.canvas.history.has_eddies else NO_EDDIES
         return f"{current(step.estimate.diagnostics) or _HINT}\n{caveat}".strip()
 
     def _on_level(self, index: int) -> None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from app.pipeline import PipelineStep
 from app.presentation.wave_history import WaveHistory
-from app.results.layout import AT_SURFACE, sees_eddies
+from app.results.layout import AT_SURFACE, gauges_velocity
+from app.results.tracers import uses_tracers
 from app.setup import Probe, Setup
 from assimilation.derived import budget
 from assimilation.estimate import DIAGNOSTICS, Estimate
@@ -61,13 +62,18 @@ class History:
         self.traces: dict[Probe, Trace] = {}
         self.selected: Probe | None = None
         self.waves: WaveHistory | None = None
-        self.saw_eddies = False
+        self._gauged_velocity = False
         self._points: Interpolator | None = None
         self.set_probes(probes)
 
     @property
     def probes(self) -> tuple[Probe, ...]:
         return tuple(self.traces)
+
+    @property
+    def has_eddies(self) -> bool:
+        """Whether the latest estimate has any."""
+        return self._gauged_velocity or bool(self.steps and uses_tracers(self.steps[-1].estimate))
 
     def add(self, step: PipelineStep, setup: Setup) -> None:
         estimate = step.estimate
@@ -82,7 +88,7 @@ class History:
         self.steps.append(
             replace(step, frame=None, observed=replace(step.observed, rejection=None))
         )
-        self.saw_eddies |= sees_eddies(step.observed.observation)
+        self._gauged_velocity |= gauges_velocity(step.observed.observation)
         totals = {
             **vars(budget(estimate, setup.tank, setup.physics.gravity)),
             **estimate.diagnostics,

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from app.results.layout import OF_TRACERS
 from assimilation.derived import drift, water_depth
 from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH
@@ -56,6 +57,9 @@ FIELDS = {
     "speed_surface": PlanField("Surface speed", ("u_surface", "v_surface"), "speed", True),
     "u_surface": PlanField("Surface velocity along x", ("u_surface",), "error", True),
     "v_surface": PlanField("Surface velocity along y", ("v_surface",), "error", True),
+    "observed_speed_surface": PlanField("Speed of the tracers", OF_TRACERS, "speed", True),
+    "observed_u_surface": PlanField("Tracers' velocity along x", OF_TRACERS[:1], "error", True),
+    "observed_v_surface": PlanField("Tracers' velocity along y", OF_TRACERS[1:], "error", True),
     "elevation_std": PlanField("Standard error of elevation", ("elevation_std",), "spread"),
     "velocity_std": PlanField("Standard error of velocity", ("u_std", "v_std"), "spread", True),
 }

@@ -35,6 +35,11 @@ _AT_SURFACE = {
     "v_surface": ("m s-1", "velocity along y at the surface", "sea_water_y_velocity"),
 }
 AT_SURFACE = tuple(_AT_SURFACE)  # results of release 1.0 lack these
+_OF_TRACERS = {
+    f"observed_{name}": (units, f"{description}, measured by tracers", standard)
+    for name, (units, description, standard) in _AT_SURFACE.items()
+}
+OF_TRACERS = tuple(_OF_TRACERS)  # only where colour frames could have shown tracers
 _VELOCITIES = ("u", "v", *AT_SURFACE)
 NO_EDDIES = "The velocity is the waves' and the current's only; eddies are not seen."
 _FIELDS = {
@@ -42,6 +47,7 @@ _FIELDS = {
     **_SPREADS,
     **_AT_SURFACE,
     "observed_elevation": ("m", "measured elevation", _HEIGHT),
+    **_OF_TRACERS,
 }
 _SERIES = {
     **DIAGNOSTICS,
@@ -96,8 +102,8 @@ def add_variable(file: netCDF4.Dataset, name: str) -> Any:
     return variable
 
 
-def sees_eddies(observation: Observation) -> bool:
-    """An eddy hardly marks the surface, so only a measured velocity shows it."""
+def gauges_velocity(observation: Observation) -> bool:
+    """An eddy hardly marks the surface, so only tracers or such a gauge show it."""
     return any(point.measures in ("u", "v") for point in observation.points)
 
 

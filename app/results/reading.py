@@ -15,12 +15,12 @@ from acquisition.formats.files import NETCDF_LOCK
 from acquisition.preprocess.clock import is_dated
 from acquisition.source import SetupText
 from app.results.growing import is_growing
-from app.results.layout import AT_SURFACE, ESTIMATED, FILES_GROUP, FORMAT_VERSION
+from app.results.layout import AT_SURFACE, ESTIMATED, FILES_GROUP, FORMAT_VERSION, OF_TRACERS
 from app.setup import Setup, parse_setup
 from app.setup.document import MAX_FILE_BYTES
 from app.setup.setup import Overrides
 from assimilation.errors import InputError
-from assimilation.estimate import DIAGNOSTICS, Estimate
+from assimilation.estimate import DIAGNOSTICS, Estimate, TracerFlow
 from assimilation.numerics.arrays import Floats, Indices
 
 if TYPE_CHECKING:
@@ -179,14 +179,23 @@ class StoredResult:
         return int(abs(self._times - time).argmin())
 
     def at(self, time: float) -> Estimate:
-        """The estimate nearest to `time`. Without a stored surface velocity, its shear is NaN."""
+        """The estimate nearest to `time`. Without a stored surface velocity, its shear is NaN.
+
+        Its tracers are known only as gridded.
+        """
         index = self.index_at(time)
         stored = self._file.variables
         fields = {name: stored[name][index].to_numpy() for name in ESTIMATED if name in stored}
         diagnostics = {name: float(series[index]) for name, series in self._series.items()}
         u, v = (stored[name][index].to_numpy() if name in stored else np.nan for name in AT_SURFACE)
         shear = u - fields["u"], v - fields["v"]
-        return Estimate(float(self._times[index]), **fields, diagnostics=diagnostics, shear=shear)
+        tracers = None
+        if OF_TRACERS[0] in stored:
+            gridded = np.array([stored[name][index].to_numpy() for name in OF_TRACERS])
+            none = np.empty((2, 0))
+            tracers = TracerFlow(none, none, none, gridded)
+        time = float(self._times[index])
+        return Estimate(time, **fields, diagnostics=diagnostics, shear=shear, tracers=tracers)
 
     def close(self) -> None:
         self._file.close()

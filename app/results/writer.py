@@ -19,11 +19,13 @@ from app.results.growing import GrowingFile
 from app.results.layout import (
     AT_SURFACE,
     ESTIMATED,
+    OF_TRACERS,
     add_variable,
+    gauges_velocity,
     lay_out,
     remove_eddy_comments,
-    sees_eddies,
 )
+from app.results.tracers import uses_tracers
 from app.setup import Setup
 from app.system.files import check_output, reserve_partial
 from assimilation.errors import InputError, TankscopeError
@@ -83,7 +85,9 @@ class ResultWriter:
         if self._error:
             raise self._error
         row = self._row(step)
-        self._saw_eddies |= sees_eddies(step.observed.observation)
+        self._saw_eddies |= gauges_velocity(step.observed.observation) or uses_tracers(
+            step.estimate
+        )
         with self._rows_lock:
             self._rows.append(row)
             if len(self._rows) >= self._batch_size:
@@ -122,6 +126,8 @@ class ResultWriter:
     def _row(self, step: PipelineStep) -> _Row:
         estimate, surface = step.estimate, step.observed.observation.surface
         fields = {name: getattr(estimate, name) for name in (*ESTIMATED, *AT_SURFACE)}
+        if estimate.tracers is not None:
+            fields |= zip(OF_TRACERS, estimate.tracers.gridded, strict=True)
         return {
             **{name: field for name, field in fields.items() if field is not None},
             "observed_elevation": self._unseen if surface is None else surface.elevation,

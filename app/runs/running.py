@@ -18,7 +18,9 @@ from pathlib import Path
 from acquisition.preprocess.observed import Observed
 from acquisition.source import Frame, Source, SourceInfo, ignore_color
 from app.pipeline import Pipeline, PipelineStep
+from app.pipeline.clock import warm_up_time
 from app.results import ResultWriter
+from app.results.tracers import UNPLACED, TracerSummary, TracerTally
 from app.runs.opening import Selection, assumptions_of, with_gauges
 from app.setup import Setup
 from app.system.concurrency import ReadAhead, ThreadWorkers, one_library_thread
@@ -52,13 +54,16 @@ class RunSummary:
     diagnostics: Mapping[str, float]  # means over time
     boundary_values: Mapping[str, float]  # the last, and the current, where they are estimated
     assumptions: tuple[str, ...] = ()
+    tracers: TracerSummary | None = None  # where colour frames could have shown some
 
 
 class _RunStatistics:
     """Logs each alert as it appears, but only the first few of a kind."""
 
-    def __init__(self, name: str, tank: Tank) -> None:
-        self._name, self._tank = name, tank
+    def __init__(self, name: str, setup: Setup) -> None:
+        self._name, self._tank = name, setup.tank
+        self._warm_up, self._settled = warm_up_time(setup), math.inf
+        self.tracers: TracerTally | None = None
         self.estimates = self.restarts = self.skipped = 0
         self.alerts: Counter[str] = Counter()
         self.boundary_values: dict[str, float] = {}
@@ -78,6 +83,11 @@ class _RunStatistics:
     def add(self, step: PipelineStep) -> None:
         self.estimates += 1
         self.restarts += step.restarted
+        if step.restarted or self.estimates == 1:
+            self._settled = step.estimate.time + self._warm_up
+        if step.estimate.tracers is not None:
+            self.tracers = self.tracers or TracerTally()
+            self.tracers.add(step.estimate, step.estimate.time >= self._settled)
         for alert in step.alerts:
             if alert.code not in self._holding:
                 self.alerts[alert.code] += 1
@@ -138,12 +148,14 @@ def run_to_file(
     progress: Progress = no_progress,
 ) -> RunSummary:
     """Estimate the chosen frames, and close the source. Setting `stop` keeps what is done."""
-    stop, statistics = stop or threading.Event(), _RunStatistics(source.info.name, setup.tank)
+    stop, statistics = stop or threading.Event(), _RunStatistics(source.info.name, setup)
     info = with_gauges(source.info, gauges.info, setup) if gauges else source.info
     with closing(source), ThreadWorkers(threads) as workers, one_library_thread:
         selection = Selection(source, frames, seconds)
         pipeline = Pipeline(setup, source, workers, gauges)
         if setup.calibration is None or setup.calibration.color is None:
+            if source.info.has_color:
+                logging.getLogger("tankscope").info("%s: %s", source.info.name, UNPLACED)
             ignore_color(source)
         with ResultWriter(out, setup, info, force) as writer:
 
@@ -219,6 +231,7 @@ def _summary(
         diagnostics=statistics.means(),
         boundary_values=statistics.boundary_values,
         assumptions=tuple(each.line for each in assumptions_of(info, setup)),
+        tracers=statistics.tracers and TracerSummary.of(statistics.tracers),
     )
 
 
