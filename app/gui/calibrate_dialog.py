@@ -19,6 +19,7 @@ from PySide6.QtWidgets import (
 )
 
 from app.export.calibration_picture import save_with_picture
+from app.gui.color_outline_view import DIRECTIONS, ColorOutlineView
 from app.gui.outline_view import OutlineTool, OutlineView
 from app.gui.status import JobProgress
 from app.gui.widgets import (
@@ -45,12 +46,14 @@ from app.session.notices import record_failure
 from app.session.tank_edits import TankEdits
 from app.setup import Setup
 from app.setup.calibrating import SHAPE_NAMES, describe
+from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES
 from calibration.outline import SHAPES
 
 _REFRESH_MS = 100
 _LARGEST_MM = 100_000
 _LITRES = 1000  # in a cubic metre
+_COLOR_TAB = len(OutlineTool)
 _SIZES = ("Length", "Width", "Still depth")
 
 
@@ -64,7 +67,7 @@ class CalibrateDialog(QDialog):
         self.guide = GuidedCalibration(controller.session, controller.spec)
         self._pictures = PictureMaker()
         self.seen, self.found = label(muted=True), wrapped(label())
-        self.verdict = wrapped(label())
+        self.verdict, self.color_verdict = wrapped(label()), wrapped(label())
         self.verdict.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.progress = JobProgress()
         self._create_view()
@@ -76,13 +79,14 @@ class CalibrateDialog(QDialog):
         self._timer = QTimer(self, interval=_REFRESH_MS)
         self._timer.timeout.connect(self._refresh)
         self._timer.start()
+        self._on_tool(0)
         self._show_state()
         self._refresh()
 
     def save_to(self, path: Path) -> None:
         """Write the setup, and carry on with it."""
         if (result := self.guide.result) is not None:
-            save_with_picture(result.setup, path, force=True)
+            save_with_picture(result.setup, path, True, self.guide.color.picture)
             self._controller.use_setup(result.setup, path)
             self._controller.notices.post("good", f"Saved {path}, which is now in use.")
             self.accept()
@@ -95,9 +99,12 @@ class CalibrateDialog(QDialog):
     def _create_view(self) -> None:
         self.view = view = OutlineView(self.guide.dragged)
         self.tools, self.directions = tab_bar(), yielding(label(muted=True))
+        self.color_view = ColorOutlineView(lambda *drag: self.guide.color.dragged(*drag))
+        self.color_view.corners_moved.connect(self._on_color_corners)
+        for name in (*(tool.name.capitalize() for tool in OutlineTool), "Colour"):
+            self.tools.addTab(name)
+        self.tools.setUsesScrollButtons(False)
         self.tools.currentChanged.connect(self._on_tool)
-        for tool in OutlineTool:
-            self.tools.addTab(tool.name.capitalize())
         view.corners_moved.connect(self._on_corners)
         view.side_clicked.connect(self._ask_kind)
         view.gauge_opened.connect(self._ask_name)
@@ -152,6 +159,9 @@ class CalibrateDialog(QDialog):
         self.turn = button(
             "Move the origin", "To the next corner that x can run from", lambda: do(guide.turn)
         )
+        self.find_color = button(
+            "Undo the dragging", "Back to what was found", lambda: self._on_color_corners(None)
+        )
         self.save = button(
             "Save and use…", "The file that tankscope run takes", self._ask_output, True
         )
@@ -171,7 +181,7 @@ class CalibrateDialog(QDialog):
             "Aim the camera at the tank": [row(self.seen, None, self.mirrored)],
             "Describe the tank, inside its walls": [fields],
             "Let the dyed water settle": [self.capture, row(self.empty, self.bed, self.lens)],
-            "Check what was found": [self.found],
+            "Check what was found": [self.found, self.color_verdict],
         }
         side = column(margin=14)
         for count, (title, parts) in enumerate(steps.items(), 1):
@@ -187,8 +197,11 @@ class CalibrateDialog(QDialog):
         side.addLayout(row(None, button("Close", "Leave without saving", self.reject), self.save))
         panel = Card(side)
         panel.setFixedWidth(24 * self.fontMetrics().height())
-        picture = column(row(self.tools, None, self.turn), self.directions, margin=8)
-        picture.addWidget(self.view, 1)
+        picture = column(
+            row(self.tools, None, self.turn, self.find_color), self.directions, margin=8
+        )
+        for view in (self.view, self.color_view):
+            picture.addWidget(view, 1)
         self.setLayout(row(Card(picture), panel, margin=8))
         self.resize(1240, 680)
 
@@ -203,9 +216,17 @@ class CalibrateDialog(QDialog):
         self._do(lambda: self.guide.edit(change))
 
     def _on_tool(self, index: int) -> None:
-        tool = list(OutlineTool)[index]
+        is_color = index == _COLOR_TAB
+        for widget in (self.view, self.turn):
+            widget.setVisible(not is_color)
+        for widget in (self.color_view, self.find_color):
+            widget.setVisible(is_color)
+        tool = list(OutlineTool)[index % _COLOR_TAB]
         self.view.use(tool)
-        self.directions.setText(tool.value)
+        self.directions.setText(DIRECTIONS if is_color else tool.value)
+
+    def _on_color_corners(self, corners: Floats | None) -> None:
+        self._do(lambda: self.guide.move_color_corners(corners))
 
     def _on_size(self) -> None:
         length, width, depth = (box.value() / MM for box in self.sizes)
@@ -312,6 +333,19 @@ class CalibrateDialog(QDialog):
         level, text = guide.verdict()
         self.verdict.setText(text)
         set_level(self.verdict, level)
+        self._show_color()
+
+    def _show_color(self) -> None:
+        color, result = self.guide.color, self.guide.result
+        self.tools.setTabVisible(_COLOR_TAB, color.picture is not None)
+        self.tools.updateGeometry()
+        self.find_color.setEnabled(color.is_marked)
+        level, text = color.verdict()
+        self.color_verdict.setText(text)
+        self.color_verdict.setVisible(bool(result and text))
+        set_level(self.color_verdict, level)
+        if result and color.picture is not None and color.corners is not None:
+            self.color_view.show_tank(color.picture, color.corners, result.report.calibration)
 
 
 def _length_box(when_zero: str | None) -> QDoubleSpinBox:

@@ -19,8 +19,8 @@ from assimilation.numerics.arrays import Floats
 from calibration.outline import CIRCLE, Outline
 
 # In the widget's pixels.
-_CORNER_REACH, _REACH = 22, 12  # within which a press takes hold
-_SHORTEST_DRAG = 3
+CORNER_REACH, _REACH = 22, 12  # within which a press takes hold
+SHORTEST_DRAG = 3
 
 
 class OutlineTool(Enum):
@@ -75,7 +75,7 @@ class OutlineView(Canvas):
 
     def mouseMoveEvent(self, event: QMouseEvent) -> None:
         self._pointer, start = event.position(), self._pressed
-        if start is not None and QLineF(start, self._pointer).length() >= _SHORTEST_DRAG:
+        if start is not None and QLineF(start, self._pointer).length() >= SHORTEST_DRAG:
             self._is_dragging = True
         if self._is_dragging or self._sketch:
             self.redraw()
@@ -116,7 +116,7 @@ class OutlineView(Canvas):
         if self.lines is not None and moving is None:
             self._paint_tank(painter, place, self.lines)
         else:
-            marks.draw_edge(painter, marks.polyline(place, _edge(corners, self._is_round)))
+            marks.draw_edge(painter, marks.polyline(place, edge_through(corners, self._is_round)))
         points = marks.polyline(place, corners).toList()
         marks.draw_origin(painter, place, corners)
         painter.setBrush(Qt.BrushStyle.NoBrush)
@@ -163,7 +163,7 @@ class OutlineView(Canvas):
         # A corner that is out of view is taken hold of at the picture's edge.
         shown = np.array([self._pixel(self.place.to_widget(*corner)) for corner in corners])
         away = self._distances(start, shown)
-        corner = int(away.argmin()) if away.min() <= _CORNER_REACH else None
+        corner = int(away.argmin()) if away.min() <= CORNER_REACH else None
         if corner is None and not self._is_inside(start, corners):
             return None
         return self._dragged(corner, self._pixel(start), self._pixel(self._pointer))
@@ -215,7 +215,7 @@ class OutlineView(Canvas):
         if self.lines is None or CIRCLE in self.lines.sides:
             return None
         away = [self._distances(position, points).min() for points, _ in self.lines.sides.values()]
-        return int(np.argmin(away)) if min(away) <= _CORNER_REACH else None
+        return int(np.argmin(away)) if min(away) <= CORNER_REACH else None
 
 
 def _from_unit_square(corners: Floats) -> Floats:
@@ -223,7 +223,7 @@ def _from_unit_square(corners: Floats) -> Floats:
     return np.asarray(cv2.getPerspectiveTransform(square, corners.astype(np.float32)), float)
 
 
-def _edge(corners: Floats, is_round: bool) -> Floats:
+def edge_through(corners: Floats, is_round: bool) -> Floats:
     if not is_round:
         return corners[[0, 1, 2, 3, 0]]
     circle = Outline("round", 1, 1).along(CIRCLE, np.linspace(0, 1, 65))[0]

@@ -12,6 +12,7 @@ from acquisition.formats.lenses import read_lens
 from acquisition.simulated.source import SimulatedSource
 from acquisition.source import DepthFrame, Frame
 from app.presentation.views import ProcessedFrame
+from app.session.color_placing import ColorPlacing
 from app.session.notices import Level, record_failure
 from app.session.preferences import SourceSpec
 from app.session.session import Session
@@ -27,6 +28,7 @@ from app.setup.calibrating import (
     read_survey,
     take_still_frames,
 )
+from app.setup.color_registering import register_color
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from calibration.camera.model import Camera, rectangle
@@ -80,6 +82,7 @@ class GuidedCalibration:
         self.lens: Camera | None = None
         self.corners: Floats | None = None
         self.result: Calibrated | None = None
+        self.color = ColorPlacing()
         self.problem = ""
         self.job: BackgroundJob[Any] | None = None
         self._fitted: Calibrated | None = None  # the result before the edits
@@ -96,6 +99,7 @@ class GuidedCalibration:
     def capture(self) -> None:
         def captured(frames: Sequence[DepthFrame]) -> None:
             self.still, self.found = frames, None
+            self.color = ColorPlacing(frames, self._session.info.color_camera)
             self._forget_outline()
             self.fit()
 
@@ -186,6 +190,11 @@ class GuidedCalibration:
             self.result = _edited(self._fitted, edits)
             self._edits, self.problem = edits, ""
 
+    def move_color_corners(self, corners: Floats | None) -> None:
+        """None goes back to what was found."""
+        self._fitted = self.color.unmarked() if corners is None else self.color.marked(corners)
+        self.result = _edited(self._fitted, self._edits)
+
     def fit(self) -> None:
         if not self.still:
             return
@@ -193,7 +202,7 @@ class GuidedCalibration:
         depth, camera = None if empty else self.size[2], self._camera()
 
         def work(_: BackgroundJob[Any]) -> Calibrated:
-            return calibrate_frames(
+            done = calibrate_frames(
                 frames,
                 stated,
                 depth,
@@ -203,6 +212,7 @@ class GuidedCalibration:
                 depth_scale=self._spec.depth_scale,
                 base=self._base,
             )
+            return register_color(done, frames, lens=self.color.lens, base=self._base)
 
         self.result, self.problem = None, ""
         self.job = BackgroundJob("Finding the tank", work, self._show)
@@ -267,6 +277,7 @@ class GuidedCalibration:
             job.cancel_and_wait()
 
     def _show(self, fitted: Calibrated) -> None:
+        fitted = self.color.refitted(fitted)
         calibration, (length, width, _) = fitted.report.calibration, self.size
         if self._is_chosen_part:
             length = calibration.length

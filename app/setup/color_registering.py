@@ -64,17 +64,16 @@ def is_well_placed(found: Registration) -> bool:
     return view is not None and view.doubt < _GOOD_PLACE and found.scale_doubt < _GOOD_SCALE
 
 
-def color_verdict(found: Registration) -> str:
+def color_verdict(found: Registration, marking: str = "giving --color-corners") -> str:
+    """`marking` is how the operator marks the corners."""
     if found.view is None:
         return (
             "The colour camera could not be placed, so tracers will not be used. Light the tank's "
-            "edges, or mark the water's corners with --color-corners."
+            f"edges and try again, or place it by {marking}."
         )
-    figures = f"to {found.view.doubt * 1e3:.1f} mm, and {found.scale_doubt:.1%} of a tracer's speed"
-    is_final = is_well_placed(found) or found.basis == "corners"
-    return f"{_HOW[found.basis]}, {figures}." + " Improve on that with --color-corners." * (
-        not is_final
-    )
+    figures = f"to {found.view.doubt * 1e3:.1f} mm and {found.scale_doubt:.1%} of a tracer's speed"
+    can_improve = not is_well_placed(found) and found.basis != "corners"
+    return f"{_HOW[found.basis]}, {figures}." + f" Improve that by {marking}." * can_improve
 
 
 def color_summary(done: Calibrated) -> dict[str, Any] | None:

@@ -48,7 +48,7 @@ _UNUSUAL = 3.0  # the logarithm of the odds against a camera that is none of the
 _CONVINCING = 5.0  # and of the odds for an alignment, against none
 _MATCHED = 0.3  # of the stations in view, which a true alignment has at least
 
-_MARK_ERROR, _MAX_MISFIT = 1.0, 5.0  # pixels of an image 640 wide
+_MARK_ERROR, _MAX_MISFIT = 1.0, 3.0  # pixels of an image 640 wide
 _MAX_SCALE_DOUBT = 0.05
 
 Basis = Literal["edges", "corners", "earlier", "nominal"]
