@@ -217,10 +217,9 @@ class CalibrateDialog(QDialog):
 
     def _on_tool(self, index: int) -> None:
         is_color = index == _COLOR_TAB
-        for widget in (self.view, self.turn):
-            widget.setVisible(not is_color)
-        for widget in (self.color_view, self.find_color):
-            widget.setVisible(is_color)
+        for for_depth, for_color in ((self.view, self.color_view), (self.turn, self.find_color)):
+            for_depth.setVisible(not is_color)
+            for_color.setVisible(is_color)
         tool = list(OutlineTool)[index % _COLOR_TAB]
         self.view.use(tool)
         self.directions.setText(DIRECTIONS if is_color else tool.value)

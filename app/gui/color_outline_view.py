@@ -30,7 +30,7 @@ class ColorOutlineView(QWidget):
         super().__init__()
         self._dragged = dragged
         self._image = QImage()
-        self._corners = np.zeros((4, 2))
+        self._corners: Floats = np.zeros((4, 2))
         self._calibration: Calibration | None = None
         self._pressed: QPointF | None = None
         self._moving: Floats | None = None

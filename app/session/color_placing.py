@@ -87,7 +87,9 @@ class ColorPlacing:
         if self.problem:
             return "warning", f"{self.problem} Until then, tracers will not be used."
         text = color_verdict(done.color, "dragging its corners under Colour")
-        return "good" if is_well_placed(done.color) else "warning", f"Colour camera. {text}" if done.color.view else text
+        return "good" if is_well_placed(
+            done.color
+        ) else "warning", f"Colour camera. {text}" if done.color.view else text
 
     def _shown(self, done: Calibrated) -> Calibrated:
         calibration, self.problem = done.report.calibration, ""

@@ -21,6 +21,7 @@ DIRECTIONS = 8
 _MAX_STEPS = 400  # stations
 _SHORTEST = 4  # stations; a shorter step would match any speck
 _STEP = 4.0  # counts; over the fixed error's steepest change, and a band's
+_BORDER = 0.07  # of the image's width, that a camera may leave blank
 _APART = 2.5  # pixels, under which two edges are seen as one
 _LONG = 24  # stations; the sides of a longer step are seen or missed one by one
 _AVERAGED = 25  # pixels to either side along an edge, which evens out tracers and grain
@@ -163,8 +164,8 @@ def _steps(calibration: Calibration, rise: Floats) -> _Stations:
     pixel, (inside, inward) = calibration.pixel_size, _from_walls(calibration.outline, points)
     is_wall = (abs(inside) < camera.window / 2 * pixel) & ((across * inward).sum(axis=1) > 0)
     kept = np.flatnonzero(np.isfinite(front) & ~is_wall)
-    kept = kept[:: len(kept) // _MAX_STEPS + 1]
     kept = kept[np.bincount(curves[kept])[curves[kept]] >= _SHORTEST]
+    kept = kept[:: len(kept) // _MAX_STEPS + 1]
     is_long = np.bincount(curves, minlength=1)[curves] > _LONG
     # A ragged step beside a wall runs along it, or it would seem to fix the place along a flume.
     slant = abs((along * inward).sum(axis=1)) / np.linalg.norm(along, axis=1)
@@ -201,10 +202,16 @@ def _step_stations(rise: Floats) -> tuple[Floats, Floats, Indices]:
     lines = places[:, None] + offsets[:, None] * normals[:, None]
     profiles = _at(filled, lines[..., 0], lines[..., 1], cv2.INTER_LINEAR)
     top, foot = profiles[:, :3].max(axis=1), profiles[:, -3:].min(axis=1)
-    # Half way down, and only where the top was measured: a shadow's far side is no edge.
     share = ((profiles - foot[:, None]) / np.maximum(top - foot, _STEP)[:, None]).clip(0, 1)
-    places += (0.5 * share[:, 2:].sum(axis=1) - 1.75)[:, None] * normals
-    real = (top - foot > _STEP) & np.isfinite(_at(rise, *(places - 1.5 * normals).T))
+    places += (0.5 * share[:, 2:].sum(axis=1) - 1.75)[:, None] * normals  # to half way down
+
+    def at(image: Floats, pixels: float) -> Floats:
+        return _at(image, *(places + pixels * normals).T)
+
+    slope = np.fmax(np.fmax(at(filled, -7.5) - top, foot - at(filled, 7.5)), 0)
+    # A steep surface is no edge; nor is a shadow's far side, or the blind border of the view.
+    real = (top - foot > _STEP + 1.5 * slope) & np.isfinite(at(rise, -1.5))
+    real &= np.isfinite(at(rise, 3)) | np.isfinite(at(filled, _BORDER * rise.shape[1]))
     places, normals = places[real], normals[real]
     cells = np.unique((places // STATION) @ (6, 6e4) + _sector(normals, 6), return_inverse=True)[1]
     counts = np.bincount(cells)

@@ -123,7 +123,8 @@ def register(
         # With a free focal length, any two parallel edges would fit a flume's walls.
         is_free = fits[0].prior is unusual and lens is None and not calibration.outline.is_closed
         return _concluded([] if is_free else fits, calibration, "edges")
-    if edges.on_rim.sum() >= _FEWEST and not known:
+    # Walls that should show and do not, or images that any camera may have made, are no ground.
+    if not known and (edges.on_rim.sum() >= _FEWEST or not (is_raw or lens)):
         return Registration(None)
     fits = [_Fit(prior) for prior in usual or [unusual]]
     return _concluded(fits, calibration, "earlier" if known else "nominal")

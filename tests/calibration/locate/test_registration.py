@@ -14,6 +14,7 @@ from benchmarks.reference.kinect import Rig
 from benchmarks.registration import RADIAL, Unit, errors, photograph
 from calibration.calibrate import calibrate, recalibrate
 from calibration.camera.model import Camera
+from calibration.locate.edges import expected_edges
 from calibration.locate.registration import register, still_picture
 
 RIGS = {
@@ -106,7 +107,22 @@ def test_open_water_takes_the_camera_of_an_earlier_calibration():
 
 
 def test_an_unknown_lens_over_open_water_is_not_guessed():
-    assert register(scene("patch")[1], np.full((720, 1280, 3), 99, np.uint8)).view is None
+    calibration = scene("patch")[1]
+    assert register(calibration, np.full((720, 1280, 3), 99, np.uint8)).view is None
+    assert register(calibration, picture("patch"), is_raw=False).view is None
+
+
+def test_a_step_is_an_edge_but_a_steep_slope_and_a_blank_border_are_not():
+    calibration = scene("patch")[1]
+    reference = calibration.reference.copy()
+    reference[:, 400:] += 1.5 * np.arange(240)
+    reference[:15] = np.nan
+    assert not len(expected_edges(replace(calibration, reference=reference)).points)
+    reference[200:260, 100:200] += 20
+    x, y, z = expected_edges(replace(calibration, reference=reference)).points.T
+    columns, rows = calibration.project(x, y, z)
+    assert len(x) > 20
+    assert abs(np.maximum(abs(columns - 149.5) - 50, abs(rows - 229.5) - 30)).max() < 0.5
 
 
 @pytest.mark.parametrize("kind", ["black", "noise", "tiny", "patch", "round"])
