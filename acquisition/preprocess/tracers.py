@@ -28,7 +28,7 @@ _GLARE, _GLARE_SIDE = 250, 9  # a square this bright and wide is no tracer
 _LEAST_CORRELATION = 0.9
 _STUCK_SECONDS, _STUCK_CORRELATION = 0.5, 0.98  # a dot that drifts at a pixel a second has 0.96
 _MOVING = 0.15  # pixels a frame, which noise does not reach
-_LONGEST_PAUSE = 0.15  # s
+LONGEST_PAUSE = 0.15  # s
 _NEIGHBOURS, _STRAY, _STRAY_FLOOR = 7, 3.0, 0.2  # Westerweel and Scarano's median test; pixels
 _ARM_PARALLAX = 0.02  # m; how far apart the two cameras see an arm halfway up to them
 
@@ -78,7 +78,7 @@ class TracerTracker:
             return self._nothing
         before, after = self._before, self._prepare(frame)
         self._before = after
-        if before is None or not 0 < after.time - before.time <= _LONGEST_PAUSE:
+        if before is None or not 0 < after.time - before.time <= LONGEST_PAUSE:
             self._lasting[:], self._frames = after.contrast, 1
             return self._nothing
         self._frames += 1

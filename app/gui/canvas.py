@@ -116,6 +116,11 @@ def _evened(dark_to_light: Floats) -> Floats:
 
 def _render(picture: Picture, width: int, height: int, unseen: str) -> NDArray[np.uint8]:
     """OpenCV scales the colours, for it lets go of the interpreter and Qt's painter does not."""
+    if picture.photo is not None:
+        shrinks = picture.photo.shape[1] > 1.5 * width  # or small tracers would twinkle
+        how = cv2.INTER_AREA if shrinks else cv2.INTER_LINEAR
+        photo = cv2.resize(picture.photo, (width, height), interpolation=how)
+        return np.asarray(cv2.cvtColor(photo, cv2.COLOR_RGB2BGRA), np.uint8)
     scale, table = picture.scale, colour_table(picture.scale.palette)
     top = len(table) - 1
     values = picture.values if picture.extent.in_pixels else picture.values[::-1]
@@ -332,10 +337,11 @@ class Canvas(QWidget):
             flags = Qt.AlignmentFlag.AlignCenter | Qt.TextFlag.TextWordWrap
             painter.drawText(self.rect().adjusted(24, 0, -24, 0), flags, self._placeholder)
             return
-        if not self.has_axes:
-            _draw_flat_colour_bar(painter, self.place, self.picture.scale)
-        else:
+        if self.picture.photo is None and self.has_axes:
             _draw_colour_bar(painter, self.place, self.picture.scale, self._room)
+        elif self.picture.photo is None:
+            _draw_flat_colour_bar(painter, self.place, self.picture.scale)
+        if self.has_axes:
             _draw_axes(painter, self.place)
             painter.setFont(theme.font(1.3, bold=True))
             painter.setPen(QColor(theme.active().text))

@@ -15,6 +15,7 @@ from PySide6.QtGui import QBrush, QColor, QPainter, QPainterPath, QPen, QPixmap,
 from app.gui import theme
 from app.gui.canvas import Placement
 from app.gui.theme import HALO, INK
+from app.presentation.plan_view import Palette, is_dark
 from app.presentation.scales import ticks
 from app.presentation.tank_outline import SIDE_COLOURS, SIDE_NAMES, TankLines
 from app.presentation.views import MM
@@ -227,31 +228,36 @@ def _side_normal(points: list[QPointF], axis: str) -> QLineF:
     return QLineF(points[3 if axis == "x" else 1], points[0])
 
 
+def fill_over(palette: Palette) -> str:
+    """The colour of the flow's marks."""
+    return HALO if is_dark(palette) else INK
+
+
 def draw_arrows(
-    painter: QPainter, x: Floats, y: Floats, right: Floats, down: Floats, most: float, on_dark: bool
+    painter: QPainter, x: Floats, y: Floats, right: Floats, down: Floats, most: float, fill: str
 ) -> None:
     """Arrows centred on the pixels `x`, `y`, and no longer than `most`."""
     length = np.rint(np.minimum(np.hypot(right, down), min(most, _LONGEST)))
     shown = length >= _SHORTEST
     angle = np.degrees(np.arctan2(down[shown], right[shown]))
-    _stamp(painter, on_dark, (x[shown], y[shown]), length[shown], length[shown], angle)
+    _stamp(painter, fill, (x[shown], y[shown]), length[shown], length[shown], angle)
 
 
-def draw_trails(painter: QPainter, place: Placement, trails: Floats, on_dark: bool) -> None:
+def draw_trails(painter: QPainter, place: Placement, trails: Floats, fill: str) -> None:
     """Each speck, with a faint tail along the way that it came."""
     origin, unit = place.to_widget(0, 0), place.to_widget(1, 1) - place.to_widget(0, 0)
     trails = trails[..., np.isfinite(trails).all(axis=(0, 1))]
     x, y = origin.x() + unit.x() * trails[:, 0], origin.y() + unit.y() * trails[:, 1]
     joined = np.arange(x.size) % len(x) < len(x) - 1
     painter.setRenderHint(QPainter.RenderHint.Antialiasing)
-    painter.setPen(QPen(theme.translucent(HALO if on_dark else INK, 0.55), 0))
+    painter.setPen(QPen(theme.translucent(fill, 0.55), 0))
     painter.drawPath(pg.arrayToQPath(x.T.ravel(), y.T.ravel(), joined, finiteCheck=False))
-    _stamp(painter, on_dark, (x[0], y[0]), row=0, width=_SPECK, angle=0)
+    _stamp(painter, fill, (x[0], y[0]), row=0, width=_SPECK, angle=0)
 
 
 def _stamp(
     painter: QPainter,
-    on_dark: bool,
+    fill: str,
     centres: tuple[Floats, Floats],
     row: ArrayLike,
     width: ArrayLike,
@@ -268,17 +274,17 @@ def _stamp(
     painter.setRenderHint(QPainter.RenderHint.Antialiasing, False)
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
     first, count = fragments.drawargs()
-    painter.drawPixmapFragments(first, count, sheet(on_dark))
+    painter.drawPixmapFragments(first, count, sheet(fill))
     painter.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform, False)
 
 
 @cache
-def sheet(on_dark: bool) -> QPixmap:
+def sheet(fill: str) -> QPixmap:
     pixmap = QPixmap(
         _OVERSAMPLING * (_LONGEST + 2 * _SHEET_MARGIN), _OVERSAMPLING * _ROW * (_LONGEST + 1)
     )
     pixmap.fill(Qt.GlobalColor.transparent)
-    fill, halo = (HALO, INK) if on_dark else (INK, HALO)
+    halo = HALO if fill == INK else INK
     with QPainter(pixmap) as painter:
         painter.setRenderHint(QPainter.RenderHint.Antialiasing)
         painter.scale(_OVERSAMPLING, _OVERSAMPLING)

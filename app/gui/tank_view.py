@@ -5,13 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 from PySide6.QtCore import QEvent, QLineF, QPointF, Qt, Signal
-from PySide6.QtGui import QColor, QMouseEvent, QPainter
+from PySide6.QtGui import QColor, QMouseEvent, QPainter, QPixmap
 
 from app.gui import marks, theme
 from app.gui.canvas import Canvas, Placement, draw_text
+from app.gui.tracers import MEASURED, bare_marks
 from app.presentation.history import History
-from app.presentation.plan_view import ArrowLattice, Trails, is_dark, surface_flow
+from app.presentation.plan_view import ArrowLattice, Trails, surface_flow
 from app.presentation.scales import SteadyLimit, peak
+from app.presentation.seeding import Seeding, latest_measured
 from app.presentation.tank_outline import tank_lines
 from app.presentation.views import MM, ProcessedFrame
 from app.presentation.wording import number
@@ -65,6 +67,9 @@ class TankView(SetupView):
         self.line: tuple[_Point, _Point] | None = None
         self.pointer: QPointF | None = None
         self.history = History()
+        self.seeding: Seeding | None = None
+        self._bare: QPixmap | None = None
+        self._measured: Floats | None = None  # the tracers' velocity, while their view is shown
         self._estimate: Estimate | None = None
         self._trails: Trails | None = None
         self._speed = SteadyLimit(_SLOWEST_SCALE)
@@ -86,6 +91,15 @@ class TankView(SetupView):
         self.history, self.line, self._speed = history, None, SteadyLimit(_SLOWEST_SCALE)
         self.show_picture(None)
 
+    @property
+    def shows_tracers(self) -> bool:
+        return self.picture is not None and self.picture.photo is not None
+
+    def show_seeding(self, seeding: Seeding | None) -> None:
+        self.seeding, self._bare = seeding, None
+        if self.shows_tracers and self.place:
+            self.update(self.place.rect)
+
     def follow(self, processed: ProcessedFrame, at_surface: bool) -> None:
         self.use_setup(processed.setup)
         if at_surface != self.at_surface:
@@ -95,8 +109,11 @@ class TankView(SetupView):
         self._estimate = estimate = surface_flow(estimate) if estimate and at_surface else estimate
         if estimate is None or processed.setup is None:
             return
-        scale = self._speed.value
-        if self._speed.update(peak(np.hypot(estimate.u, estimate.v), 0.98), estimate.time) != scale:
+        self._measured = latest_measured(self.history) if self.shows_tracers else None
+        scale, fastest = self._speed.value, peak(np.hypot(estimate.u, estimate.v), 0.98)
+        if self._measured is not None:
+            fastest = max(fastest, peak(np.hypot(*self._measured), 0.98))
+        if self._speed.update(fastest, estimate.time) != scale:
             self.redraw()
         if not self.trails:
             self._trails = None
@@ -106,22 +123,31 @@ class TankView(SetupView):
         self._trails.advance(estimate)
 
     def redraw(self) -> None:
-        self._lattice = None
+        self._lattice = self._bare = None
         super().redraw()
 
     def paint_moving(self, painter: QPainter, place: Placement) -> None:
         if place.extent.in_pixels or not (self._estimate and self.setup and self.picture):
             return
-        on_dark = is_dark(self.picture.scale.palette)
-        if self.trails and self._trails:
-            marks.draw_trails(painter, place, self._trails.places, on_dark)
+        fill = marks.fill_over(self.picture.scale.palette)
+        if self.trails and self._trails and not self.shows_tracers:  # they would pass for real ones
+            marks.draw_trails(painter, place, self._trails.places, fill)
         if self.arrows:
             self._lattice = self._lattice or _arrow_lattice(self.setup, place)
             lattice, x, y = self._lattice
             longest = _REFERENCE * _pitch(place)
             reach = longest / self._speed.value
-            right, up = (lattice.sample(f) * reach for f in (self._estimate.u, self._estimate.v))
-            marks.draw_arrows(painter, x, y, right, -up, 1.5 * longest, on_dark)
+            flows = {}
+            if not (self.shows_tracers and self.setup.settings.tracers.use):
+                flows[fill] = self._estimate.u, self._estimate.v
+            if self._measured is not None:
+                flows[MEASURED] = self._measured[0], self._measured[1]
+            for colour, flow in flows.items():
+                right, up = (lattice.sample(each) * reach for each in flow)
+                marks.draw_arrows(painter, x, y, right, -up, 1.5 * longest, colour)
+        if self.shows_tracers and self.seeding:
+            self._bare = self._bare or bare_marks(self.seeding, place, self.devicePixelRatioF())
+            painter.drawPixmap(place.rect.topLeft(), self._bare)
 
     def paint_marks(self, painter: QPainter, place: Placement) -> None:
         super().paint_marks(painter, place)

@@ -16,6 +16,7 @@ from app.presentation.views import (
     OBSERVED,
     OVER_STILL,
     SURFACE_SPEED,
+    TRACERS,
     ProcessedFrame,
     View,
     available_views,
@@ -87,8 +88,9 @@ class ViewPanel(Card):
         views, wanted = available_views(processed), self._wants_surface
         if wanted is None:
             wanted = processed.setup is not None and is_deep(processed.setup.tank)
-        at_surface = wanted and SURFACE_SPEED in views
-        self.levels.setEnabled(SURFACE_SPEED in views)
+        of_tracers = self._chosen is TRACERS and TRACERS in views
+        at_surface = (wanted or of_tracers) and SURFACE_SPEED in views
+        self.levels.setEnabled(SURFACE_SPEED in views and not of_tracers)
         if self.levels.currentIndex() != at_surface:
             self.levels.setCurrentIndex(int(at_surface))
         speed, other = (SURFACE_SPEED, MEAN_SPEED) if at_surface else (MEAN_SPEED, SURFACE_SPEED)
@@ -96,8 +98,8 @@ class ViewPanel(Card):
             self._chosen, self._views = speed, ()
         if (views := tuple(view for view in views if view is not other)) != self._views:
             self._offer(views)
-        self.canvas.follow(processed, at_surface)
         self.canvas.show_picture(self.pictures.picture(self.view, processed))
+        self.canvas.follow(processed, at_surface)
 
     def refresh_readout(self) -> None:
         canvas, text = self.canvas, ""
@@ -112,7 +114,12 @@ class ViewPanel(Card):
         step = self._processed.step if self._processed else None
         if step is None:
             return _HINT
+        seeding = self.canvas.seeding
+        if seeding and self.canvas.shows_tracers:
+            return f"{seeding.verdict}\n{seeding.advice}".strip()
         caveat = "" if self.canvas.history.has_eddies else NO_EDDIES
+        if seeding and seeding.level != "busy":
+            caveat = seeding.verdict
         return f"{current(step.estimate.diagnostics) or _HINT}\n{caveat}".strip()
 
     def _on_level(self, index: int) -> None:
@@ -151,6 +158,7 @@ class ViewPanel(Card):
     def _on_tab(self, index: int) -> None:
         name = self._tab_names()[index]
         self.choose(next(view for view in self._views if view.tab == name))
+        self.level_changed.emit()  # the tracers' view is always of the surface
 
 
 class SmallViewPanel(Card):

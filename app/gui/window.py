@@ -15,12 +15,13 @@ from app.gui.side_panels import FilterPanel, ProbePanel
 from app.gui.status import JobBanner, NoticeBanner, StatusStrip
 from app.gui.theme import icon
 from app.gui.timeline import ReplayBar
+from app.gui.tracers import TracerPanel
 from app.gui.view_panel import PlotSplitter, SmallViewPanel, ViewPanel
 from app.gui.waves_panel import WavesPanel
 from app.gui.widgets import column
 from app.presentation.charts import Charts
 from app.presentation.history import History
-from app.presentation.plan_view import is_dark
+from app.presentation.seeding import assess_seeding
 from app.presentation.views import HEIGHT, ProcessedFrame
 from app.session.controller import Controller
 from app.session.health import Health, assess, figures
@@ -56,7 +57,7 @@ class Window(QMainWindow):
         self.views.canvas.setFocus()
         # Made ahead, so that the first frame does not wait for them.
         colour_table(HEIGHT.palette)
-        marks.sheet(is_dark(HEIGHT.palette))
+        marks.sheet(marks.fill_over(HEIGHT.palette))
         self.refresh()
 
     def refresh(self) -> None:
@@ -75,6 +76,7 @@ class Window(QMainWindow):
             self.replay_bar.refresh(can_seek=not session.outputs.is_writing)
         self.probes.refresh()
         self._refresh_waves()
+        self._refresh_tracers()
         self.views.refresh_readout()
         bottom = self.splitter.mapTo(self, self.splitter.rect().bottomLeft()).y() - 8
         bottom = self.job_banner.show_job(
@@ -154,6 +156,9 @@ class Window(QMainWindow):
         self.filter = FilterPanel(
             lambda choice: commands.attempt(lambda: self.controller.choose(choice))
         )
+        self.tracers = TracerPanel(
+            lambda use: commands.attempt(lambda: self.controller.use_tracers(use))
+        )
         self.probes = ProbePanel()
         self.waves = WavesPanel(
             self.controller.waves, commands["wave_page"], commands["wave_tables"]
@@ -173,7 +178,7 @@ class Window(QMainWindow):
         centre, side = QWidget(), QWidget()
         centre.setLayout(column(self.views.header, self.splitter, self.replay_bar, spacing=4))
         self.splitter.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
-        side.setLayout(column(self.side, self.filter, self.probes))
+        side.setLayout(column(self.side, self.filter, self.tracers, self.probes))
         self._sides = QStackedWidget()
         for page in (side, self.waves):
             self._sides.addWidget(page)
@@ -267,6 +272,14 @@ class Window(QMainWindow):
         self._sides.setCurrentIndex(int(is_open))
         if is_open and self.waves.refresh(self._session):
             self.plots.redraw()
+
+    def _refresh_tracers(self) -> None:
+        session, canvas, seeding = self._session, self.views.canvas, None
+        if session is not None:
+            seeding = assess_seeding(session.history, session.info.has_color, canvas.seeding)
+        canvas.show_seeding(seeding)
+        locked = session is None or session.outputs.writer is not None
+        self.tracers.follow(seeding, session.setup if session else None, locked)
 
     def _draw_detail(self) -> None:
         self._turn += 1

@@ -211,7 +211,19 @@ class Charts:
         known = self._history.steps[-1].estimate.diagnostics
         if self._setup.tank.closed:
             del series["discharge"]
-        return [self._diagnostic(name, *how) for name, how in series.items() if name in known]
+        if is_check := "tracer_misfit" in known and not self._setup.settings.tracers.use:
+            del series["effective_members"]  # a page has room for no more
+        charts = [self._diagnostic(name, *how) for name, how in series.items() if name in known]
+        return [self._agreement, *charts] if is_check else charts
+
+    def _agreement(self) -> Chart:
+        past = self._history.totals.last(self._span)
+        seen = np.isfinite(past["tracer_misfit"])
+        curves = [
+            Curve(name, past["time"][seen], MM * past[f"tracer_{name}"][seen], colour)
+            for name, colour in (("speed", 0), ("misfit", 1), ("noise", None))
+        ]
+        return replace(self._over_time("Tracers (mm/s)", curves, 2), signed=False)
 
     def _diagnostic(
         self, name: str, title: str, factor: float, floor: float

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from acquisition.source import DepthFrame
 from app.pipeline import PipelineStep
 from app.presentation.wave_history import WaveHistory
 from app.results.layout import AT_SURFACE, gauges_velocity
@@ -63,6 +64,7 @@ class History:
         self.selected: Probe | None = None
         self.waves: WaveHistory | None = None
         self._gauged_velocity = False
+        self.started = self.color_time = -math.inf  # of the filter's start, and the last colour
         self._points: Interpolator | None = None
         self.set_probes(probes)
 
@@ -85,6 +87,10 @@ class History:
             self.waves = None
         self.waves = self.waves or WaveHistory(setup)
         self.waves.add(step)
+        if step.restarted or not self.steps:
+            self.started = estimate.time
+        if isinstance(step.frame, DepthFrame) and step.frame.colors:
+            self.color_time = estimate.time
         self.steps.append(
             replace(step, frame=None, observed=replace(step.observed, rejection=None))
         )

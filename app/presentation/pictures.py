@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from acquisition.preprocess.observed import Rejection
+from app.presentation.color_plan import ColorPlan
 from app.presentation.history import sample
 from app.presentation.plan_view import DIVERGING, Palette
 from app.presentation.scales import SteadyLimit, peak, round_up
@@ -13,6 +15,7 @@ from app.presentation.views import (
     HEIGHT,
     MM,
     OBSERVED,
+    TRACERS,
     ProcessedFrame,
     View,
 )
@@ -49,12 +52,16 @@ class ColourScale:
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """`values` are in the scale's unit, and NaN where there is nothing to show."""
+    """`values` are in the scale's unit, and NaN where there is nothing to show.
+
+    A `photo`, as [row, column, red | green | blue], is drawn in their place.
+    """
 
     values: Floats
     scale: ColourScale
     extent: Extent
     smooth: bool = False
+    photo: NDArray[np.uint8] | None = None
 
 
 class PictureMaker:
@@ -63,11 +70,13 @@ class PictureMaker:
     def __init__(self) -> None:
         self._limits: dict[str, SteadyLimit] = {}
         self._spans: dict[str, tuple[float, float]] = {}
+        self._color = ColorPlan()
 
     def picture(
         self, view: View, processed: ProcessedFrame, around: Floats | None = None
     ) -> Picture | None:
         """A camera's view is cropped to the tank; the raw depth, only to any corners `around`."""
+        self._color.follow(processed.frame)
         values = view.field(processed)
         if values is None:
             return None
@@ -80,10 +89,14 @@ class PictureMaker:
             grid = processed.setup.tank.grid
             extent = Extent(0, grid.length, 0, grid.width)
         values = values * np.float32(view.factor)
-        scale = ColourScale(
-            view.title, view.unit, view.palette, *self._range(view, values, processed)
-        )
-        return Picture(values, scale, extent, view.smooth)
+        title = view.title
+        if view is TRACERS and processed.setup and not processed.setup.settings.tracers.use:
+            title = "Tracers (yellow), height (white)"
+        scale = ColourScale(title, view.unit, view.palette, *self._range(view, values, processed))
+        photo = None
+        if view is TRACERS and processed.setup and processed.setup.calibration:
+            photo = self._color.image(processed.setup.calibration, processed.frame.time)
+        return Picture(values, scale, extent, view.smooth, photo)
 
     def _range(self, view: View, values: Floats, processed: ProcessedFrame) -> tuple[float, float]:
         if view.palette == "reasons":

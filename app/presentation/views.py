@@ -112,6 +112,11 @@ def _residual(step: PipelineStep, tank: Tank) -> Floats | None:
     return None if observed is None else observed - step.estimate.elevation
 
 
+def _tracer_speed(step: PipelineStep, _: Tank) -> Floats | None:
+    tracers = step.estimate.tracers
+    return None if tracers is None else np.hypot(tracers.gridded[0], tracers.gridded[1])
+
+
 def _bed(processed: ProcessedFrame) -> Floats | None:
     return processed.setup.tank.bed if processed.setup else None
 
@@ -181,6 +186,7 @@ def _of_flow(name: str, variant: str, needs: str) -> View:
 
 MEAN_SPEED = _of_flow("speed", "Speed", "setup")
 SURFACE_SPEED = _of_flow("speed_surface", "Speed", "shear")
+TRACERS = View("Tracers", "Tracers", _of_step(_tracer_speed), "speed", _VELOCITY, needs="tracers")
 VIEWS = (
     HEIGHT,
     OBSERVED,
@@ -253,6 +259,7 @@ VIEWS = (
         smooth=False,
         of_camera=True,
     ),
+    TRACERS,
 )
 
 
@@ -267,6 +274,7 @@ def available_views(processed: ProcessedFrame) -> tuple[View, ...]:
         "bed": step and processed.setup and np.ptp(processed.setup.tank.bed) > 0,
         "camera": isinstance(frame, DepthFrame),
         "calibration": _fits_calibration(processed),
+        "tracers": step and step.estimate.tracers is not None,
         "rejection": step and step.observed.rejection is not None,
     }
     return tuple(view for view in VIEWS if has[view.needs])

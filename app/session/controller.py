@@ -129,6 +129,11 @@ class Controller:
         if session.setup is not None and choice != FilterChoice.of(session.setup):
             session.configure(choice.applied_to(session.setup))
 
+    def use_tracers(self, use: bool) -> None:
+        session = self._session()
+        if session.setup is not None:
+            session.configure(session.setup.with_overrides({"tracers.use": use}))
+
     def lighten(self) -> None:
         setup = self._session().setup
         if setup and (choice := lighter(setup)):

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import cache
 from itertools import islice
 
+import numpy as np
+
 from acquisition.simulated.source import SimulatedSource
 from app.setup import parse_setup
 
@@ -27,11 +29,11 @@ def stirred_setup(use=True, placed=True):
 
 
 def stirred_frames(bare=0, where=slice(None)):
-    """The first `bare` frames are plain grey `where` in the colour image."""
+    """The first `bare` frames are plain water `where` in the colour image."""
 
     def emptied(frame):
         pixels = frame.colors[0].pixels.copy()
-        pixels[where] = 60
+        pixels[where] = np.median(pixels[200:280, 280:360])
         return replace(frame, colors=(replace(frame.colors[0], pixels=pixels),))
 
     return [emptied(each) if n < bare else each for n, each in enumerate(_stir()[1])]
