@@ -14,10 +14,12 @@ from assimilation.numerics.arrays import Floats, Mask
 from calibration.locate.plane import FIXED_ERROR, StillScene, fit_plane, is_leveller, is_parallel
 
 _BLOCKS, _FEWEST_BLOCKS = 500, 50
-# A Kinect's bowl and its ripples, each as counts rms and radians across; and the counts left.
-_BENDS, _BLOCK_NOISE = ((2.5, 0.1), (0.3, 0.04)), 0.3
-# Standard errors. On a flat wall a real Kinect's creases reach 6.3, and those over 3.3 are low.
-_LIKELY, _SURE = 3.3, 7.0
+# A Kinect's bowl, its ripples and what is left of its bands, each as counts rms and radians across.
+_BENDS, _BANDS = ((2.5, 0.1), (0.3, 0.04)), (0.3, 0.03)
+_BLOCK_NOISE = 0.3  # counts
+# Standard errors, for a high ramp and a low one. In parts of a flat wall, a real Kinect's creases
+# reach 3.0, and are low.
+_LIKELY, _SURE = 3.3, 5.5
 _LEAST_LAND = 0.04  # of the surface; a sliver is as likely the blurred foot of a wall
 _EVEN = 0.5  # of the slope, that the shore must have at both ends; a round island's has none
 
@@ -42,7 +44,9 @@ def plane_beach(still: StillScene, surface: Mask, table: Floats | None) -> Float
     ramps = np.minimum(inland, np.linspace(0.2, 1, 17) * inland.max())  # it may level off
     scores = fit.scores(ramps)
     is_high = fit.slopes(inland)[0] * inland.max() > FIXED_ERROR
-    if scores[-1] < (_LIKELY if is_high else _SURE):
+    # The foot of the camera's bowl is a crease too, but in a surface that bulges as a whole.
+    is_hollow = np.linalg.lstsq(np.hstack([inland, rays]), values)[0][0] > 0
+    if not is_hollow or scores[-1] < (_LIKELY if is_high else _SURE):
         return none
     has_crest = scores.max() ** 2 - scores[-1] ** 2 > _LIKELY**2
     ramp, along = ramps[:, scores.argmax() if has_crest else -1], rays @ (-line[1], line[0], 0)
@@ -63,7 +67,8 @@ class _RampFit:
     def __init__(self, rays: Floats, values: Floats, planes: Floats) -> None:
         apart, identity = cdist(rays, rays, "sqeuclidean"), np.eye(len(rays))
         bends = sum(size**2 * np.exp(-apart / scale**2 / 2) for size, scale in _BENDS)
-        root = np.linalg.cholesky(bends + _BLOCK_NOISE**2 * identity)
+        bands = _BANDS[0] ** 2 * np.exp(-abs(rays[:, :1] - rays[:, 0]) / _BANDS[1])
+        root = np.linalg.cholesky(bends + bands + _BLOCK_NOISE**2 * identity)
         whiten = solve_triangular(root, identity, lower=True)
         planes = np.linalg.qr(whiten @ planes)[0]
         self._rays, self._whiten = rays, whiten - planes @ (planes.T @ whiten)

@@ -185,6 +185,14 @@ def test_a_beach_that_a_fitted_plane_would_hide_is_told_by_its_crease(heading, s
     assert wrong[inside].mean() < 0.03  # the smaller beach is 0.08
 
 
+@pytest.mark.parametrize("spacing", [70, 110])
+def test_bands_that_are_left_in_the_still_picture_are_no_shoreline(spacing):
+    columns = np.arange(640) - 320
+    pattern = np.tile(-6 * np.exp(-((columns / 90) ** 2)) - 1.5 * (columns / spacing % 1), (480, 1))
+    camera = ReferenceCamera(Rig(0.3, 0.6, 0.05, 1.0), 1, pattern)
+    assert calibrate(film(camera, np.random.default_rng(0), False), 0.3, 0.6, 0.05).bed is None
+
+
 @pytest.mark.parametrize(
     ("vessel", "options"),
     [
