@@ -231,7 +231,7 @@ def _summary(
         diagnostics=statistics.means(),
         boundary_values=statistics.boundary_values,
         assumptions=tuple(each.line for each in assumptions_of(info, setup)),
-        tracers=statistics.tracers and TracerSummary.of(statistics.tracers),
+        tracers=TracerSummary.of(statistics.tracers) if statistics.tracers else None,
     )
 
 
