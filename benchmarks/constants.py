@@ -31,7 +31,7 @@ CONSTANTS = {
         "waves.margins": "BREADTH ABSORBED STEEPNESS",
         "waves.basis": "TICKS",
         "adaptation.incoming": "MEMORY RINGING LIKE_FREQUENCIES UNSEEN ANY_DIRECTION",
-        "adaptation.fitted_physics": "SPEED_ERROR ODDS_OF_A_CURRENT RETURN_FLOW",
+        "adaptation.fitted_physics": "SPEED_ERROR ODDS_OF_A_CURRENT RETURN_FLOW FALSE_TILT",
         "cycles.layout": "CAMERA_NODES",
         "cycles.wave_errors": "TRACKED_WAVES",
     },

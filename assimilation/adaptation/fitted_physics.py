@@ -21,8 +21,10 @@ from assimilation.waves.dispersion import long_wave_speed
 from assimilation.waves.modes import reciprocal
 from assimilation.waves.shapes import Tabulated
 
-_DEPTH, _DRAG, _CURRENT, _LEVEL, _VALUES = 0, 1, slice(2, 4), 4, 5
+_DEPTH, _DRAG, _CURRENT, _LEVEL, _TILT, _VALUES = 0, 1, slice(2, 4), 4, slice(5, 7), 7
 _DEPTH_SPREAD = 0.03  # of the stated depth
+_TILT_SPREAD = 0.005  # of the depth, from the middle of the view to about its edge
+_FALSE_TILT = 0.0005  # of the depth: what the model's own errors pass off as one
 _DEPTH_LIMIT, _DRAG_LIMIT = 0.3, 20.0  # of the stated depth, and of the first guess
 _CURRENT_SPREAD = 0.1  # of the long waves' speed
 _SPEED_ERROR = 0.002  # of that speed: what the model's own errors pass off as a current
@@ -35,8 +37,9 @@ _WORTH_A_NEW_MODEL = 0.15  # of each spread
 
 
 class FittedPhysics:
-    """`values` are the change of depth (m), the added linear drag (1/s), the current's u and v, and
-    the level beyond the open sides. `model` has the first two, and `at_rest` gives the others.
+    """`values` are the change of depth (m), the added linear drag (1/s), the current's u and v, the
+    level beyond the open sides, and the sensor's tilt along x and y, which would pass for a slope
+    that drives a current. `model` has the first two, `misreading` the tilt, and `at_rest` the rest.
 
     The depth and the drag are fitted only if it `learns`.
     """
@@ -51,13 +54,16 @@ class FittedPhysics:
             for each in (waves.lift, waves.shallow_lift)
         )
         self._at_rest, self._drifts = self._effects_of_the_margins()
+        self._misread = self._tilts()
         # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
         layer = math.sqrt(WATER_VISCOSITY * waves.frequency[min(1, len(waves) - 1)] / 2)
         drag = learns * layer * (1 / waves.depth + 2 / tank.grid.width)
         unknown = np.array(tank.wraps) * (tank.current is None) * _CURRENT_SPREAD * self._speed
         level = _DEPTH_SPREAD * waves.depth
-        self._prior = np.array([0.0, drag, *np.multiply(tank.current or (0, 0), tank.wraps), 0.0])
-        self._spreads = np.array([learns * level, drag, *unknown, basis.domain.has_margins * level])
+        current = np.multiply(tank.current or (0, 0), tank.wraps)
+        self._prior = np.r_[0.0, drag, current, 0.0, 0.0, 0.0]
+        self._spreads = np.r_[learns * level, drag, unknown, basis.domain.has_margins * level, 0, 0]
+        self._tilt = np.zeros(_VALUES)
         self.values = self._prior.copy()
         # Over the depth: the mean of eta V, which is all that waves carry, and of eta (V - u).
         self._transport, self._stokes = self._fluxes = np.zeros((2, 2))
@@ -84,6 +90,20 @@ class FittedPhysics:
                 carried = basis.waves.shapes.analyse(slopes[axis])[:, : count - level]
                 drifts[axis, :, level:] = (carried / basis.k[-1]).round(5) * basis.k[-1]
         return at_rest, drifts
+
+    def _tilts(self) -> Floats:
+        """The heights that a unit of each value adds to the readings: a sine round the margins."""
+        basis, heights = self._basis, np.zeros((_VALUES, self._count), np.float32)
+        grid = basis.domain.whole.grid
+        for axis in basis.axes:
+            phase = np.meshgrid(grid.x / grid.length, grid.y / grid.width)[axis]
+            waves = basis.waves.shapes.analyse(single(np.sin(math.tau * phase))[None])[0]
+            heights[_TILT][axis, self._level :] = waves[: self._count - self._level]
+        return heights
+
+    @property
+    def misreading(self) -> Floats:
+        return single(self.values @ self._misread)
 
     def _rebuild(self) -> None:
         stated, (deeper, drag) = self._stated, self.values[:2].tolist()
@@ -129,7 +149,8 @@ class FittedPhysics:
         height, quadrature = waves = waves[:, : self._count]
         turning, moves = np.stack([quadrature, -height]), self._to_potential > 0
         carried = -waves @ self._drifts
-        rates = [self._frequency_per_depth * turning, -waves / 2 * moves, *carried, 0 * waves]
+        rates = [self._frequency_per_depth * turning, -waves / 2 * moves, *carried]
+        rates += [0 * waves] * (_VALUES - _LEVEL)
         self._sensitivities = transition(self._sensitivities) + duration * single(rates)
         self.detuning.forecast(transition, duration * turning)
         kept = math.exp(-duration / _MEMORY)
@@ -146,7 +167,7 @@ class FittedPhysics:
     def learn(self, gain: Gain, settled: bool) -> Floats:
         """Returns the change of the waves that goes with the new values."""
         assert gain.tracked
-        effects = (self._sensitivities + self._at_rest)[:, 0] @ gain.operator.T
+        effects = ((self._sensitivities + self._at_rest)[:, 0] + self._misread) @ gain.operator.T
         scores = gain.modal_share * effects @ gain.operator
         self._sensitivities -= gain.tracked.times_heights(scores)
         change = self.detuning.learn(gain, settled)
@@ -167,6 +188,7 @@ class FittedPhysics:
         return change + np.tensordot(single(self.values - before), self._sensitivities, 1)
 
     def _fit(self) -> Floats:
+        self._weigh_the_tilt()
         spreads = self._spreads.copy()
         spreads[_CURRENT] = _RETURN_FLOW * np.abs(self._transport)
         values, covariance = self._posterior(spreads)
@@ -177,6 +199,14 @@ class FittedPhysics:
         values[_DEPTH] = np.clip(values[_DEPTH], -limit, limit)
         values[_DRAG] = np.clip(values[_DRAG], 0, _DRAG_LIMIT * self._prior[_DRAG])
         return values
+
+    def _weigh_the_tilt(self) -> None:
+        """The other values are then fitted to the part of it that stands clear of its errors."""
+        spreads, depth = self._spreads.copy(), self._basis.waves.depth
+        spreads[_TILT], self._tilt[:] = _TILT_SPREAD * depth, 0
+        values, covariance = self._posterior(spreads)
+        doubt = (_FALSE_TILT * depth) ** 2 + 3**2 * covariance.diagonal()
+        self._tilt[_TILT] = (values * (1 - (doubt / np.maximum(values**2, doubt)) ** 2))[_TILT]
 
     def _weigh_the_current(self, still: Floats) -> Floats:
         """Most tanks have no current, so there is none until it explains the waves much better."""
@@ -197,7 +227,8 @@ class FittedPhysics:
     def _posterior(self, spreads: Floats) -> tuple[Floats, Floats]:
         scales = np.outer(spreads, spreads)
         covariance = scales * np.linalg.inv(np.eye(_VALUES) + scales * self._information)
-        return self._prior + covariance @ self._evidence, covariance
+        evidence = self._evidence - self._information @ self._tilt
+        return self._prior + self._tilt + covariance @ evidence, covariance
 
     def diagnostics(self) -> dict[str, float]:
         found = {"fitted_still_depth": self.model.tank.still_depth} if self._learns else {}

@@ -136,6 +136,8 @@ class SurfaceAnalysis:
     def update(self, forecast: Forecast, step: AnalysisStep) -> tuple[Floats, Update | None]:
         """The members' noise, and the update that assumes it. None if nothing was seen."""
         context, modes = self._context, forecast.modes
+        if self.errors and context.basis.domain.has_margins:
+            self.operator.allow_for(self.errors.physics.misreading)
         blocks = self.operator.read(forecast.observation.surface, forecast.mean)
         noise = self._noise(blocks, modes, step)
         if blocks is None:

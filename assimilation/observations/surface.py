@@ -66,6 +66,7 @@ class SurfaceOperator:
         # Where the sides drive a flow, a steady shape may well be water.
         self._learns_pattern = surface.has_fixed_pattern and basis.domain.whole.closed
         self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
+        self._tilt = np.zeros_like(self._pattern)
 
     def places(self, observation: Observation) -> Floats:
         return self._lattice.positions if observation.surface else np.empty((0, 2))
@@ -111,7 +112,7 @@ class SurfaceOperator:
         typical = 1 / np.sort(weight[used])[np.count_nonzero(used) // 2]
         return Blocks(
             observed=height / weight * used,
-            innovation=(innovation / weight - self._pattern) * used,
+            innovation=(innovation / weight - self._pattern - self._tilt) * used,
             error=np.where(used, np.sqrt(1 / weight), _UNSEEN * np.sqrt(typical)),
             seen=np.minimum(weight * typical, 1) * used,
         )
@@ -149,6 +150,10 @@ class SurfaceOperator:
         """The error variance of `shares @ observed`."""
         scaled = shares * blocks.error
         return float(scaled @ self._correlation @ scaled)
+
+    def allow_for(self, misreading: Floats) -> None:
+        """Take the heights of the first waves as a steady error too."""
+        self._tilt = self.matrix[:, : len(misreading)] @ misreading
 
     def learn_pattern(self, blocks: Blocks, duration: float) -> None:
         """Follow the innovations' mean over time. The mean level is left to the water."""

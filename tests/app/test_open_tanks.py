@@ -1,5 +1,6 @@
 """A wave flume and a stated current, from the source to the result."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import islice
 
@@ -8,6 +9,7 @@ import pytest
 from scipy.fft import dct, idct
 
 import app
+from acquisition.preprocess.depth import Gridder
 from acquisition.simulated.water import WAVE_FLUME, irregular_waves
 from tests.support.runs import small_setup, write_wave
 
@@ -65,3 +67,15 @@ def test_a_current_is_refused_with_gauges_alone(tmp_path):
     setup = small_setup(OPEN + '[[gauge]]\nname = "G"\nx = 0.1\n', tank__current=0.05)
     with pytest.raises(app.InputError, match=r'ignored with gauges alone.*kind = "inflow"'):
         app.run(tmp_path / "gauges.csv", setup)
+
+
+def test_a_sensors_tilt_is_found_within_seconds(monkeypatch):
+    """Taken for the water's slope, it drives a current that makes the error 38 %."""
+
+    def tilted(gridder, *pixels, level=Gridder.surface):
+        surface = level(gridder, *pixels)
+        tilt = np.linspace(-5e-4, 5e-4, surface.elevation.shape[1], dtype=np.float32)
+        return replace(surface, elevation=surface.elevation + tilt)
+
+    monkeypatch.setattr(Gridder, "surface", tilted)
+    assert scores.__wrapped__(None)[0] < 0.22
