@@ -66,7 +66,7 @@ class SurfaceOperator:
         # Where the sides drive a flow, a steady shape may well be water.
         self._learns_pattern = surface.has_fixed_pattern and basis.domain.whole.closed
         self._pattern, self._pattern_age = np.zeros(lattice.size, np.float32), 0.0
-        self._tilt = np.zeros_like(self._pattern)
+        self._tilt: Floats = np.zeros_like(self._pattern)
 
     def places(self, observation: Observation) -> Floats:
         return self._lattice.positions if observation.surface else np.empty((0, 2))
