@@ -20,10 +20,26 @@ from assimilation.seastate.record import WaveRecord
 from assimilation.tank import Physics
 from benchmarks.exact_seas import LinearWaves, frequency_of, open_tank, wavenumber_of
 from benchmarks.reference.cache import cached_case
-from benchmarks.reference.cases import CASES
+from benchmarks.reference.cases import CASES as REFERENCE
+from benchmarks.reference.cases import Case, write_case
+from benchmarks.reference.kinect import Rig
 from benchmarks.reference.measure import measure
+from benchmarks.reference.water import Sea
 
-FLUMES = ("flume", "paddle", "current")
+FURTHER = {
+    "against": Case(
+        Rig(0.7, 0.35, 0.18, distance=0.88, shape="flume"),
+        Sea(0.022, 0.85, 0.45, current=-0.06),
+        seed=21,
+    ),
+    "oblique": Case(
+        Rig(0.7, 0.55, 0.25, distance=0.92, shape="patch"),
+        Sea(0.018, 0.65, spread=15, heading=-40),
+        seed=22,
+    ),
+}
+CASES = REFERENCE | FURTHER
+FLUMES = ("flume", "paddle", "current", "against")
 STRETCHES = {"0 to 8": slice(0, None), "2 to 8": slice(60, None)}
 # A resistance gauge in a small flume: its noise, its calibration, and how well it is placed.
 GAUGE_NOISE, GAUGE_GAIN, GAUGE_PLACE = 2e-4, 0.01, 1e-3
@@ -72,7 +88,7 @@ def true_direction(truth: dict[str, np.ndarray], frames: slice) -> tuple[float, 
 
 
 def open_cases(load: Load) -> Rows:
-    for name in (*FLUMES, "basin"):
+    for name in (*FLUMES, "basin", "oblique"):
         truth, result = load(name)
         for seconds, frames in STRETCHES.items():
             found = app.wave_figures(result, frames=frames)
@@ -280,7 +296,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
 
         def load(name: str) -> tuple[dict[str, np.ndarray], Path]:
-            case, folder = cached_case(name, args.cache), (args.keep or Path(scratch)) / name
+            folder = (args.keep or Path(scratch)) / name
+            case = folder / "case" if name in FURTHER else cached_case(name, args.cache)
+            if not (case / "case.json").exists():
+                write_case(CASES[name], case)
             if not (folder / "result.nc").exists():
                 measure(case, folder, [])
             return dict(np.load(case / "truth.npz")), folder / "result.nc"

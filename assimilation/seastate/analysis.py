@@ -16,6 +16,10 @@ from assimilation.seastate.reflection import PartedWaves, part_waves
 from assimilation.seastate.spectra import LEAST_PERIODS, Welch, dominant_period
 
 READINGS = {"closed": 2, "basin": 3, "flume": 4}  # of one field in all the frames, about
+# In periods. A longer taper misses what passes at a short record's ends, and a shorter one leaks.
+# On seven exact waves, doubling a flume's moves the reflection's error by 0.005. Halving a basin's
+# spreads a long crest over 4 degrees.
+_TAPERS = {"flume": 0.25, "basin": 0.5, "closed": 0.5}
 _POINTS = 128  # whose spectra stand for the water's
 _LEAST_FRAMES = 8
 _LEAST_NOISE = 1e-5  # m
@@ -35,10 +39,9 @@ def analyse(record: WaveRecord) -> SeaState:
     if not record.water.any():
         raise InputError("The tank has no water under its still level, so it has no waves.")
     look = FirstLook.at(record)
-    if len(look.frames) < _LEAST_FRAMES:
+    if len(look.frames) < 2:
         raise InputError(
-            f"{len(look.frames)} frames are too short a record for wave figures. "
-            f"Give at least {_LEAST_FRAMES}, and better many wave periods."
+            "One frame is too short a record for wave figures. Give many wave periods."
         )
     start, end = look.times[[0, -1]].tolist()
     state = SeaState(
@@ -58,15 +61,20 @@ def analyse(record: WaveRecord) -> SeaState:
             f"Only gauges were measured{taken}. Elsewhere the map is the model's, and may be low."
         )
     noise = max(record.noise, _LEAST_NOISE)
-    if deviation < _STILL * noise:
-        state.notes.append("The water is still, within the estimate's error, so it has no period.")
+    is_brief = len(look.frames) < _LEAST_FRAMES
+    if not is_brief and deviation < _STILL * max(noise, 0 if record.noise else look.jitter):
+        state.notes.append(
+            "No period is given: the water is still within the estimate's noise, or its waves are "
+            "too fast for the frames."
+        )
         return state
-    welch = Welch(look, dominant_period(look))
-    if not welch.count:
+    welch = None if is_brief else Welch(look, dominant_period(look), _TAPERS[record.kind])
+    if welch is None or not welch.count:
         state.notes.append(
             f"The record is too short for a period: it has no {LEAST_PERIODS} unbroken waves."
         )
-        _mark_short(state, look.duration, max(welch.period, look.duration / LEAST_PERIODS), False)
+        period = welch.period if welch else look.duration
+        _mark_short(state, look.duration, max(period, look.duration / LEAST_PERIODS), False)
         return state
     _WaveAnalysis(record, look, welch, state, 2 * _STILL * noise).run()
     return state

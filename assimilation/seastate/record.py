@@ -1,5 +1,6 @@
 """A record of estimates that is read a block at a time, and the first look through it."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -140,6 +141,11 @@ class FirstLook:
     @cached_property
     def interval(self) -> float:
         return float(np.median(np.diff(self.times)))
+
+    @property
+    def jitter(self) -> float:
+        """The stations' white noise, from fourth differences in time, to which waves add little."""
+        return float(np.median(abs(np.diff(self.stations, 4, axis=0)))) / 0.6745 / math.sqrt(70)
 
     @cached_property
     def duration(self) -> float:

@@ -135,7 +135,10 @@ def _along(
 
 
 def _span(train: SingleWaves) -> tuple[float, float]:
-    return float(train.starts[0]), float(train.starts[-1] + train.periods[-1])
+    """Of its longest burst, if the wavemaker was stopped in between."""
+    pauses = np.flatnonzero(np.diff(train.starts) > 3 * train.periods[1:]) + 1
+    burst = max(np.split(np.arange(len(train)), pauses), key=len)
+    return float(train.starts[burst[0]]), float((train.starts + train.periods)[burst[-1]])
 
 
 def _harmonics(

@@ -24,7 +24,6 @@ _HOP_PERIODS = 16
 _SAMPLES_A_PERIOD = 32  # more than twice this are thinned out
 _OCTAVES = 3  # kept on each side of the dominant frequency
 _TAIL = 0.0025  # of the variance, on each side of the band that holds the waves
-_TAPER = 0.5  # periods at each end of a run
 LEAST_PERIODS = 3  # in a run
 
 Rows = Callable[[slice], Floats]  # [frame, channel], of a slice of the first look's frames
@@ -42,8 +41,9 @@ class WelchSegment:
 class Welch:
     """Puts a record on an even clock, run by run. `times` are the clock's, without the pauses."""
 
-    def __init__(self, look: FirstLook, period: float) -> None:
-        self._recorded, self.period = look.times, period
+    def __init__(self, look: FirstLook, period: float, taper: float) -> None:
+        """`taper` is in periods, at each end of a run."""
+        self._recorded, self.period, self._tapered = look.times, period, taper * period
         self.step = look.interval * max(1, int(period / look.interval / _SAMPLES_A_PERIOD))
         # A cubic bridges a third of a period to within a twentieth of the amplitude.
         self.longest_gap = max(period / 3, 1.5 * look.interval)
@@ -150,7 +150,7 @@ class Welch:
         return max(2, math.ceil(samples / self._hop))
 
     def _taper(self, even: Floats) -> Floats:
-        inside = np.minimum(even - even[0], even[-1] - even) / (_TAPER * self.period)
+        inside = np.minimum(even - even[0], even[-1] - even) / self._tapered
         return np.asarray(np.sin(np.pi / 2 * np.minimum(inside, 1)) ** 2)
 
     def _resampled(self, rows: Rows, first: int, last: int, even: Floats) -> Floats:

@@ -187,6 +187,13 @@ def test_a_regular_train_gives_its_harmonics_and_the_time_before_its_reflection(
     assert not any(figure.needs for figure in state.figures.values())
 
 
+def test_bursts_of_regular_waves_keep_their_height():
+    record = LinearWaves.sine(0.02, 0.8).record(BASIN, clock(40, 15))
+    running = (record.times % 21 < 12)[:, None, None]
+    bursts = replace(record, read=lambda name, at: record.read(name, at) * running[at])
+    assert values(analyse(bursts))["regular_height_m"] == pytest.approx(0.02, 0.02)
+
+
 def test_a_train_that_was_there_from_the_start_has_no_arrival():
     waves = LinearWaves.sine(0.02, 0.8)
     found = values(analyse((waves + waves.reflected(0.25, 0.1)).record(FLUME, clock(10))))
@@ -287,17 +294,19 @@ def test_figures_say_when_the_record_is_too_short_or_are_left_out():
     assert short["hm0_m"].needs == pytest.approx(200, 0.1) and short["reflection"].needs
     assert long["hm0_m"].needs is None and long["hmax_m"].needs == pytest.approx(1000, 0.1)
     assert long["hm0_m"].error < 0.5 * short["hm0_m"].error
-    brief = analyse(SEA.record(FLUME, clock(1.5)))
-    assert set(brief.figures) == {"hm0_m", "current_m_s"} and "too short" in brief.notes[0]
+    for seconds in (1.5, 0.1):
+        brief = analyse(SEA.record(FLUME, clock(seconds)))
+        assert set(brief.figures) == {"hm0_m", "current_m_s"} and "too short" in brief.notes[0]
+        assert brief.figures["hm0_m"].needs > seconds
     with pytest.raises(InputError, match="too short"):
-        analyse(SEA.record(FLUME, clock(0.1)))
+        analyse(SEA.record(FLUME, np.zeros(1)))
 
 
 @pytest.mark.parametrize("tank", [FLUME, BASIN, CLOSED])
-@pytest.mark.parametrize("noise", [0, 1e-4])
-def test_still_water_has_no_period(tank, noise):
+@pytest.mark.parametrize(("noise", "stated"), [(0, 0), (1e-4, 1e-4), (1e-4, 0)])
+def test_still_water_has_no_period(tank, noise, stated):
     ripples = noise * np.random.default_rng(0).normal(size=(90, *tank.grid.shape))
-    record = WaveRecord(tank, Physics(), clock(3), lambda _, at: ripples[at], noise=noise)
+    record = WaveRecord(tank, Physics(), clock(3), lambda _, at: ripples[at], noise=stated)
     assert set(analyse(record).figures) == {"hm0_m", "current_m_s"}
 
 
@@ -340,7 +349,7 @@ def test_memory_does_not_grow_with_the_fields():
 @given(
     sides=st.sampled_from([0, 1, 2, 4]),
     cells=st.tuples(st.integers(2, 14), st.integers(1, 5)),
-    frames=st.integers(8, 200),
+    frames=st.integers(2, 200),
     water=st.sampled_from(["noise", "pulse", "step", "ramp", "sine", "checker"]),
     seed=st.integers(0, 1000),
 )

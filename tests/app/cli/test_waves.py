@@ -101,7 +101,7 @@ def test_the_page_is_a4(tmp_path, capsys, waves, shape, cells):
     ("words", "cause"),
     [
         (["--out", "figures.txt"], "names no format"),
-        (["--frames", ":3"], "too short"),
+        (["--frames", ":1"], "too short"),
         (["--frames", "900:"], "No frames"),
         (["--probe", "200,100"], "outside the tank"),
     ],
