@@ -64,7 +64,8 @@ class FlumeReach:
         can_start = (
             is_gauged if is_gauged.any() else widths[columns] >= (1 - _WIDTH_CHANGE) * widths.max()
         )
-        columns, is_gauged = (each[np.argmax(can_start) :] for each in (columns, is_gauged))
+        first = int(np.argmax(can_start))
+        columns, is_gauged = columns[first:], is_gauged[first:]
         depth = float(depths[columns[0]])
         if depth <= 0:
             return None
