@@ -172,7 +172,7 @@ def summary(found: list[list[float]]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.registration", description=__doc__)
     parser.add_argument("--scenes", type=int, default=12, help="of each shape (12)")
-    parser.add_argument("--seed", type=int, default=1000, help="of the first scene (1000)")
+    parser.add_argument("--seed", type=int, default=2000, help="of the first scene (2000)")
     args = parser.parse_args()
     print("Each miss is the median, then the worst.\n")
     print("| Shape | Camera | Placed | Place (mm) | Scale (%) | Camera (mm) | Within 3 doubts |")

@@ -46,6 +46,7 @@ _SCATTER = 0.45  # pixels, of a station; were it less for one kind of edge, that
 _SEEN = 0.7  # the chance that a station of a visible edge shows it
 _UNUSUAL = 3.0  # the logarithm of the odds against a camera that is none of the usual ones
 _CONVINCING = 5.0  # and of the odds for an alignment, against none
+_COMPELLING = 25.0  # and where the lens is a guess; a tiled bench has reached 20 by chance
 _MATCHED = 0.3  # of the stations in view, which a true alignment has at least
 
 _MARK_ERROR, _MAX_MISFIT = 1.0, 3.0  # pixels of an image 640 wide
@@ -120,9 +121,11 @@ def register(
     except (np.linalg.LinAlgError, InputError):  # the fit has run off to no camera at all
         fits = []
     if fits and fits[0].evidence > _CONVINCING and fits[0].matched > _MATCHED:
+        best, is_any = fits[0], fits[0].prior is unusual
+        is_guessed = lens is None and best.prior not in known and (is_any or not is_raw)
         # With a free focal length, any two parallel edges would fit a flume's walls.
-        is_free = fits[0].prior is unusual and lens is None and not calibration.outline.is_closed
-        return _concluded([] if is_free else fits, calibration, "edges")
+        is_sure = best.evidence > _COMPELLING and (calibration.outline.is_closed or not is_any)
+        return _concluded(fits if is_sure or not is_guessed else [], calibration, "edges")
     # Walls that should show and do not, or images that any camera may have made, are no ground.
     if not known and (edges.on_rim.sum() >= _FEWEST or not (is_raw or lens)):
         return Registration(None)
