@@ -60,7 +60,8 @@ def marks_of(shape):
 )
 def test_a_closed_tank_places_the_camera(shape, unit, seed):
     kinect, calibration = scene(shape)
-    found = register(calibration, picture(shape, unit, seed), is_raw=unit is not WIDE)
+    lens = Camera(*unit.size, unit.focal, unit.focal, *unit.centre) if unit is WIDE else None
+    found = register(calibration, picture(shape, unit, seed), lens=lens, is_raw=lens is None)
     place, position, scale = errors(kinect, calibration, unit, found)
     assert found.basis == "edges"
     # Only its pier tells how a round tank is turned.
@@ -68,6 +69,12 @@ def test_a_closed_tank_places_the_camera(shape, unit, seed):
     assert found.view.doubt < 0.003
     assert scale < 0.005
     assert position < 0.02
+
+
+def test_an_unknown_lens_is_measured_where_the_edges_are_plain():
+    found = register(scene("round")[1], picture("round", WIDE, 3), is_raw=False)
+    assert errors(*scene("round"), WIDE, found)[0] < 0.0015
+    assert found.view.camera.fx == pytest.approx(WIDE.focal, rel=0.01)
 
 
 def test_a_mirrored_pair_of_images_gives_the_same_camera():
