@@ -42,7 +42,7 @@ _REACH, _SAMPLING = 9.0, 0.5  # pixels, of a profile across an edge
 
 
 @dataclass(frozen=True, eq=False)
-class Edges:
+class ExpectedEdges:
     """Stations along edges, in the tank's frame. `along` and `across` are a depth pixel long.
 
     The stations of a `group` are seen or missed together. Each column of `shared` is how far one
@@ -78,7 +78,7 @@ class _Stations(NamedTuple):
     common_error: Floats
 
 
-def expected_edges(calibration: Calibration) -> Edges:
+def expected_edges(calibration: Calibration) -> ExpectedEdges:
     camera = calibration.camera
     rows, columns = np.ogrid[: camera.height, : camera.width]
     rise = calibration.reference - camera.rays(columns, rows) @ calibration.pose.plane(camera)
@@ -93,7 +93,7 @@ def expected_edges(calibration: Calibration) -> Edges:
         both.common_error * ~is_step,
         _STEP_SHIFT * is_step[:, None] * both.across[:, :2] / calibration.pixel_size,
     ]
-    return Edges(
+    return ExpectedEdges(
         *both[:3],
         group,
         np.column_stack(shared),
@@ -250,7 +250,7 @@ def _at(image: Floats, columns: Floats, rows: Floats, how: int = cv2.INTER_NEARE
     return np.asarray(values.reshape(-1, *image.shape[2:])[: columns.size].reshape(shape))
 
 
-class Picture:
+class ColorImage:
     """A colour image of the still scene. An edge may be one of brightness or of hue, either way."""
 
     def __init__(self, pixels: np.ndarray) -> None:

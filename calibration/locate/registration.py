@@ -26,7 +26,7 @@ from calibration.camera.color import (
 )
 from calibration.camera.model import Camera, Pose
 from calibration.locate.checks import checked_corners
-from calibration.locate.edges import DIRECTIONS, PROFILE, Edges, Picture, expected_edges
+from calibration.locate.edges import DIRECTIONS, PROFILE, ColorImage, ExpectedEdges, expected_edges
 from calibration.result import Calibration, ColorView
 
 _FRAMES = 9  # whose median is the picture
@@ -142,10 +142,10 @@ def _known(earlier: Calibration | None, depth: Camera) -> list[ColorPrior]:
     return [same_camera(color.camera, mount, color.doubt / earlier.distance)]
 
 
-def _shrunk(picture: NDArray[np.uint8]) -> Picture:
+def _shrunk(picture: NDArray[np.uint8]) -> ColorImage:
     factor = 1 / -(-picture.shape[1] // _WIDEST)
     size = [max(round(side * factor), 1) for side in picture.shape[1::-1]]
-    return Picture(cv2.resize(picture.astype(np.float32), size, interpolation=cv2.INTER_AREA))
+    return ColorImage(cv2.resize(picture.astype(np.float32), size, interpolation=cv2.INTER_AREA))
 
 
 def _likeliest(fits: list[_Fit], usual: list[ColorPrior]) -> list[_Fit]:
@@ -255,7 +255,9 @@ def _checked_fit(found: Registration, calibration: Calibration, marks: Floats) -
     )
 
 
-def _aligned(priors: list[ColorPrior], pose: Pose, edges: Edges, picture: Picture) -> list[_Fit]:
+def _aligned(
+    priors: list[ColorPrior], pose: Pose, edges: ExpectedEdges, picture: ColorImage
+) -> list[_Fit]:
     """Fits under every prior, wherever the search leads, and then again around the best."""
     if len(edges.points) < _FEWEST or min(picture.shape) < 2 * PROFILE:
         return []
@@ -288,7 +290,7 @@ def _aligned(priors: list[ColorPrior], pose: Pose, edges: Edges, picture: Pictur
 
 
 def _shown(
-    prior: ColorPrior, unknowns: Floats, pose: Pose, edges: Edges
+    prior: ColorPrior, unknowns: Floats, pose: Pose, edges: ExpectedEdges
 ) -> tuple[Floats, Floats, Floats]:
     """Each station's pixel and normal, and the pixels along that for one of the depth image."""
     points = edges.points + np.stack([0 * edges.along, edges.along, edges.across])
@@ -299,7 +301,7 @@ def _shown(
 
 
 def _search(
-    picture: Picture,
+    picture: ColorImage,
     places: Floats,
     normals: Floats,
     worth: Floats,
@@ -343,7 +345,9 @@ def _search(
             found = found[np.sqrt(apart**2 @ worth / worth.sum()) > 1.8 * step]
 
 
-def _refined(prior: ColorPrior, start: Floats, pose: Pose, edges: Edges, picture: Picture) -> _Fit:
+def _refined(
+    prior: ColorPrior, start: Floats, pose: Pose, edges: ExpectedEdges, picture: ColorImage
+) -> _Fit:
     """By expectation and maximisation: a station belongs to an edge near it, or to none."""
     values = np.append(start, np.zeros(edges.shared.shape[1]))
     for blurs in _BLURS:
@@ -377,7 +381,7 @@ def _refined(prior: ColorPrior, start: Floats, pose: Pose, edges: Edges, picture
     return _Fit(prior, values[:UNKNOWNS], covariance, float(evidence), matched)
 
 
-def _claims(edges: Edges, places: Floats, normals: Floats) -> Floats:
+def _claims(edges: ExpectedEdges, places: Floats, normals: Floats) -> Floats:
     """Two where a station has come to lie on its neighbour: one edge is no evidence for both."""
     one, other = edges.abreast.T
     same = abs(((places[other] - places[one]) * normals[one]).sum(axis=1)) < _SAME_EDGE
