@@ -30,6 +30,7 @@ _STIR = 30.0  # times the unexplained variance, as waves that a closed tank's fo
 _CREST_SHARE = 4.0  # of the unexplained variance, while a crest travels its own width
 _CREST_NODES = 1.25  # from a crest to where it has fallen by e; the lattice holds none narrower
 _CREST_TAPER = 6.0  # of those widths
+_LONGEST_TAPER = 1 / 3  # of the tank; one that spans it lets sampling noise grow without end
 _STEEPEST = 0.4  # of the depth: the highest wave that noise is sized by
 _SIDE_SHARE = 0.4  # of the height that the gauges see
 _STATED_DOUBT = 0.1  # of a stated series' range
@@ -234,7 +235,8 @@ class GaugeAnalysis:
         self._near_gauges = taper_between(places, lattice.positions, reach)
         self._follows_crests = self._alone and len(headings) > 0 and not stated
         if self._follows_crests:
-            reach = max(reach, _CREST_TAPER * self._crest_width)
+            size = max(self._tank.grid.length, self._tank.grid.width)
+            reach = max(reach, min(_CREST_TAPER * self._crest_width, _LONGEST_TAPER * size))
             along = (headings @ np.vstack([places, lattice.positions]).T).astype(np.float32)
             apart = np.abs(along[:, : len(places), None] - along[:, None])
             self._along_crests = gaspari_cohn(apart, reach)  # [heading, gauge, gauges then nodes]

@@ -126,12 +126,12 @@ class EddyFilter:
         sums = _PATCH**2 * ndimage.uniform_filter(sums, (1, _PATCH, _PATCH), mode="constant")
         pulls, total = sums[:2], np.maximum(sums[2], 1e-6)
         excess = np.sum(np.square(pulls), axis=0) / total - _SURPRISE**2
-        return np.asarray(np.ravel(_PATCH**2 * np.maximum(excess, 0) / (2 * total)))
+        return np.ravel(_PATCH**2 * np.maximum(excess, 0) / (2 * total))
 
     def _prior_factors(self) -> Floats:
         """A precision of k^2 (kappa^2 + k^2)^2 for psi is the k^-3 spectrum of Kraichnan (1967)."""
         square = self._kappa**2
-        return np.array([square, 2, 1 / square]) / (8 * math.pi * self._energy)
+        return np.asarray(np.array([square, 2, 1 / square]) / (8 * math.pi * self._energy))
 
     def _fit_prior(self, rows: sparse.csr_array, measured: Floats) -> None:
         basis, through = self._basis, rows @ self._through.T

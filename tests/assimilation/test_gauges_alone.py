@@ -25,9 +25,9 @@ def tank_with(grid, *sides):
     return Tank(grid, DEPTH, np.zeros(grid.shape), np.zeros(grid.shape, bool), 0.0, sides)
 
 
-def estimate(tank, water, places, seconds):
+def estimate(tank, water, places, seconds, dispersion=False):
     """The default filter's estimates, from gauges in `water(x, y, time)`."""
-    model, random = create_model("staggered", tank, Physics(False)), np.random.default_rng(0)
+    model, random = create_model("staggered", tank, Physics(dispersion)), np.random.default_rng(0)
     estimator, estimates = create_estimator(model, State.create(model), Settings()), []
     for time in np.arange(0, seconds, 0.08):
         values = [water(x, y, time) + NOISE * random.normal() for x, y in places]
@@ -89,6 +89,21 @@ def test_a_stir_in_a_calm_closed_tank_is_taken_in():
     estimates = estimate(tank, water, [(0.3, 0.2), (2.7, 0.2)], 20)
     misses = [each.elevation[0] - water(tank.grid.x, 0, each.time) for each in estimates[-60:]]
     assert rms(misses) < 0.25 * 1.5e-3
+
+
+def test_a_short_crested_sea_in_a_small_basin_does_not_grow():
+    random = np.random.default_rng(3)
+    k, heading, phase = random.uniform([[3], [-0.7], [0]], [[7], [0.7], [2 * np.pi]], (3, 30))
+    omega = np.sqrt(9.81 * k * np.tanh(k * DEPTH))
+
+    def water(x, y, time):
+        along = x * np.cos(heading) + y * np.sin(heading)
+        return 0.006 * np.sqrt(2 / 30) * np.cos(k * along - omega * time + phase).sum()
+
+    tank = tank_with(Grid(2.0, 1.6, 30, 24), *[OPEN] * 4)
+    places = [(1.0, 0.8), (1.2, 0.8), (1.1, 1.0), (1.05, 0.6), (0.8, 0.75)]
+    estimates = estimate(tank, water, places, 10, dispersion=True)
+    assert rms([each.elevation for each in estimates[-50:]]) < 1.5 * 0.006
 
 
 def test_hum_does_not_count_towards_the_frequency():
