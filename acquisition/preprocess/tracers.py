@@ -94,7 +94,7 @@ class TracerTracker:
         pixel_area = np.mean(np.sum(np.square(pixel_sides), axis=-1), axis=0)
         delays = self._view.camera.delay(self._whole(pixels.swapaxes(0, 1))[1])
         times = np.array([[before.time], [after.time]]) + delays
-        return Tracers(spots, times, variance[kept] * pixel_area, self._camera)
+        return Tracers(spots, times, variance[kept] * pixel_area, self._camera, self._view.doubt)
 
     def _prepare(self, frame: ColorFrame) -> _Image:
         grey = cv2.cvtColor(frame.pixels[self._crop], cv2.COLOR_RGB2GRAY)
@@ -137,7 +137,7 @@ class TracerTracker:
     def _sees_water(self, pixels: Floats, tank: Tank) -> Mask:
         """Walls and piers hide the water behind them, up to the rim."""
         grid, calibration = tank.grid, self._calibration
-        outline, doubt = calibration.outline, self._view.doubt
+        outline = calibration.outline
         level, rim = (self._spots(pixels, height) for height in (0.0, calibration.rim_height))
         level_cells, rim_cells = (
             _nearest(np.moveaxis(each / (grid.dx, grid.dy) - 0.5, -1, 0), grid.shape)
@@ -145,8 +145,7 @@ class TracerTracker:
         )
         wet = (~tank.solid & (tank.rest_depth > 0))[level_cells] & ~tank.solid[rim_cells]
         walls = np.minimum(*(outline.margin(each, outline.walled) for each in (level, rim)))
-        blur = calibration.pixel_size
-        return np.asarray(wet & (outline.margin(level) > 0) & (walls > blur + doubt))
+        return np.asarray(wet & (outline.margin(level) > 0) & (walls > calibration.pixel_size))
 
     def _under_an_arm(self, spots: Floats, rejection: NDArray[np.uint8]) -> Mask:
         arm = rejection == Rejection.OCCLUDED.value

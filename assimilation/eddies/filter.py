@@ -155,10 +155,11 @@ class EddyFilter:
         self._unresolved += _LEARNING * (max(noise - stated, 0.1 * stated) - self._unresolved)
         self._noise = stated + self._unresolved
 
-    def variance(self) -> Floats:
-        """Of the velocity at the nodes."""
+    def variance(self, misplaced: float) -> Floats:
+        """Of the velocity at the nodes, if the whole flow may be `misplaced` by that distance."""
         assert self._posterior
-        return self._posterior.variances(self._basis.at_nodes).reshape(2, -1)
+        shifted = min((self._kappa * misplaced) ** 2, 2) * self._energy
+        return self._posterior.variances(self._basis.at_nodes).reshape(2, -1) + shifted
 
     def variance_of_mean(self, axis: int) -> float:
         """Of one component over the water. What is unresolved may be the same everywhere."""

@@ -44,7 +44,7 @@ class WithTracers:
         self._recent: deque[tuple[float, Floats]] = deque(maxlen=_FRAMES)
         self._eddies: EddyFilter | None = None
         self._current, self._time = np.zeros(2), -math.inf  # the eddies' time is their tracers'
-        self._variance, self._variance_time = _NO_FLOW, -math.inf
+        self._variance, self._variance_time, self._doubt = _NO_FLOW, -math.inf, 0.0
 
     def assimilate(self, observation: Observation) -> list[Estimate]:
         self._waiting.append((observation.tracers, self._dents))
@@ -98,6 +98,7 @@ class WithTracers:
         else:
             return estimate
         self._current, self._time = current, time
+        self._doubt = max(self._doubt, tracers.doubt)
         self._eddies.update(places, beyond, variance)
         return self._with_eddies(estimate, self._eddies)
 
@@ -155,7 +156,7 @@ class WithTracers:
         u, v = single(np.array([estimate.u, estimate.v]) + added - lost)
         shear = single(np.array(estimate.shear or 0.0) + lost)
         if estimate.time >= self._variance_time + _VARIANCE_SECONDS:
-            at_cells = [self._nodes_to_cells(each) for each in eddies.variance()]
+            at_cells = [self._nodes_to_cells(each) for each in eddies.variance(self._doubt)]
             self._variance = np.reshape(at_cells, added.shape) * basis.water
             self._variance_time = estimate.time
         stds = [estimate.u_std, estimate.v_std]

@@ -53,6 +53,7 @@ class Tracers:
     times: Floats
     variance: Floats
     camera: Floats
+    doubt: float = 0.0  # how far off all the spots may lie together
 
     def __len__(self) -> int:
         return len(self.variance)

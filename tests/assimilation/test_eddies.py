@@ -79,6 +79,7 @@ def follow(
     count=lambda t: 500,
     where=lambda x, y: x >= 0,
     diagnostics=lambda t: {},
+    doubt=0.0,
     **settings,
 ):
     def water(x, y, t):
@@ -89,7 +90,7 @@ def follow(
     estimator, estimates = WithTracers(told, model, TracerSettings(**settings), live=True), []
     for time in DT * np.arange(frames):
         surface = Surface(water(X, Y, time)[0], 1e-8 + 0 * X)
-        tracers = seen(water, time, random, count(time), where)
+        tracers = replace(seen(water, time, random, count(time), where), doubt=doubt)
         estimates += estimator.assimilate(Observation(time, surface, tracers=tracers))
     return estimates, water(X, Y, time), told
 
@@ -150,6 +151,11 @@ def test_water_without_tracers_has_no_measurement_and_a_wider_spread():
     assert np.isnan(last.tracers.gridded[:, bare]).all()
     assert rms(last.v_std[bare]) > 10 * rms(last.v_std[seeded])
     assert 0.5 < rms(np.hypot(last.u_std, last.v_std)[bare]) / rms(miss(last, truth)[bare]) < 2
+
+
+def test_a_doubtful_registration_widens_the_spread():
+    last = follow(lambda x, y, t: cells(x + 0.01, y, t), tank=FLUME, doubt=0.01)[0][-1]
+    assert 0.5 < rms(np.hypot(last.u_std, last.v_std)) / rms(miss(last, cells(X, Y, 0))) < 2
 
 
 def test_a_sudden_stir_is_followed_within_a_few_frames():

@@ -25,11 +25,11 @@ def tank_with(grid, *sides):
     return Tank(grid, DEPTH, np.zeros(grid.shape), np.zeros(grid.shape, bool), 0.0, sides)
 
 
-def estimate(tank, water, places, seconds, dispersion=False):
+def estimate(tank, water, places, seconds, dispersion=False, step=0.08):
     """The default filter's estimates, from gauges in `water(x, y, time)`."""
     model, random = create_model("staggered", tank, Physics(dispersion)), np.random.default_rng(0)
     estimator, estimates = create_estimator(model, State.create(model), Settings()), []
-    for time in np.arange(0, seconds, 0.08):
+    for time in np.arange(0, seconds, step):
         values = [water(x, y, time) + NOISE * random.normal() for x, y in places]
         points = [
             PointReading(f"{at}", *at, "elevation", value, NOISE**2)
@@ -100,9 +100,9 @@ def test_a_short_crested_sea_in_a_small_basin_does_not_grow():
         along = x * np.cos(heading) + y * np.sin(heading)
         return 0.006 * np.sqrt(2 / 30) * np.cos(k * along - omega * time + phase).sum()
 
-    tank = tank_with(Grid(2.0, 1.6, 30, 24), *[OPEN] * 4)
+    tank = tank_with(Grid(2.0, 1.6, 40, 32), *[OPEN] * 4)
     places = [(1.0, 0.8), (1.2, 0.8), (1.1, 1.0), (1.05, 0.6), (0.8, 0.75)]
-    estimates = estimate(tank, water, places, 10, dispersion=True)
+    estimates = estimate(tank, water, places, 7, dispersion=True, step=1 / 30)
     assert rms([each.elevation for each in estimates[-50:]]) < 1.5 * 0.006
 
 
