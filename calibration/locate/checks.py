@@ -21,6 +21,7 @@ MIN_COVERAGE = 0.3
 FILLS_ALL = 0.97  # of the pixels that have a reading
 DYE = "Make it opaque with white dye (at least 0.01 % titanium dioxide), and stir."
 _MAX_DEPTH = 2.0  # metres
+_FAR = 2.5  # metres; there a Kinect's noise is 10 mm
 _MAX_TILT = 60.0  # degrees
 _MIN_SIDE = 8  # pixels
 _SHALLOW = 0.7  # of the stated depth; the bottom, through clear water, shows at a quarter
@@ -251,7 +252,8 @@ def no_tank(still: StillScene, flat: Mask, stated: Stated) -> InputError:
             "No tank is found: the water is moving, or something else in view is. "
             "Wait until all is still, then try again."
         )
-    check_range(still.camera, still.camera.count_scale / float(np.nanmedian(still.mean)))
+    distance = still.camera.count_scale / float(np.nanmedian(still.mean))
+    check_range(still.camera, distance)
     if flat.sum() > MIN_PIXELS and (size := stated.size) is not None:
         pose = Pose.over(fit_plane(still, flat), still.camera)
         for blank in parts(np.isnan(still.mean)):
@@ -267,6 +269,10 @@ def no_tank(still: StillScene, flat: Mask, stated: Stated) -> InputError:
             "it with --corners."
         )
     advice = "Put the whole tank in view, or both walls of a flume, with the water dyed and still."
+    if distance > _FAR:
+        advice += f" The scene reads {distance:.1f} m away; if that is wrong, set --depth-scale."
+    elif stated.width is None and stated.shape != "patch":
+        advice += " Glass walls are not seen, and need the size to be stated."
     if stated.shape:
         return GeometryError(
             f"No {NAMES[stated.shape]} is found. {advice} Check --shape, or mark it with --corners."

@@ -134,6 +134,12 @@ def test_what_does_not_fit_is_refused(vessel, size, words):
         calibrate(depths(SimulatedKinect(vessel, Mount(0.9)), 3), *size, vessel.still_depth)
 
 
+def test_a_flume_that_a_wrong_depth_scale_hides_names_it():
+    frames = [5 * frame for frame in depths(SimulatedKinect(FLUME, Mount(0.9)), 3)]
+    with pytest.raises(InputError, match="--depth-scale"):
+        calibrate(frames, None, 0.3, 0.1)
+
+
 def test_a_round_tank_marked_as_a_rectangle_is_not_good():
     kinect = SimulatedKinect(polygon(90), Mount(0.9))
     assert "--shape round" in doubts(calibrated(kinect, 3, corners=kinect.corners))
