@@ -7,7 +7,6 @@ import numpy as np
 from acquisition.preprocess.masking import Masker
 from acquisition.preprocess.monitoring import CameraMonitor, LevelMonitor, Retake
 from acquisition.preprocess.observed import Alert, Observed, Rejection
-from acquisition.preprocess.tracers import TracerTracker
 from acquisition.source import DepthFrame, Frame
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
@@ -110,8 +109,11 @@ class DepthPreprocessor:
         self._gridder = Gridder(calibration, self._tank, self._projection)
         self._camera_monitor = CameraMonitor(calibration)
         self._level_monitor = LevelMonitor(calibration)
-        view = calibration.color if self._has_color else None
-        self._tracker = view and TracerTracker(calibration, view, self._tank)
+        self._tracker = None
+        if self._has_color and calibration.color:
+            from acquisition.preprocess.tracers import TracerTracker  # OpenCV is slow to load
+
+            self._tracker = TracerTracker(calibration, calibration.color, self._tank)
 
     def _checked(self, frame: Frame) -> DepthFrame:
         if not isinstance(frame, DepthFrame):

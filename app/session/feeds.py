@@ -65,6 +65,10 @@ class FrameQueue:
             self._changed.notify_all()
             return self._waiting.popleft() if self._waiting else None
 
+    def peek(self) -> QueuedFrame | None:
+        with self._changed:
+            return self._waiting[0] if self._waiting else None
+
     def wake(self) -> None:
         with self._changed:
             self._woken = True
