@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from acquisition.source import ColorFrame, DepthFrame, Frame
+from acquisition.source import ColorFrame
 from assimilation.numerics.arrays import Floats
 from calibration.result import Calibration
 
@@ -17,25 +17,17 @@ _GREY = 64
 _DIMMED = 0.6  # so that light arrows stand out on milky water
 
 
-class ColorPlan:
-    """Keeps the last image, since not every depth frame brings one."""
-
-    def __init__(self) -> None:
-        self._color: ColorFrame | None = None
-
-    def follow(self, frame: Frame) -> None:
-        if isinstance(frame, DepthFrame) and frame.colors:
-            self._color = frame.colors[-1]
-
-    def image(self, calibration: Calibration, time: float) -> NDArray[np.uint8]:
-        """[row, column, red | green | blue] with y up, and grey where there is nothing to show."""
-        color, view = self._color, calibration.color
-        fits = color and view and color.pixels.shape[:2] == view.camera.shape
-        if not (color and fits and abs(color.time - time) < STALE):
-            return np.full((1, 1, 3), _GREY, np.uint8)
-        columns, rows = _pixels(calibration)
-        image = cv2.remap(color.pixels, columns, rows, cv2.INTER_LINEAR, borderValue=(_GREY,) * 3)
-        return np.asarray(cv2.convertScaleAbs(image, None, _DIMMED), np.uint8)
+def color_plan(
+    color: ColorFrame | None, calibration: Calibration, time: float
+) -> NDArray[np.uint8]:
+    """[row, column, red | green | blue] with y up, and grey where there is nothing to show."""
+    view = calibration.color
+    fits = color and view and color.pixels.shape[:2] == view.camera.shape
+    if not (color and fits and abs(color.time - time) < STALE):
+        return np.full((1, 1, 3), _GREY, np.uint8)
+    columns, rows = _pixels(calibration)
+    image = cv2.remap(color.pixels, columns, rows, cv2.INTER_LINEAR, borderValue=(_GREY,) * 3)
+    return np.asarray(cv2.convertScaleAbs(image, None, _DIMMED), np.uint8)
 
 
 @lru_cache(maxsize=1)

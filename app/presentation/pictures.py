@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from acquisition.preprocess.observed import Rejection
-from app.presentation.color_plan import ColorPlan
+from app.presentation.color_plan import color_plan
 from app.presentation.history import sample
 from app.presentation.plan_view import DIVERGING, Palette
 from app.presentation.scales import SteadyLimit, peak, round_up
@@ -70,13 +70,11 @@ class PictureMaker:
     def __init__(self) -> None:
         self._limits: dict[str, SteadyLimit] = {}
         self._spans: dict[str, tuple[float, float]] = {}
-        self._color = ColorPlan()
 
     def picture(
         self, view: View, processed: ProcessedFrame, around: Floats | None = None
     ) -> Picture | None:
         """A camera's view is cropped to the tank; the raw depth, only to any corners `around`."""
-        self._color.follow(processed.frame)
         values = view.field(processed)
         if values is None:
             return None
@@ -95,7 +93,7 @@ class PictureMaker:
         scale = ColourScale(title, view.unit, view.palette, *self._range(view, values, processed))
         photo = None
         if view is TRACERS and processed.setup and processed.setup.calibration:
-            photo = self._color.image(processed.setup.calibration, processed.frame.time)
+            photo = color_plan(processed.color, processed.setup.calibration, processed.frame.time)
         return Picture(values, scale, extent, view.smooth, photo)
 
     def _range(self, view: View, values: Floats, processed: ProcessedFrame) -> tuple[float, float]:

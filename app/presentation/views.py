@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from acquisition.source import DepthFrame, Frame, Truth
+from acquisition.source import ColorFrame, DepthFrame, Frame, Truth
 from app.pipeline import PipelineStep
 from app.presentation.plan_view import FIELDS, Palette, knows_surface, where_wet
 from app.setup import Setup
@@ -28,6 +28,7 @@ class ProcessedFrame:
     warming: bool
     setup: Setup | None
     step: PipelineStep | None
+    color: ColorFrame | None = None  # the latest, since not every frame brings one
 
 
 _Reader = Callable[[ProcessedFrame], Floats | None]

@@ -7,13 +7,13 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import numpy as np
 
 from acquisition.preprocess.observed import Alert
-from acquisition.source import Frame, Source
+from acquisition.source import ColorFrame, DepthFrame, Frame, Source
 from app.pipeline.clock import warm_up_time
 from app.presentation.history import History
 from app.presentation.views import ProcessedFrame
@@ -66,6 +66,7 @@ class Session:
         self._listeners: list[queue.SimpleQueue[Frame]] = []
         self._deadline = math.inf
         self._take = 0
+        self._color: ColorFrame | None = None
         self._alerts: set[str] = set()
         self._logged: Exception | None = None
         self.configure(setup)
@@ -142,8 +143,10 @@ class Session:
         while self._processed_frames:
             processed = self._processed_frames.popleft()
             self._remember(processed)
+            if isinstance(processed.frame, DepthFrame) and processed.frame.colors:
+                self._color = processed.frame.colors[-1]
             if not processed.warming:
-                newest = self.latest = processed
+                newest = self.latest = replace(processed, color=self._color)
         return newest
 
     def drawn(self, seen: bool = True) -> None:

@@ -159,7 +159,7 @@ def test_members_that_blow_up_are_replaced_unless_most_do(spoilt, survives):
     model, (first, second) = create_model("staggered", TANK, Physics()), camera(slosh(2))
     estimator = create_estimator(model, State.create(model), Settings())
     estimator.assimilate(first)
-    estimator.ensemble.state.u[:: 8 // spoilt, 3, 3] = np.inf
+    estimator.estimator.ensemble.state.u[:: 8 // spoilt, 3, 3] = np.inf
     if survives:
         assert np.isfinite(estimator.assimilate(second)[0].u_std).all()
     else:

@@ -13,6 +13,7 @@ import pytest
 import xarray
 from mcap.reader import make_reader
 
+from acquisition.recording.records import CAMERA_TOPIC, COUNTS_TOPIC
 from acquisition.sources.catalogue import open_source
 from app.cli import main
 from app.setup import parse_setup
@@ -143,7 +144,8 @@ def test_a_full_disk_ends_the_recording_and_leaves_it_valid(monkeypatch, tmp_pat
     assert (process.returncode, numbers) == (1, list(range(len(numbers))))
     assert f"the disk is full. It keeps its first {len(numbers)} frames" in said
     with Path("a.mcap").open("rb") as file:
-        assert len(list(make_reader(file).iter_messages())) == 2 * len(numbers)
+        topics = [channel.topic for _, channel, _ in make_reader(file).iter_messages()]
+    assert topics.count(COUNTS_TOPIC) == topics.count(CAMERA_TOPIC) == len(numbers)
 
 
 def test_live_shows_and_records_a_kinect_through_the_real_binding(monkeypatch, tmp_path):
