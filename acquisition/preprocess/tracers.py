@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 from acquisition.preprocess.matching import REACH, match_windows
@@ -52,7 +53,11 @@ class TracerTracker:
         self._crop, self._shrink = _framing(calibration, view)
         shape = [(part.stop - part.start) // self._shrink for part in self._crop]
         rows, columns = np.indices(shape)
-        self._water = self._sees_water(np.stack([columns, rows]), tank).astype(np.uint8)
+        rays = view.camera.rays(*self._whole(np.stack([columns, rows])))
+        level, rim = (view.pose.hit(rays, height) for height in (0.0, calibration.rim_height))
+        self._level = np.moveaxis(level, -1, 0).copy()  # the (x, y) that each pixel looks at
+        self._pixel_area = np.sum(np.square(np.gradient(level, axis=(0, 1))), axis=(0, 3)) / 2
+        self._water = _sees_water(level, rim, calibration, tank).astype(np.uint8)
         self._share = np.maximum(cv2.blur(self._water.astype(np.float32), (_BROAD, _BROAD)), 1e-3)
         self._inside = cv2.erode(self._water, _square(2 * REACH - 1), borderValue=0) > 0
         apart = math.sqrt(np.count_nonzero(self._water) / _MOST_TRACERS)
@@ -85,13 +90,12 @@ class TracerTracker:
         share = max(-math.expm1((before.time - after.time) / _STUCK_SECONDS), 1 / self._frames)
         cv2.accumulateWeighted(after.contrast, self._lasting, share)
         pixels, variance = self._follow(before, after)
-        spots = np.array([np.moveaxis(self._spots(each), -1, 0) for each in pixels])
+        spots = np.array([self._spots(each) for each in pixels])
         kept = ~self._under_an_arm(spots[1], rejection)
         if np.count_nonzero(kept) < _LEAST_TRACERS:
             return self._nothing
         pixels, spots = pixels[..., kept], spots[..., kept]
-        pixel_sides = [self._spots(pixels[0] + step[:, None]) - spots[0].T for step in np.eye(2)]
-        pixel_area = np.mean(np.sum(np.square(pixel_sides), axis=-1), axis=0)
+        pixel_area = self._pixel_area[_nearest(pixels[0], self._water.shape)]
         delays = self._view.camera.delay(self._whole(pixels.swapaxes(0, 1))[1])
         times = np.array([[before.time], [after.time]]) + delays
         return Tracers(spots, times, variance[kept] * pixel_area, self._camera, self._view.doubt)
@@ -131,21 +135,10 @@ class TracerTracker:
         (top, left), middle = (part.start for part in self._crop), (self._shrink - 1) / 2
         return pixels[0] * self._shrink + left + middle, pixels[1] * self._shrink + top + middle
 
-    def _spots(self, pixels: Floats, height: float = 0.0) -> Floats:
-        return self._view.pose.hit(self._view.camera.rays(*self._whole(pixels)), height)
-
-    def _sees_water(self, pixels: Floats, tank: Tank) -> Mask:
-        """Walls and piers hide the water behind them, up to the rim."""
-        grid, calibration = tank.grid, self._calibration
-        outline = calibration.outline
-        level, rim = (self._spots(pixels, height) for height in (0.0, calibration.rim_height))
-        level_cells, rim_cells = (
-            _nearest(np.moveaxis(each / (grid.dx, grid.dy) - 0.5, -1, 0), grid.shape)
-            for each in (level, rim)
+    def _spots(self, pixels: Floats) -> Floats:
+        return np.array(
+            [ndimage.map_coordinates(each, pixels[::-1], order=1) for each in self._level]
         )
-        wet = (~tank.solid & (tank.rest_depth > 0))[level_cells] & ~tank.solid[rim_cells]
-        walls = np.minimum(*(outline.margin(each, outline.walled) for each in (level, rim)))
-        return np.asarray(wet & (outline.margin(level) > 0) & (walls > calibration.pixel_size))
 
     def _under_an_arm(self, spots: Floats, rejection: NDArray[np.uint8]) -> Mask:
         arm = rejection == Rejection.OCCLUDED.value
@@ -154,6 +147,18 @@ class TracerTracker:
         reach = REACH + round(_ARM_PARALLAX / self._calibration.pixel_size)
         near = cv2.dilate(arm.astype(np.uint8), _square(2 * reach + 1))
         return np.asarray(near[_nearest(self._calibration.pixels(spots.T).T, arm.shape)] > 0)
+
+
+def _sees_water(level: Floats, rim: Floats, calibration: Calibration, tank: Tank) -> Mask:
+    """From where each line of sight meets the two heights: walls and piers hide what is behind."""
+    grid, outline = tank.grid, calibration.outline
+    level_cells, rim_cells = (
+        _nearest(np.moveaxis(each / (grid.dx, grid.dy) - 0.5, -1, 0), grid.shape)
+        for each in (level, rim)
+    )
+    wet = (~tank.solid & (tank.rest_depth > 0))[level_cells] & ~tank.solid[rim_cells]
+    walls = np.minimum(*(outline.margin(each, outline.walled) for each in (level, rim)))
+    return np.asarray(wet & (outline.margin(level) > 0) & (walls > calibration.pixel_size))
 
 
 def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, slice], int]:
