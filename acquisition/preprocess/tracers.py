@@ -20,7 +20,7 @@ from calibration.result import Calibration, ColorView
 # A finer image is shrunk, which averages its noise, until a tracer is a few pixels across.
 _MOST_PIXELS, _PIXEL = 640 * 480, 1.4e-3  # over the tank; m
 _LEAST_SIDE = 48  # pixels, which the optical flow's pyramid needs
-_MOST_TRACERS = 1500  # two components each, for the eddies' 600 unknowns
+_MOST_TRACERS = 700  # more cost time and gain nothing, since the eddies have 600 unknowns
 _LEAST_TRACERS = 10  # noise alone matches about once a frame
 _SHARP, _BROAD = 0.8, 15  # pixels: the blur that makes a dot safe to interpolate; the light's box
 _LEAST_CONTRAST = 5.0  # grey levels

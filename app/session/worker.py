@@ -143,7 +143,7 @@ class Worker:
             observed = pipeline.observe(frame)
             steps = [PipelineStep(stored.at(frame.time), observed, frame=frame)] if observed else []
         else:
-            waiting = self.queue.peek() if self._threads > 1 else None
+            waiting = self.queue.promise() if self._threads > 1 else None
             following = waiting.frame if waiting and waiting.take == queued.take else None
             steps = pipeline.process(frame, following)
         self._publish_steps(steps, queued, pipeline.setup)
