@@ -29,7 +29,7 @@ _MILLIMETRES = 1000.0
 class Pipeline:
     """Turns one source's frames into estimates. `gauges` are records to use beside the frames.
 
-    `process` does it all for one thread. Or one thread calls `observe` while another calls
+    `process` does it all on one thread. Or one thread calls `observe` while another calls
     `assimilate` and `finish`; then the pipeline must not be restarted or changed.
     """
 
@@ -41,29 +41,15 @@ class Pipeline:
         gauges: Source | None = None,
     ) -> None:
         self._source, self._workers, self._gauges = source, workers, gauges
-        self._ahead: tuple[Frame, Observed | None] | None = None
         self.reconfigure(setup)
 
     @one_library_thread
-    def process(self, frame: Frame, following: Frame | None = None) -> list[PipelineStep]:
-        """The estimates that this frame completes: its own, earlier frames', or none.
-
-        A `following` frame is observed meanwhile, on a core that the estimator leaves partly idle.
-        """
-        ahead, self._ahead = self._ahead, None
-        observed = ahead[1] if ahead and ahead[0] is frame else self.observe(frame)
+    def process(self, frame: Frame) -> list[PipelineStep]:
+        """The estimates that this frame completes: its own, earlier frames', or none."""
+        observed = self.observe(frame)
         if observed is None:
             return []
-        steps = self._follow_retake()
-
-        def task(index: int) -> None:
-            if index == 0:
-                steps.extend(self._estimating.assimilate(observed, frame))
-            elif following is not None:
-                self._ahead = following, self.observe(following)
-
-        self._workers(task, 1 if following is None else 2)
-        return steps
+        return self._follow_retake() + self._estimating.assimilate(observed, frame)
 
     @one_library_thread
     def observe(self, frame: Frame) -> Observed | None:
@@ -87,13 +73,12 @@ class Pipeline:
         observing = ObservationStage(setup, self._source, self._gauges, offset)
         model = create_model(setup.scheme, tank, setup.physics)
         self._estimating = EstimationStage(setup, model, info, self._workers)
-        self.setup, self._observing, self._ahead = setup, observing, None
+        self.setup, self._observing = setup, observing
         self._model, self._gauge_offset = model, offset
 
     @one_library_thread
     def restart(self) -> None:
         """Forget every frame so far, as after a seek."""
-        self._ahead = None
         self._observing = ObservationStage(
             self.setup, self._source, self._gauges, self._gauge_offset
         )

@@ -43,7 +43,6 @@ class FrameQueue:
         self._waiting: deque[QueuedFrame] = deque()
         self._changed = threading.Condition()
         self._woken = False
-        self._promised: QueuedFrame | None = None
 
     def put(self, queued: QueuedFrame, wait: bool = False) -> None:
         """With `wait`, block until the worker has taken the frame, so that it is not skipped."""
@@ -51,9 +50,8 @@ class FrameQueue:
             if wait:
                 self._changed.wait_for(self._is_free)
             elif len(self._waiting) >= BACKLOG:
-                kept = deque(each for each in self._waiting if each is self._promised)
-                self.skipped += len(self._waiting) - len(kept)
-                self._waiting = kept
+                self.skipped += len(self._waiting)
+                self._waiting.clear()
             self._waiting.append(queued)
             self._changed.notify_all()
             if wait:
@@ -66,12 +64,6 @@ class FrameQueue:
             self._woken = False
             self._changed.notify_all()
             return self._waiting.popleft() if self._waiting else None
-
-    def promise(self) -> QueuedFrame | None:
-        """The frame that `take` will give next, if one waits. It is no longer skipped."""
-        with self._changed:
-            self._promised = self._waiting[0] if self._waiting else None
-            return self._promised
 
     def wake(self) -> None:
         with self._changed:

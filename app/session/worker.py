@@ -143,9 +143,7 @@ class Worker:
             observed = pipeline.observe(frame)
             steps = [PipelineStep(stored.at(frame.time), observed, frame=frame)] if observed else []
         else:
-            waiting = self.queue.promise() if self._threads > 1 else None
-            following = waiting.frame if waiting and waiting.take == queued.take else None
-            steps = pipeline.process(frame, following)
+            steps = pipeline.process(frame)
         self._publish_steps(steps, queued, pipeline.setup)
 
     def _publish_steps(self, steps: list[PipelineStep], newest: QueuedFrame, setup: Setup) -> None:

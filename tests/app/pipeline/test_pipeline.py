@@ -9,7 +9,6 @@ import pytest
 from acquisition.source import GaugeFrame
 from app.pipeline import Pipeline, stages
 from app.runs.opening import open_with_setup
-from app.system.concurrency import ThreadWorkers
 from assimilation.errors import InputError, TankscopeError
 from assimilation.estimate import Estimate
 from assimilation.numerics.arrays import DivergenceError
@@ -201,13 +200,3 @@ def test_a_fast_gauge_beside_the_frames_is_read_at_each_frames_time():
 
 def test_each_row_of_a_slow_gauge_is_used_once():
     assert list(gauge_readings(rate=5)) == pytest.approx([0, 0.2, 0.4, 0.6, 0.8])
-
-
-def test_observing_a_frame_ahead_changes_nothing_even_if_it_is_then_skipped():
-    frames = wave_frames(np.arange(6) / 30)
-    plain = Pipeline(small_setup(), ListSource(frames))
-    expected = [plain.process(frames[n])[0].estimate.u for n in (0, 1, 2, 4, 5)]
-    with ThreadWorkers(2) as workers:
-        ahead = Pipeline(small_setup(), ListSource(frames), workers)
-        steps = [ahead.process(frames[n], [*frames, None][n + 1]) for n in (0, 1, 2, 4, 5)]
-    np.testing.assert_array_equal([step.estimate.u for (step,) in steps], expected)
