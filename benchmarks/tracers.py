@@ -33,9 +33,7 @@ PASSES = ((32, 16), (24, 12))  # OpenPIV's windows, in pixels
 
 def by_openpiv(before, after, view, spots: np.ndarray, windows: tuple[int, int]) -> np.ndarray:
     """The velocity at `spots`, which are [y, x, x | y]."""
-    pixels = np.stack(
-        view.camera.pixels(view.pose.to_camera(np.dstack([spots, 0 * spots[..., 0]]))), -1
-    )
+    pixels = view.pixels(spots)
     (left, top), (right, bottom) = (f(pixels, axis=(0, 1)).astype(int) for f in (np.min, np.max))
     images = []
     for frame in (before, after):
@@ -48,7 +46,7 @@ def by_openpiv(before, after, view, spots: np.ndarray, windows: tuple[int, int])
     axes, moves = (y[::-1, 0] + top, x[0] + left), np.dstack([right_by, -up_by])
     move = interpolate(axes, moves, pixels)
     ends = [pixels + side * move / 2 for side in (-1, 1)]
-    start, end = (view.pose.hit(view.camera.rays(each[..., 0], each[..., 1])) for each in ends)
+    start, end = map(view.spots, ends)
     return (end - start) / (after.time - before.time)
 
 

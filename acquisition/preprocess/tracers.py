@@ -36,7 +36,7 @@ _ARM_PARALLAX = 0.02  # m; how far apart the two cameras see an arm halfway up t
 
 @dataclass(frozen=True, eq=False)
 class _Image:
-    """`contrast` is over the local light, and zero where it is not `clear`."""
+    """`contrast` is over the local light, and zero off the water."""
 
     time: float
     contrast: Floats
@@ -165,8 +165,7 @@ def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, sl
     """The rows and columns that hold the water, and how many go to one pixel each way."""
     camera, outline, shares = view.camera, calibration.outline, np.linspace(0, 1, 33)
     edge = np.concatenate([outline.along(side, shares)[0] for side in outline.sides])
-    columns, rows = camera.pixels(view.pose.to_camera(np.pad(edge, ((0, 0), (0, 1)))))
-    pixels, shape = np.array([rows, columns]), np.array(camera.shape)
+    pixels, shape = view.pixels(edge).T[::-1], np.array(camera.shape)  # rows, then columns
     starts = np.clip(pixels.min(axis=1), 0, np.maximum(shape - _LEAST_SIDE, 0)).astype(int)
     sides = np.clip(pixels.max(axis=1) + 2, starts + _LEAST_SIDE, shape).astype(int) - starts
     finer = min(_PIXEL * camera.fx / view.pose.height, sides.min() / _LEAST_SIDE)
