@@ -7,12 +7,11 @@ So the matrix stays banded, and a frame costs one small Cholesky factorisation.
 import math
 
 import numpy as np
-from scipy import ndimage, sparse
 
-from assimilation.eddies.stream import StreamBasis
+from assimilation.eddies.points import sample, spread
+from assimilation.eddies.stream import AtPlaces, StreamBasis
 from assimilation.numerics.arrays import DivergenceError, Floats
-from assimilation.numerics.banded import Cholesky, add_normal_matrix
-from assimilation.numerics.interpolation import Interpolator
+from assimilation.numerics.banded import REACH, Cholesky
 
 _LEARNING = 0.1  # of the way, each frame, for what is learnt from the tracers
 _LEAST_SPEED = 3e-4  # m/s; the prior never has weaker eddies
@@ -34,16 +33,18 @@ class EddyFilter:
 
     def __init__(self, basis: StreamBasis) -> None:
         self._basis = basis
-        self.flow = np.zeros(basis.size)
+        self.flow = np.zeros(basis.shape)
         self._weights = np.zeros(len(basis.volumes))
-        self._roughness = [basis.roughness(order) for order in (1, 2, 3)]
-        self._rough_bands = np.array([basis.band(each) for each in self._roughness])
+        self._patches = [
+            1.0 * (np.abs(np.arange(n) - np.arange(n)[:, None]) <= _PATCH // 2)
+            for n in basis.lattice.shape
+        ]
         self._leak = basis.leak() / basis.span
         walls = _TIGHT * self._leak / len(basis.volumes)
         self._projection = self._least_squares(basis.volumes, walls)
         self._poisson = self._least_squares(basis.volumes * basis.node_depths**2, 0 * walls)
         units = np.diag(basis.open_axes.astype(float))
-        self._through = np.array([self._nearest_flow(each[:, None]) for each in units])
+        self._through = np.dstack([self._nearest_flow(each[:, None]) for each in units])
         self._speeds = np.zeros(2)  # of those flows through the tank, which are the prior's mean
         self._energy = 0.0  # of each component of the rest
         self._kappa = 1 / (2 * basis.span)  # 1/m: the wavenumber of the strongest eddies
@@ -52,35 +53,35 @@ class EddyFilter:
         self._drift, self._echo = _DRIFT, np.zeros(2 * len(basis.volumes))
         self._posterior: Cholesky | None = None
 
-    def _least_squares(self, weights: Floats, band: Floats) -> Cholesky:
+    def _least_squares(self, weights: Floats, matrix: Floats) -> Cholesky:
         """For a fit at the nodes. A trace of weight everywhere settles the splines on dry land."""
-        add_normal_matrix(band, self._basis.at_nodes, np.tile(weights + 1e-4 * weights.max(), 2))
-        return _factor(band)
+        return _factor(matrix + self._basis.squares_at_nodes(weights + 1e-4 * weights.max()))
 
     def _nearest_flow(self, velocity: Floats) -> Floats:
         """Pressure takes away the rest of a velocity at the nodes (Chorin 1968)."""
         basis = self._basis
-        return self._projection.solve(basis.from_nodes @ (basis.volumes * velocity).ravel())
+        return self._projection.solve(basis.from_nodes(basis.volumes * velocity))
 
     def shift(self, velocity: Floats) -> None:
         """Add a current."""
-        self.flow += velocity @ self._through
+        self.flow += self._through @ velocity
         self._speeds += velocity
 
     def _carried(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
         """Where each node's water was some seconds before, and the velocity that it brings."""
         basis = self._basis
-        velocity = (basis.at_nodes @ self.flow).reshape(2, -1)
+        velocity = basis.at_nodes(self.flow)
         origins = basis.nodes - seconds * (velocity + current[:, None])
-        return origins, (basis.velocity(origins) @ self.flow).reshape(2, -1) - velocity
+        return origins, basis.at(origins)(self.flow) - velocity
 
     def forecast(self, seconds: float, current: Floats) -> None:
         """By Euler's equations, semi-Lagrangian."""
         origins, brought = self._carried(seconds, current)
         self.flow += self._nearest_flow(brought)
-        weights = Interpolator(self._basis.lattice, *origins)(self._weights)
+        lattice = self._basis.lattice
+        weights = sample(self._weights.reshape(1, *lattice.shape), lattice, origins)[0]
         missed = self._drift * min(self._noise, self._energy) * seconds
-        missed = missed + _MISSED**2 * np.sum(brought**2, axis=0)
+        missed = missed + _MISSED**2 * _dots(brought, brought)
         self._weights = weights / (1 + weights * missed)
 
     def ahead(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
@@ -88,57 +89,60 @@ class EddyFilter:
         basis, step = self._basis, max(seconds, _INSTANT)
         acceleration = self._carried(step, current)[1] / step
         rate = self._nearest_flow(acceleration)
-        along, across = acceleration - (basis.at_nodes @ rate).reshape(2, -1)
+        along, across = acceleration - basis.at_nodes(rate)
         turned = basis.volumes * basis.node_depths * [across, -along]  # a gradient, as a curl
-        pressure = basis.values(self._poisson.solve(basis.from_nodes @ turned.ravel()))
+        pressure = basis.values(self._poisson.solve(basis.from_nodes(turned)))
         return self.flow + seconds * rate, (pressure - pressure[basis.water].mean()) * basis.water
 
     def update(self, places: Floats, measured: Floats, variance: Floats) -> None:
         """There may be no velocities, except the first time."""
-        basis, rows = self._basis, self._basis.velocity(places)
-        nodes = Interpolator(basis.lattice, *places)
-        innovation = measured - (rows @ self.flow).reshape(2, -1)
+        basis, rows = self._basis, self._basis.at(places)
+        innovation = measured - rows(self.flow)
         weights = 1 / (variance + _SHARING * self._unresolved)
-        self._weights /= 1 + self._weights * self._surprise(nodes, innovation, weights)
+        self._weights /= 1 + self._weights * self._surprise(places, innovation, weights)
         if len(weights):
-            self._fit_prior(rows, measured)
-        factors, eddies = self._prior_factors(), self.flow - self._speeds @ self._through
-        information = np.tensordot(factors, self._rough_bands, 1)
+            self._fit_energy(rows, measured)
+        eddies = self.flow - self._through @ self._speeds
+        roughness = basis.roughness_times(eddies).reshape(-1, eddies.size)
+        if len(weights) and self._posterior:
+            self._fit_kappa(*roughness[:2] @ eddies.ravel())
+        factors = self._prior_factors()
+        prior = (factors @ roughness).reshape(basis.shape)
+        information = basis.roughness(factors)
         information += _TIGHT / self._energy * self._leak
-        add_normal_matrix(information, basis.at_nodes, np.tile(self._weights, 2))
-        add_normal_matrix(information, rows, np.tile(weights, 2))
-        prior = sum(f * (each @ eddies) for f, each in zip(factors, self._roughness, strict=True))
+        information += basis.squares_at_nodes(self._weights)
+        rows.add_squares(information, weights)
         for is_final in (False, True):  # the second fit all but drops what the first cannot meet
             self._posterior = _factor(information)
-            change = self._posterior.solve(rows.T @ (weights * innovation).ravel() - prior)
-            residual = innovation - (rows @ change).reshape(2, -1)
-            squares = weights * np.sum(residual**2, axis=0) / _STRAY**2
-            if is_final or not np.any(squares > 1):
+            change = self._posterior.solve(rows.transposed(weights * innovation) - prior)
+            residual = innovation - rows(change)
+            squares = weights * _dots(residual, residual) / _STRAY**2
+            if is_final or not (squares > 1).any():
                 break
             fewer = weights / np.maximum(squares, 1) ** 2
-            add_normal_matrix(information, rows, np.tile(fewer - weights, 2))
+            rows.add_squares(information, fewer - weights)
             weights = fewer
         self.flow += change
         self._learn_drift(change)
-        self._weights += nodes.spread(weights).ravel()
+        self._weights += spread(weights[None], basis.lattice, places).ravel()
         if len(weights):
-            noise = np.median(np.sum(residual * innovation, axis=0)) / _MEDIAN_SQUARE
-            self._learn_noise(float(noise), variance)
+            self._learn_noise(_median(_dots(residual, innovation)) / _MEDIAN_SQUARE, variance)
 
     def _learn_drift(self, change: Floats) -> None:
         """Corrections that repeat mean that something drives the flow, and the estimate lags."""
-        velocity, echo = self._basis.at_nodes @ change, self._echo
+        velocity, echo = self._basis.at_nodes(change).ravel(), self._echo
         agreement = velocity @ echo / (math.sqrt((velocity @ velocity) * (echo @ echo)) + 1e-30)
         drift = self._drift * math.exp(_DRIFT_RATE * (agreement - _BY_CHANCE))
         self._drift = min(max(drift, _DRIFT), _GREATEST_DRIFT)
         self._echo = (1 - 1 / _ECHO_FRAMES) * echo + velocity
 
-    def _surprise(self, nodes: Interpolator, innovation: Floats, weights: Floats) -> Floats:
+    def _surprise(self, places: Floats, innovation: Floats, weights: Floats) -> Floats:
         """Each node's variance, of an error that the tracers round it agree on, as from a stir."""
-        sums = [nodes.spread(each) for each in (*(weights * innovation), weights)]
-        sums = _PATCH**2 * ndimage.uniform_filter(sums, (1, _PATCH, _PATCH), mode="constant")
+        along_y, along_x = self._patches
+        shares = np.concatenate([weights * innovation, weights[None]])
+        sums = along_y @ spread(shares, self._basis.lattice, places) @ along_x
         pulls, total = sums[:2], np.maximum(sums[2], 1e-6)
-        excess = np.sum(np.square(pulls), axis=0) / total - _SURPRISE**2
+        excess = _dots(pulls, pulls) / total - _SURPRISE**2
         return np.ravel(_PATCH**2 * np.maximum(excess, 0) / (2 * total))
 
     def _prior_factors(self) -> Floats:
@@ -146,25 +150,29 @@ class EddyFilter:
         square = self._kappa**2
         return np.asarray(np.array([square, 2, 1 / square]) / (8 * math.pi * self._energy))
 
-    def _fit_prior(self, rows: sparse.csr_array, measured: Floats) -> None:
-        basis, through = self._basis, rows @ self._through.T
-        learning = _LEARNING if self._energy else 1.0
-        speeds = np.linalg.lstsq(through, measured.ravel())[0] if through.any() else np.zeros(2)
-        self._speeds += learning * (speeds - self._speeds)
-        eddies = self.flow - self._speeds @ self._through
+    def _fit_energy(self, rows: AtPlaces, measured: Floats) -> None:
+        """And the currents, which it leaves out."""
+        learning, rest = _LEARNING if self._energy else 1.0, measured.ravel()
+        if self._basis.open_axes.any():
+            through = np.array([rows(self._through @ each).ravel() for each in np.eye(2)]).T
+            speeds = np.linalg.lstsq(through, rest)[0]
+            self._speeds += learning * (speeds - self._speeds)
+            rest = rest - through @ speeds
+        eddies = rows(self.flow - self._through @ self._speeds).ravel()
         # Errors in the waves pass for noise, so only what stands clear of it is sure to be eddies.
-        clear = np.mean((measured.ravel() - through @ speeds) ** 2) - 2 * self._noise
-        found = np.mean((rows @ eddies) ** 2) + _LEAST_SPEED**2
+        clear = rest @ rest / len(rest) - 2 * self._noise
+        found = eddies @ eddies / len(rest) + _LEAST_SPEED**2
         self._energy = float(max(clear, self._energy + learning * (found - self._energy)))
-        if self._posterior:
-            energy, enstrophy = (eddies @ (each @ eddies) for each in self._roughness[:2])
-            longest = max(basis.lattice.length, basis.lattice.width)
-            kappa = math.sqrt(max(enstrophy, 0) / (2 * abs(energy) + 1e-30))
-            self._kappa += _LEARNING * (min(max(kappa, 1 / longest), 1 / basis.span) - self._kappa)
+
+    def _fit_kappa(self, energy: float, enstrophy: float) -> None:
+        basis = self._basis
+        longest = max(basis.lattice.length, basis.lattice.width)
+        kappa = math.sqrt(max(enstrophy, 0) / (2 * abs(energy) + 1e-30))
+        self._kappa += _LEARNING * (min(max(kappa, 1 / longest), 1 / basis.span) - self._kappa)
 
     def _learn_noise(self, noise: float, variance: Floats) -> None:
         """`noise` is residual x innovation, which is the tracers' error (Desroziers 2005)."""
-        stated = float(np.median(variance))
+        stated = _median(variance)
         self._unresolved += _LEARNING * (max(noise - stated, 0.1 * stated) - self._unresolved)
         self._noise = stated + self._unresolved
 
@@ -172,19 +180,29 @@ class EddyFilter:
         """Of the velocity at the nodes, if the whole flow may be `misplaced` by that distance."""
         assert self._posterior
         shifted = min((self._kappa * misplaced) ** 2, 2) * self._energy
-        return self._posterior.variances(self._basis.at_nodes).reshape(2, -1) + shifted
+        return self._basis.variances_at_nodes(self._posterior.inverse()) + shifted
 
     def variance_of_mean(self, axis: int) -> float:
         """Of one component over the water. What is unresolved may be the same everywhere."""
         assert self._posterior
-        mean = self._basis.from_nodes @ np.outer(np.eye(2)[axis], self._basis.volumes).ravel()
-        return float(mean @ self._posterior.solve(mean)) + self._unresolved
+        mean = self._basis.from_nodes(np.outer(np.eye(2)[axis], self._basis.volumes))
+        return float(np.vdot(mean, self._posterior.solve(mean))) + self._unresolved
+
+
+def _dots(first: Floats, second: Floats) -> Floats:
+    return np.asarray(first[0] * second[0] + first[1] * second[1])
+
+
+def _median(values: Floats) -> float:
+    """In a fifth of the time that numpy's takes to begin."""
+    ordered, middle = np.sort(values), len(values) // 2
+    return float(ordered[middle] + ordered[~middle]) / 2
 
 
 def _factor(information: Floats) -> Cholesky:
     held = information.copy()
-    held[0, 0] *= 2  # psi's constant is free, so one coefficient is held
+    held[0, 0, 0, REACH] *= 2  # psi's constant is free, so one coefficient is held
     try:
         return Cholesky(held)
-    except ValueError as error:
+    except np.linalg.LinAlgError as error:
         raise DivergenceError("The eddies' covariance is not positive.") from error

@@ -4,28 +4,30 @@ import math
 
 import numpy as np
 import scipy
-from scipy import ndimage, sparse
+from scipy import ndimage
 
-from assimilation.numerics.arrays import Floats, Indices, Mask
-from assimilation.numerics.banded import add_normal_matrix, band_of
-from assimilation.numerics.interpolation import Interpolator
-from assimilation.numerics.jit import kernel
+from assimilation.eddies import points
+from assimilation.numerics.arrays import Floats, Mask, single
+from assimilation.numerics.banded import REACH, pairs
 from assimilation.tank import Grid, Tank
 
 _SPANS = 450  # of the splines, over the tank; more are no better, and cost their square
 _STAIRCASE = 0.02  # a curved wall's weight beside a straight one's: its normals are 4 degrees off
 _SHALLOWEST = 0.2  # of the mean depth; a thinner film would turn any flux into a jet
+_ORDERS = 4  # of the derivatives in the prior, from none
+_ONWARD, _EITHER_WAY = range(REACH + 1), range(-REACH, REACH + 1)  # couplings along y and along x
 
 
 class StreamBasis:
-    """A flow is a vector of the splines' coefficients. Places and velocities are [x | y, point].
+    """A flow is a table [y, x] of the splines' coefficients, and a matrix is their couplings.
 
-    `nodes` are two to a span each way, and integrate over the water with the weights `volumes`.
+    Places and velocities are [x | y, point]. `nodes` are two to a span each way, and integrate
+    over the water with the weights `volumes`.
     """
 
     def __init__(self, tank: Tank) -> None:
         self._tank, grid = tank, tank.grid
-        self.water = tank.water
+        self.water, self.wet_cells = tank.water, int(tank.water.sum())
         self.open_axes = np.reshape(tank.passable, (2, 2)).all(axis=1)  # that water can run along
         depth = tank.rest_depth / tank.rest_depth[self.water].mean()
         self._depth = np.where(self.water, np.maximum(depth, _SHALLOWEST), 1).astype(np.float32)
@@ -33,69 +35,108 @@ class StreamBasis:
         nx, ny = (
             min(max(2, round(each / side)), _SPANS // 2) for each in (grid.length, grid.width)
         )
-        self._spans = Grid(grid.length, grid.width, nx, ny)
-        self._strides = (ny + 3, 1) if ny <= nx else (1, nx + 3)  # which make the band narrowest
-        self.size, self._width = (nx + 3) * (ny + 3), 3 * sum(self._strides) + 1
-        self.span = math.sqrt(self._spans.dx * self._spans.dy)
+        self.spans, self.shape = Grid(grid.length, grid.width, nx, ny), (ny + REACH, nx + REACH)
+        self.span = math.sqrt(self.spans.dx * self.spans.dy)
         self.lattice = Grid(grid.length, grid.width, 2 * nx, 2 * ny)
         self.nodes = centres(self.lattice)
-        self.volumes = Interpolator(grid, *self.nodes)(self.water * self._depth).astype(float)
+        self.volumes = points.sample((self.water * self._depth)[None], grid, self.nodes)[0]
         self.volumes /= self.volumes.sum()
-        self.at_nodes = self.velocity(self.nodes)
-        self.from_nodes = self.at_nodes.T
-        self.node_depths = Interpolator(grid, *self.nodes)(self._depth)
-        x, y = _splines(nx, self._spans.dx), _splines(ny, self._spans.dy)
-        self._along, self._slopes = (x(grid.x), y(grid.y)), (x(grid.x, 1), y(grid.y, 1))
+        self.node_depths = self.at(self.nodes).depths
+        self._per_depth = self.water / self._depth
+        x, y = _splines(nx, self.spans.dx), _splines(ny, self.spans.dy)
+        self._cells = tuple(map(single, _factors(y, x, grid)))
+        self._nodes = along_y, along_x = _factors(y, x, self.lattice)
+        self._node_pairs = (
+            np.array([pairs(each, _ONWARD) for each in along_y]),
+            np.array([pairs(each.T, _EITHER_WAY) for each in along_x]),
+        )
+        self._values = single(y(grid.y)), single(x(grid.x).T)
+        self._grams_y, self._gram_pairs_y = _grams(ny, self.spans.dy, _ONWARD)
+        grams_x, gram_pairs_x = _grams(nx, self.spans.dx, _EITHER_WAY)
+        self._grams_x, self._gram_pairs_x = _binomial(grams_x), _binomial(gram_pairs_x)
 
-    def values(self, coefficients: Floats) -> Floats:
+    def at(self, places: Floats) -> "AtPlaces":
+        depths = points.sample(self._depth[None], self._tank.grid, places)[0]
+        return AtPlaces(self, places, depths)
+
+    def values(self, table: Floats) -> Floats:
         """The splines' sum itself, at the cells."""
-        along_x, along_y = self._along
-        return np.asarray(along_y @ self._table(coefficients) @ along_x.T)
+        along_y, along_x = self._values
+        return along_y @ single(table) @ along_x
 
     def at_cells(self, flow: Floats) -> Floats:
         """[u | v, y, x]"""
-        (along_x, along_y), (slope_x, slope_y), table = self._along, self._slopes, self._table(flow)
-        curl = np.array([slope_y @ table @ along_x.T, -along_y @ table @ slope_x.T])
-        return np.asarray(curl * (self.water / self._depth))
+        along_y, along_x = self._cells
+        return np.asarray(along_y @ single(flow) @ along_x * self._per_depth)
 
-    def _table(self, coefficients: Floats) -> Floats:
-        counts = self._spans.ny + 3, self._spans.nx + 3
-        return coefficients.reshape(counts, order="F" if self._strides[1] == 1 else "C")
+    def at_nodes(self, flow: Floats) -> Floats:
+        along_y, along_x = self._nodes
+        return (along_y @ flow @ along_x).reshape(2, -1) / self.node_depths
 
-    def velocity(self, places: Floats) -> sparse.csr_array:
-        """The matrix from a flow to its u at all the places, and then its v."""
-        spans, count = self._spans, places.shape[1]
-        depth = Interpolator(self._tank.grid, *places)(self._depth)
-        data, indices = np.empty((2, count, 16)), np.empty((2, count, 16), np.int32)
-        sizes = (spans.dx, spans.dy), (spans.nx, spans.ny), self._strides
-        _curl_rows(np.ascontiguousarray(places, float), depth, *sizes, data, indices)
-        starts = np.arange(0, data.size + 1, 16, dtype=np.int32)
-        return sparse.csr_array((data.ravel(), indices.ravel(), starts), (2 * count, self.size))
+    def from_nodes(self, velocity: Floats) -> Floats:
+        """The transpose of `at_nodes`."""
+        along_y, along_x = self._nodes
+        u, v = (
+            along_y.mT @ (velocity / self.node_depths).reshape(2, *self.lattice.shape) @ along_x.mT
+        )
+        return np.asarray(u + v)
 
-    def empty_band(self) -> Floats:
-        return np.zeros((self.size, self._width))
+    def squares_at_nodes(self, weights: Floats) -> Floats:
+        """The matrix of the sum of weight x squared speed."""
+        along_y, along_x = self._node_pairs
+        table = (weights / self.node_depths**2).reshape(self.lattice.shape)
+        return self._couplings(along_y, table @ along_x)
 
-    def roughness(self, order: int) -> sparse.csr_array:
-        """The integral of the square of all of psi's derivatives of that order, as a matrix."""
-        spans, total = self._spans, sparse.csr_array((self.size, self.size))
-        for along_x in range(order + 1):
-            pair = _gram(spans.nx, spans.dx, along_x), _gram(spans.ny, spans.dy, order - along_x)
-            slow, fast = pair if self._strides[1] == 1 else pair[::-1]
-            total = total + math.comb(order, along_x) * sparse.kron(slow, fast, format="csr")
-        return total
+    def variances_at_nodes(self, covariance: Floats) -> Floats:
+        along_y, along_x = self._node_pairs
+        both_sides = covariance * np.where(np.array(_ONWARD), 2, 1)[:, None, None]
+        variances = along_y @ both_sides.reshape(along_y.shape[2], -1) @ along_x.mT
+        return np.asarray(variances.reshape(2, -1) / self.node_depths**2)
 
-    def band(self, matrix: sparse.csr_array) -> Floats:
-        return band_of(matrix, self._width)
+    def roughness(self, factors: Floats) -> Floats:
+        """The matrix of the integral of the squares of all psi's derivatives of orders 1, 2 and 3,
+        each order with its factor."""
+        along_x = factors @ self._gram_pairs_x.reshape(len(factors), -1)
+        return self._couplings(self._gram_pairs_y, along_x.reshape(_ORDERS, -1))
+
+    def roughness_times(self, flow: Floats) -> Floats:
+        """Each order's matrix times a flow, as [order, y, x]."""
+        return np.asarray((self._grams_y @ flow @ self._grams_x).sum(axis=1))
+
+    def _couplings(self, along_y: Floats, along_x: Floats) -> Floats:
+        """A sum of Kronecker products."""
+        first, second = (each.reshape(-1, each.shape[-1]) for each in (along_y, along_x))
+        return (first.T @ second).reshape(self.shape[0], len(_ONWARD), self.shape[1], -1)
 
     def leak(self) -> Floats:
-        """The integral along the walls of the squared velocity through them, as a band."""
+        """The matrix of the integral along the walls of the squared velocity through them."""
         places, normals, lengths = _shore(self._tank, self.water)
-        band, rows = self.empty_band(), self.velocity(places)
-        count = len(lengths)
-        across = rows[:count].copy()
-        across.data = np.einsum("cpk,cp->pk", rows.data.reshape(2, count, 16), normals).ravel()
-        add_normal_matrix(band, across, lengths)
-        return band
+        matrix = self.roughness(np.zeros(_ORDERS - 1))
+        self.at(places).add_squares(matrix, lengths, normals)
+        return matrix
+
+
+class AtPlaces:
+    """The linear map from a flow to its velocity at some places."""
+
+    def __init__(self, basis: StreamBasis, places: Floats, depths: Floats) -> None:
+        self._shape, self._sides = basis.shape, (basis.spans.dx, basis.spans.dy)
+        self._places, self.depths = places, depths
+
+    def __call__(self, flow: Floats) -> Floats:
+        flux = np.empty(self._places.shape)
+        points.curl(flow, self._sides, self._places, flux)
+        return flux / self.depths
+
+    def transposed(self, velocity: Floats) -> Floats:
+        table = np.zeros(self._shape)
+        points.add_transposed_curl(table, self._sides, self._places, velocity / self.depths)
+        return table
+
+    def add_squares(self, matrix: Floats, weights: Floats, along: Floats | None = None) -> None:
+        """Add that of the sum of weight x squared speed, or of its part along some directions."""
+        for each in np.eye(2)[:, :, None] if along is None else [along]:
+            points.add_squared_curl(matrix, self._sides, self._places, each / self.depths, weights)
 
 
 def centres(grid: Grid) -> Floats:
@@ -128,7 +169,7 @@ def _shore(tank: Tank, water: Mask) -> tuple[Floats, Floats, Floats]:
         inside = np.all((places > -1e-9) & (places < ends + 1e-9), axis=0)
         weights = length * np.where(np.abs(normals[axis]) < 1e-3, 1, _STAIRCASE)
         faces.append(np.vstack([places, normals, weights])[:, inside])
-    found = np.hstack(faces)
+    found = np.ascontiguousarray(np.hstack(faces))
     return found[:2], found[2:4], found[4]
 
 
@@ -136,39 +177,24 @@ def _splines(spans: int, side: float) -> "scipy.interpolate.BSpline":
     return scipy.interpolate.BSpline(side * np.arange(-3, spans + 4), np.eye(spans + 3), 3)
 
 
-def _gram(spans: int, side: float, order: int) -> sparse.csr_array:
-    """The integrals of products of the splines' derivatives along one axis."""
-    splines = _splines(spans, side)
-    points, weights = np.polynomial.legendre.leggauss(4)
-    values = splines((side * (np.arange(spans)[:, None] + (points + 1) / 2)).ravel(), order)
-    return sparse.csr_array(values.T * np.tile(weights * side / 2, spans) @ values)
+def _factors(
+    y: "scipy.interpolate.BSpline", x: "scipy.interpolate.BSpline", grid: Grid
+) -> tuple[Floats, Floats]:
+    """curl(psi) at a grid's cells is first @ flow @ second, as [x | y, y, x]."""
+    return np.array([y(grid.y, 1), -y(grid.y)]), np.array([x(grid.x).T, x(grid.x, 1).T])
 
 
-@kernel
-def _curl_rows(
-    places: Floats,
-    depth: Floats,
-    sides: tuple[float, float],
-    counts: tuple[int, int],
-    strides: tuple[int, int],
-    data: Floats,
-    indices: Indices,
-) -> None:
-    """u = psi_y / depth and v = -psi_x / depth, from the sixteen splines that reach each place."""
-    values, slopes = np.empty((2, 4)), np.empty((2, 4))
-    for n in range(places.shape[1]):
-        first = 0
-        for axis in range(2):
-            at = min(max(places[axis, n] / sides[axis], 0.0), counts[axis] - 1e-9)
-            first += int(at) * strides[axis]
-            t = at - int(at)
-            for k, s, sign in ((0, 1 - t, -1.0), (3, t, 1.0)):  # the splines mirror each other
-                inner, scale = 2 if k else 1, sign / (2 * sides[axis] * depth[n])
-                values[axis, k], slopes[axis, k] = s**3 / 6, scale * s**2
-                values[axis, inner] = (1 + 3 * s * (1 + s - s**2)) / 6
-                slopes[axis, inner] = scale * (1 + 2 * s - 3 * s**2)
-        for k in range(16):
-            i, j = (k // 4, k % 4) if strides[1] == 1 else (k % 4, k // 4)
-            indices[0, n, k] = indices[1, n, k] = first + i * strides[0] + j * strides[1]
-            data[0, n, k] = values[0, i] * slopes[1, j]
-            data[1, n, k] = -slopes[0, i] * values[1, j]
+def _grams(spans: int, side: float, offsets: range) -> tuple[Floats, Floats]:
+    """The integrals of products of the splines' derivatives of each order: whole, and as pairs."""
+    at, weights = np.polynomial.legendre.leggauss(4)
+    at = (side * (np.arange(spans)[:, None] + (at + 1) / 2)).ravel()
+    roots = np.sqrt(np.tile(weights * side / 2, spans))[:, None]
+    values = np.array([roots * _splines(spans, side)(at, order) for order in range(_ORDERS)])
+    return values.mT @ values, np.array([pairs(each, offsets).sum(axis=0) for each in values])
+
+
+def _binomial(along_x: Floats) -> Floats:
+    """[n - 1, k] goes with k derivatives along y, in the square of all those of order n."""
+    return np.array(
+        [[math.comb(n, k) * along_x[n - k] for k in range(_ORDERS)] for n in range(1, _ORDERS)]
+    )

@@ -14,11 +14,12 @@ import numpy as np
 from scipy import ndimage
 
 from assimilation.eddies.filter import EddyFilter
+from assimilation.eddies.points import sample, spread
 from assimilation.eddies.stream import StreamBasis, centres
 from assimilation.estimate import Estimate, Estimator, Lightens, TracerFlow
 from assimilation.models.base import Model
 from assimilation.numerics.arrays import Floats, single
-from assimilation.numerics.interpolation import Interpolator
+from assimilation.numerics.jit import kernel
 from assimilation.observations.data import Observation, Tracers
 from assimilation.settings import TracerSettings
 
@@ -52,7 +53,9 @@ class WithTracers:
         self._gravity, self._live = model.physics.gravity, live
         self._dents: Floats | None = None
         self._waiting: deque[tuple[Tracers | None, Floats | None]] = deque()
-        self._recent: deque[tuple[float, Floats]] = deque(maxlen=_FRAMES)
+        # The last frames' times, and their surfaces as [elevation | u | v, frame, y, x], in a ring.
+        self._count, self._times = 0, np.zeros(_FRAMES)
+        self._surfaces = np.empty((3, _FRAMES, *self._tank.grid.shape), np.float32)
         self._eddies: EddyFilter | None = None
         self._current, self._time = np.zeros(2), -math.inf  # the eddies' time is their tracers'
         self._variance: Floats = _NO_FLOW
@@ -77,8 +80,8 @@ class WithTracers:
         return StreamBasis(self._tank)
 
     @cached_property
-    def _nodes_to_cells(self) -> Interpolator:
-        return Interpolator(self._basis.lattice, *centres(self._tank.grid))
+    def _cells(self) -> Floats:
+        return centres(self._tank.grid)
 
     @cached_property
     def _gaussians(self) -> list[Floats]:
@@ -95,18 +98,23 @@ class WithTracers:
             estimate = replace(estimate, elevation=estimate.elevation + dents)
         if tracers is None:
             return estimate
-        surface = np.array([estimate.elevation, estimate.u_surface, estimate.v_surface])
         current = np.array([estimate.diagnostics.get(f"current_{each}", 0.0) for each in "uv"])
-        surface[1:] -= current[:, None, None]  # which jumps when height first reveals it
-        self._recent.append((estimate.time, surface))
-        seen = self._compare(tracers)
+        latest, self._count = self._count % _FRAMES, self._count + 1
+        self._times[latest], surface = estimate.time, self._surfaces[:, latest]
+        surface[0], surface[1], surface[2] = (
+            estimate.elevation,
+            estimate.u_surface,
+            estimate.v_surface,
+        )
+        surface[1:] -= single(current)[:, None, None]  # which jumps when height first reveals it
+        seen = self._compare(tracers, latest)
         places, variance = seen.places, seen.variance
         beyond, now = seen.beyond - current[:, None], seen.now + current[:, None]
         velocity = now + beyond
         gridded = self._gridded(places, velocity)
         diagnostics = {
             **estimate.diagnostics,
-            "tracer_coverage": float(np.isfinite(gridded[0])[self._basis.water].mean()),
+            "tracer_coverage": np.count_nonzero(np.isfinite(gridded[0])) / self._basis.wet_cells,
             "tracer_speed": _rms(velocity),
             "tracer_misfit": _rms(beyond),
             "tracer_noise": _rms(np.sqrt(2 * variance[None])),
@@ -128,40 +136,34 @@ class WithTracers:
         self._eddies.update(places, beyond, variance)
         return self._with_eddies(estimate, self._eddies)
 
-    def _compare(self, tracers: Tracers) -> _Comparison:
-        times = np.array([time for time, _ in self._recent])
-        step = np.ptp(times) / (_FRAMES - 1)
-        if not len(tracers) or len(times) < _FRAMES:
+    def _compare(self, tracers: Tracers, latest: int) -> _Comparison:
+        if not len(tracers) or self._count < _FRAMES:
             return _Comparison(_NO_FLOW, _NO_FLOW, _NO_FLOW, np.empty(0), 0.0)
-        fields = np.array([surface for _, surface in self._recent])
-        middle, seconds = tracers.spots.mean(axis=0), tracers.times[1] - tracers.times[0]
-        at_middle = Interpolator(self._tank.grid, *middle)
-        heights = Interpolator(self._tank.grid, *tracers.spots.swapaxes(0, 1))(fields[:, 0])
-        heights = np.einsum("fen,efn->en", heights, _lagrange(times, tracers.times))
-        camera = tracers.camera
-        places = tracers.spots + (camera[:2, None] - tracers.spots) * heights[:, None] / camera[2]
-        waves = at_middle(fields[:, 1:])
-        gauss = tracers.times.mean(axis=0) + np.array([[-1], [1]]) * seconds / math.sqrt(12)
-        mean = np.einsum("fcn,fn->cn", waves, _lagrange(times, gauss).mean(axis=0))
-        beyond = (places[1] - places[0]) / seconds - mean
-        kept = np.isfinite(beyond).all(axis=0)
-        kept &= (tracers.times[0] > times[0] - step) & (tracers.times[1] < times[-1] + step)
-        age, variance = times[-1] - float(tracers.times.mean()), tracers.variance / seconds**2
-        return _Comparison(
-            places.mean(axis=0)[:, kept],
-            beyond[:, kept],
-            waves[-1][:, kept],
-            variance[kept],
-            age,
-        )
+        grid, times, spots, camera = self._tank.grid, self._times, tracers.spots, tracers.camera
+        start, end = tracers.times
+        middle, seconds = (start + end) / 2, end - start
+        gauss = seconds / math.sqrt(12)  # the mean of a cubic is that at two times
+        weights = np.empty((4, _FRAMES, len(tracers)))
+        _lagrange(times, np.array([start, end, middle - gauss, middle + gauss]), weights)
+        heights = np.array([sample(self._surfaces[0], grid, each) for each in spots])
+        heights = (heights * weights[:2]).sum(axis=1, keepdims=True)
+        before, after = spots + (camera[:2, None] - spots) * (heights / camera[2])
+        fields = self._surfaces[1:].reshape(-1, *grid.shape)
+        waves = sample(fields, grid, (spots[0] + spots[1]) / 2).reshape(2, _FRAMES, -1)
+        beyond = (after - before) / seconds - (waves * (weights[2] + weights[3])).sum(axis=1) / 2
+        first, last = times[(latest + 1) % _FRAMES], times[latest]
+        step = (last - first) / (_FRAMES - 1)
+        kept = np.isfinite(beyond[0] + beyond[1]) & (start > first - step) & (end < last + step)
+        found = (before + after) / 2, beyond, waves[:, latest], tracers.variance / seconds**2
+        places, beyond, now, variance = (each.compress(kept, axis=-1) for each in found)
+        return _Comparison(places, beyond, now, variance, float(last - middle.mean()))
 
     def _gridded(self, places: Floats, velocity: Floats) -> Floats:
         """A Gaussian mean, out to two deviations from a tracer."""
         grid = self._tank.grid
         if not places.size:
             return np.full((2, *grid.shape), np.nan, np.float32)
-        near = Interpolator(grid, *places)
-        sums = [near.spread(each) for each in (*velocity, np.ones(velocity.shape[1]))]
+        sums = spread(np.concatenate([velocity, np.ones((1, places.shape[1]))]), grid, places)
         along_y, along_x = self._gaussians
         blurred = along_y @ single(sums) @ along_x.T
         peak = along_y[grid.ny // 2].max() * along_x[grid.nx // 2].max()
@@ -173,13 +175,13 @@ class WithTracers:
         flow, pressure = eddies.ahead(estimate.time - self._time, self._current)
         self._dents = single(pressure / self._gravity) if self._live else None
         added = basis.at_cells(flow)
-        found["eddy_speed"] = math.sqrt(np.vdot(added, added) / np.count_nonzero(basis.water))
-        lost = (1 - ratio) * (added + self._current[:, None, None] * basis.water)
-        u, v = single(np.array([estimate.u, estimate.v]) + added - lost)
-        shear = single(np.array(estimate.shear or 0.0) + lost)
+        found["eddy_speed"] = math.sqrt(np.vdot(added, added) / basis.wet_cells)
+        lost = (1 - ratio) * (added + single(self._current)[:, None, None] * basis.water)
+        u, v = single([estimate.u, estimate.v]) + added - lost
+        shear = single(estimate.shear or 0.0) + lost
         if estimate.time >= self._variance_time + _VARIANCE_SECONDS:
             at_nodes = eddies.variance(self._doubt).reshape(2, *basis.lattice.shape)
-            at_cells = self._nodes_to_cells(at_nodes)
+            at_cells = single(sample(at_nodes, basis.lattice, self._cells))
             self._variance = np.reshape(at_cells, added.shape) * basis.water
             self._variance_time = estimate.time
         stds = [estimate.u_std, estimate.v_std]
@@ -190,17 +192,30 @@ class WithTracers:
                 found[f"{name}_std"] = math.sqrt(eddies.variance_of_mean(axis))
             if (std := stds[axis]) is not None:  # tracers see the current too
                 stds[axis] = single(np.sqrt(np.maximum(std**2 - doubt**2, 0) + ratio**2 * own))
-        estimate = replace(estimate, u_std=stds[0], v_std=stds[1], diagnostics=found)
-        return replace(estimate, u=u, v=v, shear=(shear[0], shear[1]))
+        return replace(
+            estimate,
+            u=u,
+            v=v,
+            u_std=stds[0],
+            v_std=stds[1],
+            shear=(shear[0], shear[1]),
+            diagnostics=found,
+        )
 
 
-def _lagrange(nodes: Floats, times: Floats) -> Floats:
-    """The weights [a, node, n] of the cubic through `nodes`, at `times` [a, n]."""
-    start, span = nodes[0], nodes[-1] - nodes[0]
-    coefficients = np.linalg.inv(np.vander((nodes - start) / span, increasing=True))
-    at = (times - start) / span
-    return np.asarray(coefficients.T @ np.stack([at * 0 + 1, at, at * at, at * at * at], axis=1))
+@kernel
+def _lagrange(nodes: Floats, times: Floats, weights: Floats) -> None:
+    """The weights [a, node, n] of the polynomial through `nodes`, at `times` [a, n]."""
+    for a in range(len(times)):
+        for k in range(len(nodes)):
+            for n in range(times.shape[1]):
+                weights[a, k, n] = 1.0
+            for other in range(len(nodes)):
+                if other != k:
+                    node, scale = nodes[other], 1 / (nodes[k] - nodes[other])
+                    for n in range(times.shape[1]):
+                        weights[a, k, n] *= scale * (times[a, n] - node)
 
 
 def _rms(vectors: Floats) -> float:
-    return math.sqrt(np.sum(vectors**2) / vectors.shape[1]) if vectors.size else math.nan
+    return math.sqrt(np.vdot(vectors, vectors) / vectors.shape[1]) if vectors.size else math.nan

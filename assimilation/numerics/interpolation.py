@@ -10,7 +10,7 @@ class Interpolator:
     """To fixed points. `cells` are the flat indices of the four round each, as [corner, point]."""
 
     def __init__(self, grid: Cells, x: ArrayLike, y: ArrayLike) -> None:
-        ny, nx = self._shape = grid.shape
+        ny, nx = grid.shape
         west, east, along = _bracket(np.asarray(x) / grid.dx - 0.5, nx)
         south, north, across = _bracket(np.asarray(y) / grid.dy - 0.5, ny)
         self.cells = np.array([j * nx + i for j in (south, north) for i in (west, east)])
@@ -30,11 +30,6 @@ class Interpolator:
         known = weights.sum(axis)
         total = (weights * np.where(unknown, 0, corners)).sum(axis)
         return np.asarray(total / np.where(known >= 0.5, known, np.nan))
-
-    def spread(self, values: Floats) -> Floats:
-        """The transpose: a field that has each point's value shared among the cells round it."""
-        shares, (ny, nx) = (self.weights * values).ravel(), self._shape
-        return np.bincount(self.cells.ravel(), shares, ny * nx).astype(float).reshape(ny, nx)
 
 
 def _bracket(position: Floats, count: int) -> tuple[Indices, Indices, Floats]:

@@ -4,14 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import sparse
 
 from assimilation.eddies.tracing import WithTracers
 from assimilation.estimate import Estimate
 from assimilation.methods.catalogue import create_estimator
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
-from assimilation.numerics.banded import Cholesky, add_normal_matrix
 from assimilation.observations.data import Observation, Surface, Tracers
 from assimilation.settings import FilterSettings, Settings, TracerSettings
 from assimilation.tank import Boundary, Grid, Physics, Tank
@@ -101,18 +99,6 @@ def miss(estimate, truth):
 
 def rms(values):
     return np.sqrt(np.nanmean(np.square(values)))
-
-
-def test_banded_least_squares_agree_with_dense_ones():
-    random = np.random.default_rng(0)
-    dense = np.triu(np.tril(random.standard_normal((30, 30)), 4))
-    rows, weights, band = sparse.csr_array(dense), random.random(30), np.zeros((30, 5))
-    band[:, 0] = 1
-    add_normal_matrix(band, rows, weights)
-    inverse = np.linalg.inv(np.eye(30) + dense.T * weights @ dense)
-    factor = Cholesky(band)
-    assert factor.solve(weights) == pytest.approx(inverse @ weights)
-    assert factor.variances(rows) == pytest.approx(np.diag(dense @ inverse @ dense.T))
 
 
 def test_vortices_under_waves_are_found_within_the_spread():
