@@ -131,33 +131,43 @@ def _scatter(
     axes: Floats,
     per_height: np.float32,
 ) -> None:
-    """Share each pixel's square among the cells that it overlaps. Lengths are in cells."""
-    (nx, ny), (half_x, half_y), (edge_x, edge_y), (columns, rows) = (
-        axes[0],
-        axes[1],
-        axes[2],
-        axes[3],
-    )
+    """Share each pixel's square among the cells that it overlaps. Lengths are in cells.
+
+    Down a column of the image, many pixels reach the same block of cells. So each column holds
+    its own sums, which vectorises, and hands them to the grid only when it moves to another block.
+    """
+    (nx, ny), (half_x, half_y), (edge_x, edge_y) = axes[0], axes[1], axes[2]
     size, zero, per_square = heights.shape[1], np.float32(0), np.float32(0.25) / (half_x * half_y)
-    places, shares = np.empty((3, size), np.float32), np.empty(size, np.float32)
-    x, y, density, cells = places[0], places[1], places[2], np.empty(size, np.int32)
+    columns, rows = axes[3]
+    places = np.empty((4, size), np.float32)
+    x, y, density, height = places[0], places[1], places[2], places[3]
+    held = np.zeros((3, int(rows), int(columns), size), np.float32)
+    blocks, entered = np.zeros(size, np.int32), np.empty(size, np.int32)  # their first cells
     for row in range(len(heights)):
-        _place(
-            places, spots, row, offsets[0][row], offsets[1][row], heights[row], axes[4], per_height
-        )
+        line, value = heights[row], values[row]
+        _place(places, spots, row, offsets[0][row], offsets[1][row], line, axes[4], per_height)
         for n in range(size):
             inside = (edge_x < x[n]) & (x[n] < nx - edge_x) & (edge_y < y[n]) & (y[n] < ny - edge_y)
             at_x, at_y = x[n] if inside else zero, y[n] if inside else zero
             west = min(np.floor(max(at_x - half_x, zero)), nx - columns)
             south = min(np.floor(max(at_y - half_y, zero)), ny - rows)
-            x[n], y[n], cells[n] = at_x - west, at_y - south, np.int32(south * nx + west)
-            density[n] = density[n] * per_square if inside else zero
+            x[n], y[n] = at_x - west, at_y - south
+            entered[n] = np.int32(south * nx + west) if inside else np.int32(-1)
+            density[n] *= per_square if inside else zero
+        for n in range(size):
+            height[n] = line[n] if abs(line[n]) < np.inf else zero
+        _hand_over(sums, int(nx), held, blocks, entered)
         for up in range(int(rows)):
             for on in range(int(columns)):
+                cover, total, other = held[0, up, on], held[1, up, on], held[2, up, on]
                 for n in range(size):
                     along = _overlap(x[n] - np.float32(on), half_x)
-                    shares[n] = density[n] * along * _overlap(y[n] - np.float32(up), half_y)
-                _add(sums[up * int(nx) + on :], cells, shares, heights[row], values[row])
+                    share = density[n] * along * _overlap(y[n] - np.float32(up), half_y)
+                    cover[n] += share
+                    total[n] += share * height[n]
+                    other[n] += share * value[n]
+    entered[:] = len(sums)
+    _hand_over(sums, int(nx), held, blocks, entered)
 
 
 @kernel
@@ -193,10 +203,20 @@ def _overlap(centre: np.float32, half: np.float32) -> np.float32:
 
 
 @kernel
-def _add(sums: Floats, cells: Indices, shares: Floats, heights: Floats, values: Floats) -> None:
-    for n in range(len(cells)):
-        cell, share = np.uint32(cells[n]), shares[n]
-        if share > 0:
-            sums[cell, 0] += share
-            sums[cell, 1] += share * heights[n]
-            sums[cell, 2] += share * values[n]
+def _hand_over(sums: Floats, nx: int, held: Floats, blocks: Indices, entered: Indices) -> None:
+    """Empty the columns that have entered another block. One that is in none keeps its last."""
+    leaving, count = np.empty(len(blocks), np.uint32), 0
+    for n in range(len(blocks)):
+        leaving[np.uint64(count)] = n
+        count += (entered[n] != blocks[n]) & (entered[n] >= 0)
+    for up in range(held.shape[1]):
+        for on in range(held.shape[2]):
+            cells = sums[up * nx + on :]
+            for each in range(count):
+                n = leaving[each]
+                cell = np.uint32(blocks[n])
+                for term in range(3):
+                    cells[cell, term] += held[term, up, on, n]
+                    held[term, up, on, n] = 0
+    for n in range(len(blocks)):
+        blocks[n] = entered[n] if entered[n] >= 0 else blocks[n]

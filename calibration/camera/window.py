@@ -71,14 +71,17 @@ def window_offsets(water: Mask, half: int) -> tuple[Floats, Floats]:
 def _centre(lit: Floats, lit_down: Floats, count: Floats, across: Floats, down: Floats) -> None:
     """Sum the columns of each window along a row."""
     half = (lit.size - count.size) // 2
+    counts, moments = lit[half:], lit_down[half:]
     for column in range(count.size):
-        count[column] = across[column] = down[column] = 0
-    for shift in range(2 * half + 1):
-        counts, moments, offset = lit[shift:], lit_down[shift:], np.float32(shift - half)
+        count[column], across[column], down[column] = counts[column], 0, moments[column]
+    for shift in range(1, half + 1):
+        left, right, offset = lit[half - shift :], lit[half + shift :], np.float32(shift)
+        left_down, right_down = lit_down[half - shift :], lit_down[half + shift :]
         for column in range(count.size):
-            count[column] += counts[column]
-            across[column] += offset * counts[column]
-            down[column] += moments[column]
+            on_left, on_right = left[column], right[column]
+            count[column] += on_left + on_right
+            across[column] += offset * (on_right - on_left)
+            down[column] += left_down[column] + right_down[column]
     for column in range(count.size):
         share = np.float32(1) / max(count[column], np.float32(1))
         across[column] *= share
