@@ -139,6 +139,16 @@ def _link(rise: Floats, jump: np.float32) -> Indices:
 
 
 @kernel
+def _extremes(heights: Floats) -> tuple[float, float]:
+    """To a micrometre, and within a kilometre: only the extremes of whole numbers vectorise."""
+    low, high, most = np.int32(10**9), np.int32(-(10**9)), np.float32(1e9)
+    for n in range(len(heights)):
+        micrometres = np.int32(max(min(heights[n] * np.float32(1e6), most), -most))
+        low, high = min(low, micrometres), max(high, micrometres)
+    return 1e-6 * low, 1e-6 * high
+
+
+@kernel
 def _split(
     rise: Floats, heights: Floats, jump: np.float32, least: int
 ) -> tuple[Indices, Floats, Floats]:
@@ -151,11 +161,9 @@ def _split(
         # A parent precedes its child, so is already final.
         patch = runs[run, _PATCH] = runs[runs[run, _PATCH], _PATCH]
         line = heights[runs[run, _ROW], runs[run, _START] : runs[run, _STOP]]
-        low, high = lowest[patch], highest[patch]
-        for n in range(len(line)):
-            low, high = min(low, line[n]), max(high, line[n])
+        low, high = _extremes(line)
         sizes[patch] += len(line)
-        lowest[patch], highest[patch] = low, high
+        lowest[patch], highest[patch] = min(lowest[patch], low), max(highest[patch], high)
     numbers, large = np.empty(len(runs), np.int32), 0
     for run in range(len(runs)):
         numbers[run] = -1
@@ -181,22 +189,37 @@ def _judge(
     This takes back islands of water that outliers had cut off, and drops outliers that a chance
     link had joined to the water. Returns the reasons, and how many are accepted.
     """
-    reasons = unread.copy()
-    count, total = np.zeros(rise.shape, np.float32), np.zeros(rise.shape, np.float32)
+    patched, reasons = unread.copy(), np.empty_like(unread)
     for run in range(len(runs)):
-        row, verdict = runs[run, _ROW], verdicts[runs[run, _PATCH]]
-        line, counts, totals, why = rise[row], count[row], total[row], reasons[row]
+        why, verdict = patched[runs[run, _ROW]], verdicts[runs[run, _PATCH]]
         for c in range(np.uint64(runs[run, _START]), np.uint64(runs[run, _STOP])):
             why[c] = verdict
-            if verdict == _ACCEPTED:
-                counts[c], totals[c] = 1, line[c]
-    count, total, accepted = box_sum(count, _NEIGHBOURHOOD), box_sum(total, _NEIGHBOURHOOD), 0
-    for j in range(len(rise)):
-        for i in range(rise.shape[1]):
-            agrees = abs(rise[j, i] * count[j, i] - total[j, i]) < jump * count[j, i]
-            if_it_does = _ACCEPTED if water[j, i] else _WALL
-            if_not = _OUTLIER if reasons[j, i] == _ACCEPTED else reasons[j, i]
-            reasons[j, i] = reason = if_it_does if agrees else if_not
-            heights[j, i] = heights[j, i] if reason == _ACCEPTED else np.float32(np.nan)
-            accepted += reason == _ACCEPTED
+    (rows, columns), zero, accepted = rise.shape, np.float32(0), 0
+    # In each column's part of the neighbourhood: the accepted pixels, and the sum of their rises.
+    strips = np.zeros((2, columns + 2 * _NEIGHBOURHOOD), np.float32)
+    counts, totals = strips[0, _NEIGHBOURHOOD:], strips[1, _NEIGHBOURHOOD:]
+    agrees = np.empty(columns, np.bool_)
+    for j in range(-_NEIGHBOURHOOD, rows):
+        for row, sign in ((j + _NEIGHBOURHOOD, 1), (j - _NEIGHBOURHOOD - 1, -1)):
+            if 0 <= row < rows:
+                line, why, step = rise[row], patched[row], np.float32(sign)
+                for i in range(columns):
+                    change = step * line[i]
+                    counts[i] += step if why[i] == _ACCEPTED else zero
+                    totals[i] += change if why[i] == _ACCEPTED else zero
+        if j < 0:
+            continue
+        line, why, wet, reason, height = rise[j], patched[j], water[j], reasons[j], heights[j]
+        for i in range(columns):
+            count = total = zero
+            for shift in range(2 * _NEIGHBOURHOOD + 1):
+                count, total = count + strips[0, i + shift], total + strips[1, i + shift]
+            agrees[i] = abs(line[i] * count - total) < jump * count
+        for i in range(columns):
+            if_it_does = _ACCEPTED if wet[i] else _WALL
+            if_not = _OUTLIER if why[i] == _ACCEPTED else why[i]
+            reason[i] = if_it_does if agrees[i] else if_not
+        for i in range(columns):
+            height[i] = height[i] if reason[i] == _ACCEPTED else np.float32(np.nan)
+            accepted += reason[i] == _ACCEPTED
     return reasons, accepted
