@@ -19,6 +19,14 @@ _ITERATIONS, _CONVERGED = 6, 0.01  # pixels
 _SHARED = 4.0
 _LOCKING = 0.005  # pixels: the bias that cubic interpolation leaves on a blurred dot
 
+# A patch is a window and the two pixels around it that slopes and cubics need. Both are flat, with
+# the patch's rows, so that one loop runs through them. `_WITHIN` is zero where the window is not.
+_WIDE = _SIDE + 4
+_SIZE = 16 * math.ceil(_SIDE * _WIDE / 16)  # whole vectors
+_PATCH, _CORNER = _SIZE + 5 * _WIDE, 2 * _WIDE + 2
+_DOWN, _ACROSS = (np.float32(each - REACH) for each in np.divmod(np.arange(_SIZE), _WIDE))
+_WITHIN = np.float32(np.maximum(_DOWN, _ACROSS) <= REACH)
+
 
 class Matches(NamedTuple):
     """`centres` and `moves` are [column | row, window]. A lost window has no `correlation`."""
@@ -45,17 +53,6 @@ def match_windows(
 
 
 @kernel
-def _padded(image: Floats, margin: int) -> Floats:
-    rows, columns = image.shape
-    padded = np.zeros((rows + 2 * margin, columns + 2 * margin), np.float32)
-    for row in range(rows):
-        line = padded[row + margin, margin:]
-        for column in range(columns):
-            line[column] = image[row, column]
-    return padded
-
-
-@kernel
 def _match(
     before: Floats,
     after: Floats,
@@ -65,38 +62,42 @@ def _match(
     guesses: Floats,
     found: Floats,
 ) -> None:
-    margin = REACH + 2
-    before, after = _padded(before, margin), _padded(after, margin)
-    background = _padded(background, margin)
-    window = np.empty((4, _SIDE * _SIDE), np.float32)
+    window, patch = np.empty((4, _SIZE), np.float32), np.zeros(_PATCH, np.float32)
     template, slope_x, slope_y, moved = window[0], window[1], window[2], window[3]
-    scratch = np.empty((_SIDE + 3, _SIDE), np.float32)
+    scratch = np.empty(_SIZE + 3 * _WIDE, np.float32)
     for n in range(len(rows)):
-        top, left = rows[n] + margin - REACH, columns[n] + margin - REACH
-        centre_x = centre_y = 0.0
-        for j in range(_SIDE):
-            for i in range(_SIDE):
-                y, x, k = top + j, left + i, j * _SIDE + i
-                template[k], moved[k] = before[y, x], background[y, x]
-                slope_x[k] = _slope(
-                    before[y, x - 2], before[y, x - 1], before[y, x + 1], before[y, x + 2]
-                )
-                slope_y[k] = _slope(
-                    before[y - 2, x], before[y - 1, x], before[y + 1, x], before[y + 2, x]
-                )
-                weight = slope_x[k] ** 2 + slope_y[k] ** 2
-                centre_x, centre_y = (
-                    centre_x + weight * (i - REACH),
-                    centre_y + weight * (j - REACH),
-                )
+        _cut(before, rows[n], columns[n], patch)
+        centre_x = centre_y = np.float32(0)
+        for k in range(_SIZE):
+            at = k + _CORNER
+            template[k] = _WITHIN[k] * patch[at]
+            slope_x[k] = _WITHIN[k] * _slope(
+                patch[at - 2], patch[at - 1], patch[at + 1], patch[at + 2]
+            )
+            slope_y[k] = _WITHIN[k] * _slope(
+                patch[at - 2 * _WIDE], patch[at - _WIDE], patch[at + _WIDE], patch[at + 2 * _WIDE]
+            )
+        for k in range(_SIZE):
+            weight = slope_x[k] * slope_x[k] + slope_y[k] * slope_y[k]
+            centre_x, centre_y = centre_x + weight * _ACROSS[k], centre_y + weight * _DOWN[k]
+        _cut(background, rows[n], columns[n], patch)
+        for k in range(_SIZE):
+            moved[k] = _WITHIN[k] * patch[k + _CORNER]
         with_background = _correlation(template, moved)
         xx, xy, yy = _dot(slope_x, slope_x), _dot(slope_x, slope_y), _dot(slope_y, slope_y)
         determinant = xx * yy - xy * xy
         own_x, own_y = _dot(slope_x, template), _dot(slope_y, template)
         move_x, move_y = float(guesses[n, 0]), float(guesses[n, 1])
+        cut_at = (-2, -2)
         for _ in range(_ITERATIONS):
-            if not _sample(after, top + move_y, left + move_x, scratch, moved):
+            y, x = rows[n] + move_y, columns[n] + move_x
+            if not (-1 <= y < after.shape[0] and -1 <= x < after.shape[1]):
                 break
+            row, column = math.floor(y), math.floor(x)
+            if cut_at != (row, column):
+                _cut(after, row, column, patch)
+                cut_at = (row, column)
+            _sample(patch, y - row, x - column, scratch, moved)
             pull_x, pull_y = own_x - _dot(slope_x, moved), own_y - _dot(slope_y, moved)
             step_x = (yy * pull_x - xy * pull_y) / determinant
             step_y = (xx * pull_y - xy * pull_x) / determinant
@@ -112,23 +113,27 @@ def _match(
 
 
 @kernel
-def _sample(image: Floats, top: float, left: float, scratch: Floats, window: Floats) -> bool:
-    """Fills `window` from a corner between pixels, unless it would leave the image."""
-    if not (1 <= top < image.shape[0] - _SIDE - 1 and 1 <= left < image.shape[1] - _SIDE - 1):
-        return False
-    y, x = int(top), int(left)
-    a, b, c, d = _cubic(left - x)
-    for j in range(_SIDE + 3):
-        row = image[y - 1 + j, x - 1 :]
-        for i in range(_SIDE):
-            scratch[j, i] = a * row[i] + b * row[i + 1] + c * row[i + 2] + d * row[i + 3]
-    a, b, c, d = _cubic(top - y)
-    flat = scratch.ravel()
-    for k in range(_SIDE * _SIDE):
-        window[k] = (
-            a * flat[k] + b * flat[k + _SIDE] + c * flat[k + 2 * _SIDE] + d * flat[k + 3 * _SIDE]
-        )
-    return True
+def _cut(image: Floats, row: int, column: int, patch: Floats) -> None:
+    """The square around a pixel, row after row, with zeros beyond the image."""
+    for j in range(_WIDE):
+        y = np.uint64(row + j - _WIDE // 2)
+        for i in range(_WIDE):
+            x = np.uint64(column + i - _WIDE // 2)
+            inside = (y < np.uint64(image.shape[0])) & (x < np.uint64(image.shape[1]))
+            patch[j * _WIDE + i] = image[y, x] if inside else np.float32(0)
+
+
+@kernel
+def _sample(patch: Floats, down: float, across: float, scratch: Floats, window: Floats) -> None:
+    """The window that lies these parts of a pixel from the patch's middle."""
+    a, b, c, d = _cubic(across)
+    for k in range(_SIZE + 3 * _WIDE):
+        at = k + _CORNER - _WIDE
+        scratch[k] = a * patch[at - 1] + b * patch[at] + c * patch[at + 1] + d * patch[at + 2]
+    a, b, c, d = _cubic(down)
+    for k in range(_SIZE):
+        upper = a * scratch[k] + b * scratch[k + _WIDE]
+        window[k] = _WITHIN[k] * (upper + c * scratch[k + 2 * _WIDE] + d * scratch[k + 3 * _WIDE])
 
 
 @kernel
@@ -145,7 +150,7 @@ def _cubic(t: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
 
 @kernel
 def _slope(far_back: float, back: float, ahead: float, far_ahead: float) -> float:
-    return (8 * (ahead - back) - (far_ahead - far_back)) / 12
+    return (np.float32(8) * (ahead - back) - (far_ahead - far_back)) / np.float32(12)
 
 
 @kernel

@@ -57,8 +57,8 @@ class TracerTracker:
         level, rim = (view.pose.hit(rays, height) for height in (0.0, calibration.rim_height))
         self._level = np.moveaxis(level, -1, 0).copy()  # the (x, y) that each pixel looks at
         self._pixel_area = np.sum(np.square(np.gradient(level, axis=(0, 1))), axis=(0, 3)) / 2
-        self._water = _sees_water(level, rim, calibration, tank).astype(np.uint8)
-        self._share = np.maximum(cv2.blur(self._water.astype(np.float32), (_BROAD, _BROAD)), 1e-3)
+        self._water = _sees_water(level, rim, calibration, tank).astype(np.float32)
+        self._per_share = self._water / np.maximum(cv2.blur(self._water, (_BROAD, _BROAD)), 1e-3)
         self._inside = cv2.erode(self._water, _square(2 * REACH - 1), borderValue=0) > 0
         apart = math.sqrt(np.count_nonzero(self._water) / _MOST_TRACERS)
         self._apart = _square(2 * max(REACH - 1, int(apart / 2)) + 1)
@@ -105,9 +105,10 @@ class TracerTracker:
         if self._shrink > 1:
             grey = cv2.resize(grey, self._water.shape[::-1], interpolation=cv2.INTER_AREA)
         sharp = cv2.GaussianBlur(grey.astype(np.float32), (5, 5), _SHARP) * self._water
-        contrast = (sharp - cv2.blur(sharp, (_BROAD, _BROAD)) / self._share) * self._water
-        glare = cv2.erode(grey, _square(_GLARE_SIDE))
-        clear = self._inside & (cv2.dilate(glare, _square(_GLARE_SIDE + 2 * REACH)) < _GLARE)
+        contrast = sharp - cv2.blur(sharp, (_BROAD, _BROAD)) * self._per_share
+        glare, clear = cv2.erode(grey, _square(_GLARE_SIDE)), self._inside
+        if glare.max() >= _GLARE:
+            clear = clear & (cv2.dilate(glare, _square(_GLARE_SIDE + 2 * REACH)) < _GLARE)
         as_bytes = np.asarray(cv2.convertScaleAbs(contrast, None, 1, 128), np.uint8)
         return _Image(frame.time, single(contrast), as_bytes, clear)
 
@@ -179,35 +180,52 @@ def _framing(calibration: Calibration, view: ColorView) -> tuple[tuple[slice, sl
 def _like_their_neighbours(places: Floats, moves: Floats) -> Mask:
     if places.shape[1] < _LEAST_TRACERS:
         return np.zeros(places.shape[1], bool)
-    order = np.argsort(places[1])
-    nearest = order[_neighbours(places.take(order, axis=1))]
-    around, alike = moves[:, nearest], np.empty(len(order), bool)
-    median = np.sort(around)[..., _NEIGHBOURS // 2]
-    squares = np.add.reduce((around - median[..., None]) ** 2)
-    scatter = np.sqrt(np.sort(squares)[..., _NEIGHBOURS // 2])
-    alike[order] = np.hypot(*(moves[:, order] - median)) < _STRAY * (scatter + _STRAY_FLOOR)
+    order, alike = np.argsort(places[1]), np.empty(places.shape[1], bool)
+    places, moves = (single(each).take(order, 1) for each in (places, moves))
+    around = moves.take(_neighbours(places).T, 1)
+    median = np.array([_medians(each.copy()) for each in around])
+    scatter = np.sqrt(_medians(np.add.reduce((around - median[:, None]) ** 2)))
+    alike[order] = np.hypot(*(moves - median)) < _STRAY * (scatter + _STRAY_FLOOR)
     return alike
 
 
 @kernel
 def _neighbours(places: Floats) -> Indices:
     """[place, neighbour]. The places are in the order of their rows, which bounds the search."""
-    count, last = places.shape[1], _NEIGHBOURS - 1
-    nearest, squares = np.empty((count, _NEIGHBOURS), np.int64), np.empty(_NEIGHBOURS)
+    x, y, count = places[0], places[1], places.shape[1]
+    nearest, near = np.empty((count, _NEIGHBOURS), np.int64), np.empty(count, np.int64)
+    squares, reach = np.empty(count, np.float32), np.float32(0)
     for n in range(count):
-        squares.fill(np.inf)
-        for step in (-1, 1):
-            other = n + step
-            while 0 <= other < count and (places[1, other] - places[1, n]) ** 2 < squares[last]:
-                x, y = places[0, other] - places[0, n], places[1, other] - places[1, n]
-                square, rank = x * x + y * y, last
-                if square < squares[last]:
-                    while rank and square < squares[rank - 1]:
-                        squares[rank], nearest[n, rank] = squares[rank - 1], nearest[n, rank - 1]
-                        rank -= 1
-                    squares[rank], nearest[n, rank] = square, other
-                other += step
+        found = 0
+        while found < _NEIGHBOURS:  # in a circle a little wider than the last place needed
+            found, reach, first = 0, np.float32(1.2) * reach + np.float32(1), n
+            while first and y[np.uint64(first - 1)] >= y[n] - reach:
+                first -= 1
+            for other in range(np.uint64(first), np.uint64(count)):
+                if y[other] > y[n] + reach:
+                    break
+                square = (x[other] - x[n]) ** 2 + (y[other] - y[n]) ** 2
+                near[np.uint64(found)], squares[np.uint64(found)] = other, square
+                found += (square <= reach * reach) & (other != np.uint64(n))
+        for rank in range(_NEIGHBOURS):
+            best, least = 0, np.float32(np.inf)
+            for each in range(found):
+                best = each if squares[each] < least else best
+                least = min(least, squares[each])
+            nearest[n, rank], squares[best] = near[best], np.inf
+        reach = np.sqrt(least)
     return nearest
+
+
+@kernel
+def _medians(values: Floats) -> Floats:
+    """Of each column, which is sorted in place as far as its middle."""
+    for rank in range(len(values) // 2 + 1):
+        for later in range(rank + 1, len(values)):
+            low, high = values[rank], values[later]
+            for n in range(len(low)):
+                low[n], high[n] = min(low[n], high[n]), max(low[n], high[n])
+    return values[len(values) // 2]
 
 
 def _nearest(pixels: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices]:

@@ -29,3 +29,9 @@ def test_each_tracers_neighbours_are_the_nearest(count, seed):
     places[1].sort()
     expected = spatial.KDTree(places.T).query(places.T, 8)[1][:, 1:]
     np.testing.assert_array_equal(tracers._neighbours(places), expected)
+
+
+@given(st.integers(0, 4), st.integers(1, 40), st.integers(0, 999))
+def test_the_medians_are_numpys(half, columns, seed):
+    values = np.random.default_rng(seed).integers(0, 9, (2 * half + 1, columns)).astype(np.float32)
+    np.testing.assert_array_equal(tracers._medians(values.copy()), np.median(values, axis=0))
