@@ -80,8 +80,8 @@ class EddyFilter:
         self.flow += self._nearest_flow(brought)
         lattice = self._basis.lattice
         weights = sample(self._weights.reshape(1, *lattice.shape), lattice, origins)[0]
-        missed = self._drift * min(self._noise, self._energy) * seconds
-        missed = missed + _MISSED**2 * _dots(brought, brought)
+        drifted = self._drift * min(self._noise, self._energy) * seconds
+        missed = drifted + _MISSED**2 * _dots(brought, brought)
         self._weights = weights / (1 + weights * missed)
 
     def ahead(self, seconds: float, current: Floats) -> tuple[Floats, Floats]:
@@ -92,7 +92,8 @@ class EddyFilter:
         along, across = acceleration - basis.at_nodes(rate)
         turned = basis.volumes * basis.node_depths * [across, -along]  # a gradient, as a curl
         pressure = basis.values(self._poisson.solve(basis.from_nodes(turned)))
-        return self.flow + seconds * rate, (pressure - pressure[basis.water].mean()) * basis.water
+        pressure -= np.vdot(pressure, basis.wet) / basis.wet_cells
+        return self.flow + seconds * rate, pressure * basis.wet
 
     def update(self, places: Floats, measured: Floats, variance: Floats) -> None:
         """There may be no velocities, except the first time."""
@@ -194,7 +195,7 @@ def _dots(first: Floats, second: Floats) -> Floats:
 
 
 def _median(values: Floats) -> float:
-    """In a fifth of the time that numpy's takes to begin."""
+    """In a quarter of numpy's time."""
     ordered, middle = np.sort(values), len(values) // 2
     return float(ordered[middle] + ordered[~middle]) / 2
 

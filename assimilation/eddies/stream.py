@@ -27,7 +27,7 @@ class StreamBasis:
 
     def __init__(self, tank: Tank) -> None:
         self._tank, grid = tank, tank.grid
-        self.water, self.wet_cells = tank.water, int(tank.water.sum())
+        self.water, self.wet, self.wet_cells = tank.water, single(tank.water), int(tank.water.sum())
         self.open_axes = np.reshape(tank.passable, (2, 2)).all(axis=1)  # that water can run along
         depth = tank.rest_depth / tank.rest_depth[self.water].mean()
         self._depth = np.where(self.water, np.maximum(depth, _SHALLOWEST), 1).astype(np.float32)
@@ -41,23 +41,26 @@ class StreamBasis:
         self.nodes = centres(self.lattice)
         self.volumes = points.sample((self.water * self._depth)[None], grid, self.nodes)[0]
         self.volumes /= self.volumes.sum()
+        self._is_flat = bool(np.all(self._depth == 1))
         self.node_depths = self.at(self.nodes).depths
         self._per_depth = self.water / self._depth
         x, y = _splines(nx, self.spans.dx), _splines(ny, self.spans.dy)
         self._cells = tuple(map(single, _factors(y, x, grid)))
         self._nodes = along_y, along_x = _factors(y, x, self.lattice)
+        self._from_nodes = along_y.reshape(-1, self.shape[0]).T.copy(), along_x.mT.copy()
         self._node_pairs = (
             np.array([pairs(each, _ONWARD) for each in along_y]),
             np.array([pairs(each.T, _EITHER_WAY) for each in along_x]),
         )
-        self._values = single(y(grid.y)), single(x(grid.x).T)
+        self._values = single(y(grid.y)), single(x(grid.x).T.copy())
         self._grams_y, self._gram_pairs_y = _grams(ny, self.spans.dy, _ONWARD)
         grams_x, gram_pairs_x = _grams(nx, self.spans.dx, _EITHER_WAY)
         self._grams_x, self._gram_pairs_x = _binomial(grams_x), _binomial(gram_pairs_x)
 
     def at(self, places: Floats) -> "AtPlaces":
-        depths = points.sample(self._depth[None], self._tank.grid, places)[0]
-        return AtPlaces(self, places, depths)
+        if self._is_flat:
+            return AtPlaces(self, places, np.ones(places.shape[1]))
+        return AtPlaces(self, places, points.sample(self._depth[None], self._tank.grid, places)[0])
 
     def values(self, table: Floats) -> Floats:
         """The splines' sum itself, at the cells."""
@@ -75,11 +78,9 @@ class StreamBasis:
 
     def from_nodes(self, velocity: Floats) -> Floats:
         """The transpose of `at_nodes`."""
-        along_y, along_x = self._nodes
-        u, v = (
-            along_y.mT @ (velocity / self.node_depths).reshape(2, *self.lattice.shape) @ along_x.mT
-        )
-        return np.asarray(u + v)
+        along_y, along_x = self._from_nodes
+        rows = (velocity / self.node_depths).reshape(2, *self.lattice.shape) @ along_x
+        return along_y @ rows.reshape(-1, self.shape[1])
 
     def squares_at_nodes(self, weights: Floats) -> Floats:
         """The matrix of the sum of weight x squared speed."""
@@ -94,8 +95,7 @@ class StreamBasis:
         return np.asarray(variances.reshape(2, -1) / self.node_depths**2)
 
     def roughness(self, factors: Floats) -> Floats:
-        """The matrix of the integral of the squares of all psi's derivatives of orders 1, 2 and 3,
-        each order with its factor."""
+        """The matrix of sum_n factor_n x the integral of psi's squared derivatives of order n."""
         along_x = factors @ self._gram_pairs_x.reshape(len(factors), -1)
         return self._couplings(self._gram_pairs_y, along_x.reshape(_ORDERS, -1))
 

@@ -25,7 +25,7 @@ from assimilation.settings import TracerSettings
 
 _FRAMES = 4  # that a cubic in time passes through; it follows a wave of six frames to 3 %
 _NEAR = 0.3  # of a span: the deviation of the Gaussian that brings tracers to cells
-_VARIANCE_SECONDS = 0.09  # the eddies' doubt changes slowly, and costs as much as their update
+_VARIANCE_SECONDS = 0.09  # the eddies' doubt changes slowly, and costs half their update
 _NO_FLOW = np.empty((2, 0))
 
 
@@ -88,8 +88,8 @@ class WithTracers:
         """The blur along y and along x, as matrices."""
         grid, sigma = self._tank.grid, _NEAR * self._basis.span
         return [
-            ndimage.gaussian_filter1d(np.eye(n, dtype=np.float32), sigma / cell, 0, truncate=3)
-            for n, cell in ((grid.ny, grid.dy), (grid.nx, grid.dx))
+            ndimage.gaussian_filter1d(np.eye(n, dtype=np.float32), sigma / cell, axis, truncate=3)
+            for axis, (n, cell) in enumerate(((grid.ny, grid.dy), (grid.nx, grid.dx)))
         ]
 
     def _completed(self, estimate: Estimate) -> Estimate:
@@ -124,7 +124,7 @@ class WithTracers:
         estimate = replace(estimate, diagnostics=diagnostics, tracers=flow)
         time = max(estimate.time - seen.age, self._time)
         if self._eddies:
-            if np.any(current != self._current):
+            if (current != self._current).any():
                 self._eddies.shift(self._current - current)
             self._eddies.forecast(time - self._time, current)
         elif self._settings.use and len(variance):
@@ -165,7 +165,7 @@ class WithTracers:
             return np.full((2, *grid.shape), np.nan, np.float32)
         sums = spread(np.concatenate([velocity, np.ones((1, places.shape[1]))]), grid, places)
         along_y, along_x = self._gaussians
-        blurred = along_y @ single(sums) @ along_x.T
+        blurred = along_y @ single(sums) @ along_x
         peak = along_y[grid.ny // 2].max() * along_x[grid.nx // 2].max()
         seen = (blurred[2] > peak * math.exp(-2)) & self._basis.water
         return single(blurred[:2] / np.where(seen, blurred[2], np.nan))
@@ -176,7 +176,7 @@ class WithTracers:
         self._dents = single(pressure / self._gravity) if self._live else None
         added = basis.at_cells(flow)
         found["eddy_speed"] = math.sqrt(np.vdot(added, added) / basis.wet_cells)
-        lost = (1 - ratio) * (added + single(self._current)[:, None, None] * basis.water)
+        lost = (1 - ratio) * (added + single(self._current)[:, None, None] * basis.wet)
         u, v = single([estimate.u, estimate.v]) + added - lost
         shear = single(estimate.shear or 0.0) + lost
         if estimate.time >= self._variance_time + _VARIANCE_SECONDS:
