@@ -7,7 +7,6 @@ import numpy as np
 
 from assimilation.models.staggered.model import StaggeredModel
 from assimilation.models.staggered.stepping import stable_step
-from assimilation.waves.shapes import Sinusoids
 from benchmarks.stages import Run
 
 # Operations on a cell in gentle waves, minima and maxima included. Two fluxes and continuity; the
@@ -31,7 +30,7 @@ def _forecast(run: Run) -> float:
     step = stable_step(model.basin, tank.still_depth, *speeds)
     steps = math.ceil(FRAME / min(step, model.basin.longest_step))
     per_cell = steps * (_DRIFT + _KICK + 2 * transform) + _DRIFT + _FRICTION + transform
-    points = model.modal.second_order.points.values.size if model.modal else 0
+    points = model.modal.terms.second_order.points.values.size if model.modal else 0
     return run.advanced * (tank.bed.size * per_cell + steps * 2 * _SECOND_ORDER * points)
 
 
@@ -52,6 +51,6 @@ def _transform(model: StaggeredModel) -> float:
     """Operations on a cell, between a field and its waves."""
     if model.waves is None:
         return 0.0
-    if isinstance(shapes := model.waves.shapes, Sinusoids):
-        return 2 * len(shapes.x_shapes) * (1 + len(shapes.y_duals) / model.tank.grid.nx)
+    if not (shapes := model.waves.shapes).is_tabulated:
+        return 2 * len(shapes.y_duals) * (1 + len(shapes.x_shapes) / model.tank.grid.ny)
     return 2 * len(model.waves)

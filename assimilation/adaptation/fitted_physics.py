@@ -19,7 +19,6 @@ from assimilation.tank import WATER_VISCOSITY
 from assimilation.waves.basis import WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
 from assimilation.waves.modes import reciprocal
-from assimilation.waves.shapes import Tabulated
 
 _DEPTH, _DRAG, _CURRENT, _LEVEL, _TILT, _VALUES = 0, 1, slice(2, 4), 4, slice(5, 7), 7
 _IDENTITY = np.eye(_VALUES)
@@ -75,7 +74,7 @@ class FittedPhysics:
         self._current_std = unknown * math.sqrt(_ODDS_OF_A_CURRENT / (1 + _ODDS_OF_A_CURRENT))
         self._sensitivities: Floats = np.zeros((_VALUES, 2, count), np.float32)
         self._information, self._evidence = np.zeros((_VALUES, _VALUES)), np.zeros(_VALUES)
-        is_computed = learns and isinstance(waves.shapes, Tabulated)
+        is_computed = learns and waves.shapes.is_tabulated
         self.detuning = Detuning(is_computed * _DETUNING * basis.frequency[:count])
         self._rebuild()
 

@@ -37,6 +37,11 @@ def single(values: ArrayLike) -> Floats:
     return np.asarray(values, np.float32)
 
 
+def packed(values: ArrayLike) -> Floats:
+    """Single and contiguous too, or a kernel would be compiled again for it."""
+    return np.ascontiguousarray(values, np.float32)
+
+
 def serial(task: Callable[[int], None], count: int) -> None:
     for index in range(count):
         task(index)

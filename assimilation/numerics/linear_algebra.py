@@ -8,19 +8,58 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
-from assimilation.numerics.arrays import DivergenceError, Floats
+from assimilation.numerics.arrays import DivergenceError, Floats, packed
 from assimilation.numerics.jit import kernel
 
-_FEW_ROWS = 4  # a matrix product first copies its table, which takes as long as this many rows
+_FEW_ROWS = 12  # BLAS first copies the table, and so is quicker only for more rows than this
 JITTER = 2e-5  # of the diagonal; covers float32's rounding in a covariance of low rank
 _NOT_POSITIVE = "A covariance is not finite and positive."
 
 
 def times(rows: Floats, table: Floats) -> Floats:
-    """rows[..., n] table[n, m], in the way that is quickest for their number."""
-    flat = rows.reshape(-1, len(table))
-    product = (flat[:, None] if len(flat) < _FEW_ROWS else flat) @ table
+    """rows[..., n] table[n, m], for a packed table."""
+    product = sums(packed(rows).reshape(-1, rows.shape[-1]), table)
     return product.reshape(*rows.shape[:-1], table.shape[1])
+
+
+@kernel
+def sums(rows: Floats, table: Floats) -> Floats:
+    """rows table, of the table's first lines. For few rows they are read once, four at a time."""
+    count, total = rows.shape[1], np.zeros((len(rows), table.shape[1]), np.float32)
+    if len(rows) > _FEW_ROWS:
+        np.dot(rows, table[:count], total)
+        return total
+    for n in range(count - count % 4, count):
+        for m in range(len(rows)):
+            for i in range(table.shape[1]):
+                total[m, i] += rows[m, n] * table[n, i]
+    for n in range(0, count - 3, 4):
+        p, q, r, s = table[n], table[n + 1], table[n + 2], table[n + 3]
+        for m in range(len(rows)):
+            line, a, b, c, d = total[m], rows[m, n], rows[m, n + 1], rows[m, n + 2], rows[m, n + 3]
+            for i in range(len(line)):
+                line[i] += a * p[i] + b * q[i] + c * r[i] + d * s[i]
+    return total
+
+
+@kernel
+def dots(rows: Floats, table: Floats) -> Floats:
+    """rows table', likewise."""
+    last, products = len(table) - 1, np.empty((len(rows), len(table)), np.float32)
+    if len(rows) > _FEW_ROWS:
+        np.dot(rows, table.T, products)
+        return products
+    for n in range(0, len(table), 4):
+        j, k, n_last = min(n + 1, last), min(n + 2, last), min(n + 3, last)
+        p, q, r, s = table[n], table[j], table[k], table[n_last]
+        for m in range(len(rows)):
+            line = rows[m]
+            a = b = c = d = np.float32(0)
+            for i in range(len(line)):
+                a, b = a + line[i] * p[i], b + line[i] * q[i]
+                c, d = c + line[i] * r[i], d + line[i] * s[i]
+            products[m, n], products[m, j], products[m, k], products[m, n_last] = a, b, c, d
+    return products
 
 
 def member_mean(values: Floats) -> Floats:

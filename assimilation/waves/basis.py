@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Water, single
+from assimilation.numerics.arrays import Floats, Water, packed, single
 from assimilation.numerics.jit import kernel
-from assimilation.numerics.linear_algebra import times
+from assimilation.numerics.linear_algebra import dots, times
 from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import long_wave_speed, wave_frequency, wave_response
 from assimilation.waves.lattice import Lattice
@@ -89,7 +89,8 @@ class WaveBasis:
             for n in range(0, len(units), _SHAPES_AT_ONCE)
         ]
         cells = self.domain.tank.bed.size / self.lattice.size
-        return np.vstack(sums) / np.maximum(wet, 1e-6), wet * (cells / int(self.waves.water.sum()))
+        shapes = packed(np.vstack(sums) / np.maximum(wet, 1e-6))
+        return shapes, wet * (cells / int(self.waves.water.sum()))
 
     def project(self, water: Water) -> Floats:
         shapes, modes = self.waves.shapes, np.zeros((len(water[0]), 2, len(self.k)), np.float32)
@@ -179,7 +180,8 @@ class WaveBasis:
 
     def from_nodes(self, values: Floats) -> Floats:
         shapes, shares = self._at_nodes
-        return times(values * shares, shapes.T)
+        modes = dots(packed(values * shares).reshape(-1, len(shares)), shapes)
+        return modes.reshape(*values.shape[:-1], len(shapes))
 
     def from_waves(self, waves: Floats) -> Floats:
         return waves

@@ -19,7 +19,7 @@ from assimilation.waves.modes import (
     shifted_solver,
     still_depths,
 )
-from assimilation.waves.shapes import Sinusoids, Tabulated
+from assimilation.waves.shapes import Shapes
 
 _SHORE = 0.02  # of the greatest depth; thinner water carries no wave of its own
 _SPARE = 1.3  # trial shapes for each one that is kept, which lets the last ones converge too
@@ -76,9 +76,7 @@ def _in_rectangle(tank: Tank, physics: Physics, depth: float, count: int) -> Wav
     lift = depth * k[kept] ** 2 * depth_average(k[kept] * physics.dispersion, depth)
     x_shapes = _sinusoids(kx, grid.x, tank.wraps[0])
     y_shapes = _sinusoids(ky[:, 0], grid.y, tank.wraps[1])
-    matrices = (y_shapes.T, x_shapes, y_shapes / grid.ny, x_shapes.T / grid.nx)
-    y, x, y_duals, x_duals = (np.ascontiguousarray(each, np.float32) for each in matrices)
-    shapes = Sinusoids(y, x, y_duals, x_duals, kept)
+    shapes = Shapes.sinusoids(y_shapes, x_shapes, kept)
     return Waves(tank, physics, shapes, np.ones(grid.shape, bool), wavenumbers, lift, shallow_lift)
 
 
@@ -117,7 +115,7 @@ def _in_any_tank(tank: Tank, physics: Physics, water: Mask, count: int) -> Waves
     chi = shifted_solver(shallow, LEVEL * lift[count - 1] + 1e-12).solve(psi * moves)
     chi -= psi[:, ~moves] @ (psi[:, ~moves].T @ chi) / len(depths)
     shallow_lift = reciprocal(np.mean(psi * chi, axis=0) * moves)
-    shapes = Tabulated.of(psi.T, (chi * shallow_lift).T, water)
+    shapes = Shapes.tabulated(psi.T, (chi * shallow_lift).T, water)
     return Waves(tank, physics, shapes, water, wavenumbers, lift[:count] * moves, shallow_lift)
 
 

@@ -24,7 +24,7 @@ from assimilation.numerics.arrays import Floats, Mask, single
 from assimilation.numerics.jit import kernel
 from assimilation.tank import Physics, Tank, on_slope
 from assimilation.waves.dispersion import depth_average, depth_sensitivity
-from assimilation.waves.shapes import Shapes, Tabulated
+from assimilation.waves.shapes import Shapes
 
 LEVEL = 1e-6  # of the greatest lift; a shape with less is the level of a pool
 
@@ -157,7 +157,7 @@ class Waves:
         """The steady curl-free flow when a current of 1 goes round this axis."""
         u, v = (each[None] * (n == axis) for n, each in enumerate(self.open_faces))
         potential = None
-        if isinstance(self.shapes, Tabulated):
+        if self.shapes.is_tabulated:
             gradient, sills, _ = face_gradient(self.tank, self.water)
             solver = shifted_solver(
                 gradient.T @ sparse.diags_array(sills) @ gradient, LEVEL * self.lift[-1]

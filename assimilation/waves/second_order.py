@@ -11,16 +11,16 @@ products not to alias.
 """
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from assimilation.numerics.arrays import Floats, Water, single
 from assimilation.numerics.interpolation import Interpolator
 from assimilation.numerics.jit import kernel
-from assimilation.numerics.linear_algebra import times
+from assimilation.numerics.linear_algebra import dots, sums
 from assimilation.waves.lattice import block_average
-from assimilation.waves.modes import Waves, reciprocal, with_like_waves
+from assimilation.waves.modes import Waves, with_like_waves
 
 # They cost their square. From 96 to 200, a flume's error rises by a third, a basin's falls 3 %.
 _MAX_WAVES = 136
@@ -30,15 +30,13 @@ _STEEPEST = 0.5
 _HALF = np.float32(0.5)
 
 
-@dataclass(frozen=True, eq=False)
-class Quadrature:
-    """Each wave at the points. Slopes are [wave, x | y times point]; duals carry the weights."""
+class Quadrature(NamedTuple):
+    """Each wave at the points. Slopes are [wave, x | y times point]."""
 
     values: Floats
     surface_slopes: Floats
     mean_slopes: Floats
-    value_duals: Floats
-    slope_duals: Floats
+    weights: Floats
 
     @classmethod
     def of(cls, waves: Waves) -> "Quadrature":
@@ -61,47 +59,115 @@ class Quadrature:
             psi, chi = waves.shapes.surfaces(unit), waves.shapes.potentials(unit)
             fields = (psi, *waves.centred_slopes(psi), *waves.centred_slopes(chi))
             tables[:, n] = [np.sum(shares * each.take(at.cells), axis=0) for each in fields]
-        weights = (area[wet] / area.sum()).astype(np.float32)
-        duals = (tables[0] * weights).T.copy(), np.hstack(list(tables[1:3] * weights)).T.copy()
-        return cls(tables[0], np.hstack(list(tables[1:3])), np.hstack(list(tables[3:])), *duals)
+        slopes = np.hstack(list(tables[1:3]))
+        is_flat = not waves.shapes.is_tabulated  # then one table serves, and stays in the cache
+        mean_slopes = slopes if is_flat else np.hstack(list(tables[3:]))
+        return cls(tables[0], slopes, mean_slopes, single(area[wet] / area.sum()))
 
 
-class SecondOrder:
-    """Amplitudes are [member, wave], of the first `count` waves."""
+class SecondOrder(NamedTuple):
+    """Of the first waves. Amplitudes are [member, wave]."""
 
-    def __init__(self, waves: Waves, points: Quadrature) -> None:
-        self.points, self.count = points, len(points.values)
-        spectra = (waves.k, waves.lift, waves.shallow_lift, waves.frequency**2)
-        self._k, self.lift, self.shallow_lift, self.stiffness = (
-            each[: self.count].astype(np.float32) for each in spectra
-        )
-        self.per_lift, self.per_shallow_lift = reciprocal(self.lift), reciprocal(self.shallow_lift)
-        self._per_stiffness = reciprocal(self.stiffness)
+    points: Quadrature
+    k: Floats
+    lift: Floats
+    shallow_lift: Floats
+    stiffness: Floats  # omega^2
+    per_lift: Floats
+    per_shallow_lift: Floats
 
-    def fading(self, height: Floats, rise: Floats) -> Floats:
-        """1 for gentle waves, 0 for steep ones. It follows their energy, so as to pump none in."""
-        energy = (height**2 * self.stiffness + rise**2) @ self._per_stiffness / 2
-        return _fading(single(energy), self._k)
+    @classmethod
+    def of(cls, waves: Waves, points: Quadrature) -> "SecondOrder":
+        spectra = (waves.k, waves.lift, waves.shallow_lift, waves.frequency**2, *waves.per_lifts)
+        return cls(points, *(single(each[: len(points.values)]) for each in spectra))
 
-    def at_points(self, height: Floats, rise: Floats) -> tuple[Floats, Floats, Floats]:
-        """(eta, w, dw/dt), (V, dV/dt) and (u, du/dt), each as [field, member, point]."""
-        points, motion = self.points, np.array([height, rise, -self.stiffness * height])
-        return (
-            times(motion, points.values),
-            times(motion[1:] * self.per_lift, points.surface_slopes),
-            times(motion[1:] * self.per_shallow_lift, points.mean_slopes),
-        )
 
-    def forcing(self, energies: Floats, fluxes: Floats) -> Floats:
-        """What the `products` take from each wave's d2a/dt2."""
-        surface, mean = times(energies, self.points.value_duals)
-        return np.asarray(
-            self.lift * surface - self.shallow_lift * mean - fluxes @ self.points.slope_duals
-        )
+@kernel
+def interaction(second: SecondOrder, height: Floats, rise: Floats) -> Floats:
+    """What the waves take from each other's d2a/dt2."""
+    fade = fading(second, height, rise)
+    scalars, surface, mean = at_points(second, _scaled(height, fade), _scaled(rise, fade))
+    energies, fluxes = products(scalars, surface, mean)
+    return _scaled(forcing(second, energies, fluxes), fade)
 
-    def __call__(self, height: Floats, rise: Floats) -> Floats:
-        fade = self.fading(height, rise)
-        return fade * self.forcing(*products(*self.at_points(fade * height, fade * rise)))
+
+@kernel
+def fading(second: SecondOrder, height: Floats, rise: Floats) -> Floats:
+    """1 for gentle waves, 0 for steep ones. It follows their energy, so as to pump none in."""
+    variances = np.zeros(len(height), np.float32)
+    for m in range(len(height)):
+        for n in range(len(second.k)):
+            if second.stiffness[n] > 0:
+                variances[m] += _HALF * (height[m, n] ** 2 + rise[m, n] ** 2 / second.stiffness[n])
+    return _fading(variances, second.k)
+
+
+@kernel
+def at_points(second: SecondOrder, height: Floats, rise: Floats) -> tuple[Floats, Floats, Floats]:
+    """(eta, w, dw/dt), (V, dV/dt) and (u, du/dt), each as [member times field, point]."""
+    (members, count), points = height.shape, second.points
+    motion = np.empty((3 * members, count), np.float32)
+    surface = np.empty((2 * members, count), np.float32)
+    mean = np.empty((2 * members, count), np.float32)
+    for m in range(members):
+        for n in range(count):
+            w, w_rate = rise[m, n], -second.stiffness[n] * height[m, n]
+            motion[3 * m, n], motion[3 * m + 1, n], motion[3 * m + 2, n] = height[m, n], w, w_rate
+            for row, rate in ((2 * m, w), (2 * m + 1, w_rate)):
+                surface[row, n] = rate * second.per_lift[n]
+                mean[row, n] = rate * second.per_shallow_lift[n]
+    return (
+        sums(motion, points.values),
+        sums(surface, points.surface_slopes),
+        sums(mean, points.mean_slopes),
+    )
+
+
+@kernel
+def products(scalars: Floats, surface: Floats, mean: Floats) -> tuple[Floats, Floats]:
+    """The bracket that G acts on, and u^2 / 2; then d/dt (eta (V - u)), along x and along y."""
+    members, size = len(scalars) // 3, scalars.shape[1]
+    energies = np.empty((2 * members, size), np.float32)
+    fluxes = np.empty((members, 2 * size), np.float32)
+    for m in range(members):
+        eta, w, w_rate = scalars[3 * m], scalars[3 * m + 1], scalars[3 * m + 2]
+        bracket, kinetic = energies[2 * m], energies[2 * m + 1]
+        for c in range(size):
+            bracket[c], kinetic[c] = _HALF * w[c] * w[c] + eta[c] * w_rate[c], 0
+        for first in (0, size):
+            top, top_rate = surface[2 * m, first:], surface[2 * m + 1, first:]
+            u, u_rate, flux = mean[2 * m, first:], mean[2 * m + 1, first:], fluxes[m, first:]
+            for c in range(size):
+                bracket[c] += _HALF * top[c] * top[c]
+                kinetic[c] += _HALF * u[c] * u[c]
+                flux[c] = w[c] * (top[c] - u[c]) + eta[c] * (top_rate[c] - u_rate[c])
+    return energies, fluxes
+
+
+@kernel
+def forcing(second: SecondOrder, energies: Floats, fluxes: Floats) -> Floats:
+    """What the `products` take from each wave's d2a/dt2."""
+    points, members, size = second.points, len(fluxes), energies.shape[1]
+    weights = points.weights.reshape(1, size)
+    energy = dots(_scaled(energies, weights), points.values)
+    weighted = _scaled(fluxes.reshape(2 * members, size), weights)
+    taken = dots(weighted.reshape(members, 2 * size), points.surface_slopes)
+    for m in range(members):
+        for n in range(len(second.k)):
+            surface, mean = energy[2 * m, n], energy[2 * m + 1, n]
+            taken[m, n] = second.lift[n] * surface - second.shallow_lift[n] * mean - taken[m, n]
+    return taken
+
+
+@kernel
+def _scaled(rows: Floats, factors: Floats) -> Floats:
+    """By each row's own factors, or by one row of them for all."""
+    scaled = np.empty(rows.shape, np.float32)
+    for m in range(len(rows)):
+        line, own, values = scaled[m], factors[m % len(factors)], rows[m]
+        for n in range(len(line)):
+            line[n] = own[n] * values[n]
+    return scaled
 
 
 def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
@@ -145,23 +211,3 @@ def _fading(variances: Floats, k: Floats) -> Floats:
             steepness = min(variances[m] * (k[n] / _STEEPEST) ** 2, 3.0)
             shares[m, n] = np.exp(-(steepness**2)) if k[n] > 0 else 0.0
     return shares
-
-
-@kernel
-def products(scalars: Floats, surface: Floats, mean: Floats) -> tuple[Floats, Floats]:
-    """The bracket that G acts on, and u^2 / 2; then d/dt (eta (V - u)), along x and along y."""
-    _, members, size = scalars.shape
-    energies, fluxes = np.empty((2, members, size), np.float32), np.empty_like(mean[0])
-    for m in range(members):
-        eta, w, w_rate = scalars[0, m], scalars[1, m], scalars[2, m]
-        bracket, kinetic = energies[0, m], energies[1, m]
-        for c in range(size):
-            bracket[c], kinetic[c] = _HALF * w[c] * w[c] + eta[c] * w_rate[c], 0
-        for first in (0, size):
-            top, top_rate = surface[0, m, first:], surface[1, m, first:]
-            u, u_rate, flux = mean[0, m, first:], mean[1, m, first:], fluxes[m, first:]
-            for c in range(size):
-                bracket[c] += _HALF * top[c] * top[c]
-                kinetic[c] += _HALF * u[c] * u[c]
-                flux[c] = w[c] * (top[c] - u[c]) + eta[c] * (top_rate[c] - u_rate[c])
-    return energies, fluxes

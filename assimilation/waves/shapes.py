@@ -2,111 +2,123 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Indices, Mask, single
-from assimilation.numerics.linear_algebra import times
+from assimilation.numerics.arrays import Floats, Indices, Mask, packed
+from assimilation.numerics.jit import kernel
+from assimilation.numerics.linear_algebra import dots, sums
+
+_NO_TABLE, _NO_PLACES = np.empty((0, 0), np.float32), np.empty((0, 0), np.uint32)
 
 
-class Shapes(Protocol):
-    """Maps between `fields[member, y, x]` and `amplitudes[member, wave]`, in single precision."""
+class Shapes(NamedTuple):
+    """Maps between `fields[member, y, x]` and `amplitudes[member, wave]`, in single precision.
 
-    def analyse(self, fields: Floats) -> Floats: ...
+    In a flat rectangle each is a sinusoid of y times one of x, and `kept` are the flat indices of
+    those products, longest first. Elsewhere they are tabulated over the cells of water, and
+    `kept` are those cells. The tables outgrow the caches, so every layout of the grid shares them.
+    """
 
-    def surfaces(self, heights: Floats) -> Floats: ...
+    kept: Indices
+    y_shapes: Floats = _NO_TABLE  # [y, function]
+    x_shapes: Floats = _NO_TABLE  # [function, x]
+    y_duals: Floats = _NO_TABLE  # [function, y]
+    x_duals: Floats = _NO_TABLE  # [x, function]
+    psi: Floats = _NO_TABLE  # [wave, cell of water], and a last column of zeros for all others
+    chi: Floats = _NO_TABLE  # scaled to be psi itself over a flat bed
+    columns: Indices = _NO_PLACES  # [y, x]: each cell's in the tables
+
+    @classmethod
+    def sinusoids(cls, of_y: Floats, of_x: Floats, kept: Indices) -> Shapes:
+        """From functions with a mean square of 1, as [function, point]."""
+        matrices = (of_y.T, of_x, of_y / of_y.shape[1], of_x.T / of_x.shape[1])
+        return cls(kept.astype(np.uint32), *map(packed, matrices))
+
+    @classmethod
+    def tabulated(cls, psi: Floats, chi: Floats, water: Mask) -> Shapes:
+        psi, chi = (np.pad(packed(each), ((0, 0), (0, 1))) for each in (psi, chi))
+        columns = np.where(water, np.cumsum(water).reshape(water.shape) - 1, water.sum())
+        cells = np.flatnonzero(water).astype(np.uint32)
+        return cls(cells, psi=psi, chi=chi, columns=columns.astype(np.uint32, order="C"))
+
+    @property
+    def is_tabulated(self) -> bool:
+        return bool(self.psi.size)
+
+    def analyse(self, fields: Floats) -> Floats:
+        return analyse(self, packed(fields))
+
+    def surfaces(self, heights: Floats) -> Floats:
+        return synthesise(self, self.psi, packed(heights))
 
     def potentials(self, amplitudes: Floats) -> Floats:
-        """The sum of each shape's chi, scaled to be psi itself over a flat bed."""
+        return synthesise(self, self.chi, packed(amplitudes))
 
-    def potentials_transposed(self, fields: Floats) -> Floats: ...
+    def potentials_transposed(self, fields: Floats) -> Floats:
+        y_duals, x_duals = packed(self.y_shapes.T), packed(self.x_shapes.T)
+        means = self._replace(y_duals=y_duals, x_duals=x_duals, psi=self.chi).analyse(fields)
+        return means * np.float32(len(self.kept)) if self.is_tabulated else means
 
     def padded(self, rows: Indices, columns: Indices, inside: tuple[slice, slice]) -> Shapes:
         """For arrays that hold these rows and columns of the grid, with all of it `inside`."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sinusoids:
-    """Products of a function of y and one of x. `kept` are their flat indices, longest first."""
-
-    y_shapes: Floats  # [y, function]
-    x_shapes: Floats  # [function, x]
-    y_duals: Floats  # [function, y]
-    x_duals: Floats  # [x, function]
-    kept: Indices
-
-    def analyse(self, fields: Floats) -> Floats:
-        return self._between(self.y_duals, fields, self.x_duals)
-
-    def potentials_transposed(self, fields: Floats) -> Floats:
-        return self._between(self.y_shapes.T, fields, self.x_shapes.T)
-
-    def _between(self, along_y: Floats, fields: Floats, along_x: Floats) -> Floats:
-        lines = fields.reshape(-1, fields.shape[2]) @ along_x
-        products = along_y @ lines.reshape(*fields.shape[:2], -1)
-        return np.asarray(products.reshape(len(fields), -1)[:, self.kept], np.float32)
-
-    def surfaces(self, heights: Floats) -> Floats:
-        rows, (columns, nx) = self.y_shapes.shape[1], self.x_shapes.shape
-        products = np.zeros((len(heights), rows * columns), np.float32)
-        products[:, self.kept[: heights.shape[1]]] = heights
-        lines = self.y_shapes @ products.reshape(-1, rows, columns)
-        return (lines.reshape(-1, columns) @ self.x_shapes).reshape(len(heights), -1, nx)
-
-    def potentials(self, amplitudes: Floats) -> Floats:
-        return self.surfaces(amplitudes)
-
-    def padded(self, rows: Indices, columns: Indices, inside: tuple[slice, slice]) -> Sinusoids:
+        if self.is_tabulated:
+            places = np.arange(len(rows) * len(columns), dtype=np.uint32).reshape(len(rows), -1)
+            kept = places[inside].take(self.kept)
+            return self._replace(kept=kept, columns=self.columns[np.ix_(rows, columns)])
         y_duals = np.zeros((len(self.y_duals), len(rows)), np.float32)
         x_duals = np.zeros((len(columns), self.x_duals.shape[1]), np.float32)
         y_duals[:, inside[0]], x_duals[inside[1]] = self.y_duals, self.x_duals
         y_shapes, x_shapes = self.y_shapes[rows], self.x_shapes.take(columns, axis=1)
-        return Sinusoids(y_shapes, x_shapes, y_duals, x_duals, self.kept)
+        return Shapes(self.kept, y_shapes, x_shapes, y_duals, x_duals)
 
 
-@dataclass(frozen=True, eq=False)
-class Tabulated:
-    """Shapes given as [wave, cell of water], and a last column of zeros for all other cells.
+@kernel
+def analyse(shapes: Shapes, fields: Floats) -> Floats:
+    """The mean over the water of each field times each psi."""
+    members, ny, nx = fields.shape
+    if shapes.psi.size:
+        share = np.float32(1 / len(shapes.kept))
+        cells = _taken(fields.reshape(members, ny * nx), shapes.kept, shapes.psi.shape[1], share)
+        return dots(cells, shapes.psi)
+    rows, columns = len(shapes.y_duals), shapes.x_duals.shape[1]
+    lines = np.empty((members * rows, nx), np.float32)
+    for m in range(members):
+        np.dot(shapes.y_duals, fields[m], lines[m * rows : (m + 1) * rows])
+    products = np.empty((members * rows, columns), np.float32)
+    np.dot(lines, shapes.x_duals, products)
+    every = products.reshape(members, rows * columns)
+    return _taken(every, shapes.kept, len(shapes.kept), np.float32(1))
 
-    The tables outgrow the caches, so every layout of the grid shares them.
-    """
 
-    psi: Floats
-    chi: Floats
-    columns: Indices  # [y, x]: each cell's in the tables
-    cells: Indices  # each column's flat index in a field; any for the last
+@kernel
+def synthesise(shapes: Shapes, table: Floats, amplitudes: Floats) -> Floats:
+    """The sum over the first waves of their psi or their chi, whichever the `table` is."""
+    members, count = amplitudes.shape
+    if table.size:
+        (ny, nx), columns = shapes.columns.shape, shapes.columns.ravel()
+        cells = _taken(sums(amplitudes, table), columns, ny * nx, np.float32(1))
+        return cells.reshape(members, ny, nx)
+    (ny, rows), (functions, nx) = shapes.y_shapes.shape, shapes.x_shapes.shape
+    products = np.zeros((members, rows * functions), np.float32)
+    for m in range(members):
+        for n in range(count):
+            products[m, shapes.kept[n]] = amplitudes[m, n]
+    lines = np.empty((members * rows, nx), np.float32)
+    np.dot(products.reshape(members * rows, functions), shapes.x_shapes, lines)
+    fields = np.empty((members, ny, nx), np.float32)
+    for m in range(members):
+        np.dot(shapes.y_shapes, lines[m * rows : (m + 1) * rows], fields[m])
+    return fields
 
-    @classmethod
-    def of(cls, psi: Floats, chi: Floats, water: Mask) -> Tabulated:
-        psi, chi = (
-            np.pad(np.ascontiguousarray(each, np.float32), ((0, 0), (0, 1))) for each in (psi, chi)
-        )
-        columns = np.where(water, np.cumsum(water).reshape(water.shape) - 1, water.sum())
-        cells = np.flatnonzero(water)
-        return cls(psi, chi, columns, np.r_[cells, cells[0]])
 
-    def analyse(self, fields: Floats) -> Floats:
-        return self._dots(fields, self.psi) / np.float32(len(self.cells) - 1)
-
-    def potentials_transposed(self, fields: Floats) -> Floats:
-        return self._dots(fields, self.chi)
-
-    def _dots(self, fields: Floats, shapes: Floats) -> Floats:
-        return times(single(fields.reshape(len(fields), -1).take(self.cells, axis=1)), shapes.T)
-
-    def surfaces(self, heights: Floats) -> Floats:
-        return self._sums(heights, self.psi)
-
-    def potentials(self, amplitudes: Floats) -> Floats:
-        return self._sums(amplitudes, self.chi)
-
-    def _sums(self, amplitudes: Floats, shapes: Floats) -> Floats:
-        return times(single(amplitudes), shapes[: amplitudes.shape[1]]).take(self.columns, axis=1)
-
-    def padded(self, rows: Indices, columns: Indices, inside: tuple[slice, slice]) -> Tabulated:
-        places = np.arange(len(rows) * len(columns)).reshape(len(rows), -1)[inside]
-        return replace(
-            self, columns=self.columns[np.ix_(rows, columns)], cells=places.take(self.cells)
-        )
+@kernel
+def _taken(values: Floats, places: Indices, width: int, scale: np.float32) -> Floats:
+    """scale * values[:, places], and zeros up to that width."""
+    taken = np.zeros((len(values), width), np.float32)
+    for m in range(len(values)):
+        line, source = taken[m], values[m]
+        for n in range(len(places)):
+            line[n] = scale * source[places[n]]
+    return taken

@@ -9,19 +9,22 @@ from __future__ import annotations
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.models.primitives import Real, add_scaled
+from assimilation.models.primitives import Real, add_scaled, largest_magnitude
 from assimilation.models.staggered import stepping, terms
 from assimilation.models.staggered.stepping import StaggeredBasin, StaggeredWork
-from assimilation.numerics.arrays import Floats, Indices, Mask, Water, single
+from assimilation.numerics.arrays import Floats, Indices, Mask, Water, packed, single
 from assimilation.numerics.jit import kernel
+from assimilation.numerics.linear_algebra import sums
 from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import depth_average, wave_frequency
 from assimilation.waves.finding import count_waves, find_waves, most_waves
 from assimilation.waves.modes import Waves, reciprocal
-from assimilation.waves.second_order import Quadrature, SecondOrder
+from assimilation.waves.second_order import Quadrature, SecondOrder, interaction
+from assimilation.waves.shapes import Shapes, analyse, synthesise
 
 # Ripples shorter than both the depth and 26 mm die within centimetres, and no camera resolves
 # them. Leaving them far too slow is what allows long steps.
@@ -33,19 +36,28 @@ _TURN_PER_STEP = 0.65  # radians, of the shortest wave that is seen
 _TAIL_TURN = 1.2  # radians a step, of the grid's own shortest; the leapfrog is stable to 2
 
 
+class ModalTerms(NamedTuple):
+    """What the kernels need of the waves. The shapes are on the padded grid."""
+
+    shapes: Shapes
+    second_order: SecondOrder
+    drifts: Floats  # [x | y, wave, wave]: d/dx and d/dy, among the second order's waves
+    frequency: Floats
+    head_per_forcing: Floats
+    tail: float
+
+
 class ModalDispersion:
     """L for one tank. `stiffness` is the greatest k^2 L of its waves."""
 
     def __init__(self, waves: Waves) -> None:
         grid, wraps = waves.tank.grid, waves.tank.wraps
         rows, columns = _padded(grid.ny, 2, wraps[1]), _padded(grid.nx, 1, wraps[0])
-        self.shapes = waves.shapes.padded(rows, columns, np.s_[1 : grid.ny + 1, 1 : grid.nx + 1])
-        self.shape = (len(rows), len(columns))
-        points = Quadrature.of(waves)
-        self.drifts = np.array(
-            [s @ points.value_duals for s in np.hsplit(points.surface_slopes, 2)]
-        )
-        self._take(waves, points)
+        shapes = waves.shapes.padded(rows, columns, np.s_[1 : grid.ny + 1, 1 : grid.nx + 1])
+        self.shape, points = (len(rows), len(columns)), Quadrature.of(waves)
+        duals = (points.values * points.weights).T
+        drifts = packed([each @ duals for each in np.hsplit(points.surface_slopes, 2)])
+        self._take(waves, shapes, points, drifts)
 
     @classmethod
     def find(cls, tank: Tank, physics: Physics) -> ModalDispersion | None:
@@ -62,14 +74,13 @@ class ModalDispersion:
         return cls(waves) if suits else None
 
     def deepened(self, change: float) -> ModalDispersion:
-        other = copy.copy(self)
-        other._take(self.waves.deepened(change), self.second_order.points)
+        other, old = copy.copy(self), self.terms
+        other._take(self.waves.deepened(change), old.shapes, old.second_order.points, old.drifts)
         return other
 
-    def _take(self, waves: Waves, points: Quadrature) -> None:
+    def _take(self, waves: Waves, shapes: Shapes, points: Quadrature, drifts: Floats) -> None:
         tank, physics, grid = waves.tank, waves.physics, waves.tank.grid
-        self.waves, self.second_order = waves, SecondOrder(waves, points)
-        deepest = float(tank.rest_depth[waves.water].max())
+        self.waves, deepest = waves, float(tank.rest_depth[waves.water].max())
         self.stiffness = float(waves.frequency.max() ** 2 / (physics.gravity * waves.depth))
         seen = np.array(min(_visible(tank), waves.k.max()))
         self.accurate_step = _TURN_PER_STEP / float(wave_frequency(seen, deepest, physics))
@@ -77,68 +88,8 @@ class ModalDispersion:
         finest = 4 / grid.dx**2 + 4 / grid.dy**2 * (grid.ny > 1)
         tail = (_TAIL_TURN / self.accurate_step) ** 2 / (physics.gravity * deepest * finest)
         self.tail = min(tail, float(depth_average(waves.k, deepest).min()))
-        self.head_per_forcing = single(reciprocal(physics.gravity * waves.shallow_lift))
-
-    def response(self, dt: float) -> Floats:
-        """L - tail for each wave, with the leapfrog's error in its period taken out."""
-        omega = 2 / dt * np.sin(self.waves.frequency * dt / 2)
-        return np.asarray(omega**2 * self.head_per_forcing - self.tail, np.float32)
-
-    def advance(
-        self, basin: StaggeredBasin, work: StaggeredWork, water: Water, n: Floats, duration: float
-    ) -> bool:
-        """Half a drift, kicks and drifts in turn, and half a drift. Says whether all arrived."""
-        with np.errstate(all="ignore"):  # a member may be blowing up
-            return self._advance(basin, work, water, n, duration)
-
-    def _advance(
-        self, basin: StaggeredBasin, work: StaggeredWork, water: Water, n: Floats, duration: float
-    ) -> bool:
-        _load(basin, work, water)
-        surfaces, sound = work.eta.reshape(-1, *self.shape), np.ones(len(n), bool)
-        current = self._current(water)
-        now, remaining = 0, duration
-        while remaining > 1e-9 * duration:
-            limit, gentle = _longest_step(basin, work, now, sound)
-            steps = max(math.ceil(remaining / limit - 1e-9), 1)
-            dt, steps = (
-                remaining / steps,
-                min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1),
-            )
-            response, drift = self.response(dt), dt / 2
-            start = surfaces.copy()
-            _begin(basin, work, now, n, dt)
-            before, height = self.shapes.analyse(np.concatenate([start, surfaces])).reshape(
-                2, len(n), -1
-            )
-            for step in range(steps):
-                if step:
-                    before, height = height, self.shapes.analyse(surfaces)
-                head = self.shapes.potentials(self._head(height, before, drift, response, current))
-                drift = dt if step < steps - 1 else dt / 2
-                _step(basin, work, head.reshape(len(n), -1), now, (dt, drift), gentle)
-                now = 1 - now
-            remaining -= steps * dt
-        _store(basin, work, now, sound, water)
-        return bool(sound.all())
-
-    def _current(self, water: Water) -> Floats | None:
-        """[x | y, member]"""
-        wraps = self.waves.tank.wraps
-        if not any(wraps):
-            return None
-        return np.array([water[1 + n].mean(axis=(1, 2)) * wraps[n] for n in range(2)])
-
-    def _head(
-        self, height: Floats, before: Floats, drift: float, response: Floats, current: Floats | None
-    ) -> Floats:
-        second, count = self.second_order, self.second_order.count
-        head, height, before = response * height, height[:, :count], before[:, :count]
-        rise = (height - before) / drift - drift / 2 * second.stiffness * height
-        if current is not None:  # the rise as it is felt when drifting with the water
-            rise += np.einsum("am,amn->mn", current, (height + before) / 2 @ self.drifts)
-        head[:, :count] += self.head_per_forcing[:count] * second(height, rise)
-        return head
+        spectra = waves.frequency, single(reciprocal(physics.gravity * waves.shallow_lift))
+        self.terms = ModalTerms(shapes, SecondOrder.of(waves, points), drifts, *spectra, self.tail)
 
 
 def _visible(tank: Tank) -> float:
@@ -152,23 +103,104 @@ def _padded(cells: int, after: int, wraps: bool) -> Indices:
 
 
 @kernel
+def advance_together(
+    basin: StaggeredBasin,
+    waves: ModalTerms,
+    work: StaggeredWork,
+    water: Water,
+    manning: Floats,
+    duration: float,
+) -> bool:
+    """Half a drift, kicks and drifts in turn, and half a drift. Says whether all arrived."""
+    shapes, members, currents = waves.shapes, len(manning), _currents(basin, water)
+    for m in range(members):
+        stepping.load(basin, _member(work, m), (water[0][m], water[1][m], water[2][m]))
+    surfaces = work.eta.reshape(members, basin.ny + 3, basin.nx + 2)
+    now, remaining, sound = int(np.int64(0)), duration, np.ones(members, np.bool_)
+    while remaining > 1e-9 * duration:
+        limit, gentle = _longest_step(basin, work, now, sound)
+        steps = max(math.ceil(remaining / limit - 1e-9), 1)
+        dt = remaining / steps
+        steps = min(steps, stepping.STEPS_BETWEEN_REVIEWS if gentle else 1)
+        linear, height, drift = response(waves, dt), analyse(shapes, surfaces), dt / 2
+        for m in range(members):
+            stepping.drift(basin, _member(work, m), now, drift)
+            stepping.review(basin, _member(work, m), now, np.float64(manning[m]), dt)
+        for step in range(steps):
+            before, height = height, analyse(shapes, surfaces)
+            amplitudes = _heads(waves, linear, height, before, drift, currents)
+            heads = synthesise(shapes, shapes.chi, amplitudes)
+            drift = dt if step < steps - 1 else dt / 2
+            for m in range(members):
+                _step(basin, _member(work, m), heads[m].ravel(), now, (dt, drift), gentle)
+            now = 1 - now
+        remaining -= steps * dt
+    arrived = True
+    for m in range(members):
+        is_sound = sound[m] and largest_magnitude(work.eta[m]) < np.inf
+        fields, arrived = (water[0][m], water[1][m], water[2][m]), arrived and is_sound
+        stepping.store(basin, _member(work, m), now if is_sound else -1, fields)
+    return arrived
+
+
+@kernel
+def response(waves: ModalTerms, dt: float) -> Floats:
+    """L - tail for each wave, with the leapfrog's error in its period taken out."""
+    values = np.empty(len(waves.frequency), np.float32)
+    for n in range(len(values)):
+        omega = 2 / dt * math.sin(waves.frequency[n] * dt / 2)
+        values[n] = omega**2 * waves.head_per_forcing[n] - waves.tail
+    return values
+
+
+@kernel
+def _heads(
+    waves: ModalTerms,
+    linear: Floats,
+    height: Floats,
+    before: Floats,
+    drift: float,
+    currents: Floats,
+) -> Floats:
+    """Each wave's part of the head, from its height now and before the last drift."""
+    second, members, count = waves.second_order, len(height), len(waves.second_order.k)
+    long, midway = np.empty((members, count), np.float32), np.empty((members, count), np.float32)
+    rise = np.empty((members, count), np.float32)
+    for m in range(members):
+        for n in range(count):
+            a, earlier = height[m, n], before[m, n]
+            long[m, n], midway[m, n] = a, (a + earlier) / 2
+            rise[m, n] = (a - earlier) / drift - drift / 2 * second.stiffness[n] * a
+    for axis in range(len(currents)):  # the rise as it is felt when drifting with the water
+        slopes = sums(midway, waves.drifts[axis])
+        for m in range(members):
+            add_scaled(rise[m], slopes[m], currents[axis, m])
+    taken, heads = interaction(second, long, rise), np.empty(height.shape, np.float32)
+    for m in range(members):
+        for n in range(len(linear)):
+            heads[m, n] = linear[n] * height[m, n]
+        for n in range(count):
+            heads[m, n] += waves.head_per_forcing[n] * taken[m, n]
+    return heads
+
+
+@kernel
+def _currents(basin: StaggeredBasin, water: Water) -> Floats:
+    """[x | y, member]: the mean velocity round each ring, as far as the last axis that is one."""
+    means = np.zeros((2 if basin.wraps[1] else int(basin.wraps[0]), len(water[0])), np.float32)
+    for axis in range(len(means)):
+        for m in range(means.shape[1] * basin.wraps[axis]):
+            velocity, total = water[1 + axis][m].ravel(), 0.0
+            for c in range(len(velocity)):
+                total += velocity[c]
+            means[axis, m] = total / len(velocity)
+    return means
+
+
+@kernel
 def _member(work: StaggeredWork, m: int) -> StaggeredWork:
     fields = (work.eta[m], work.velocity[m], work.fluxes[m], work.retained[m], work.lead[m])
     return StaggeredWork(*fields, work.head[m], work.factors[m], work.inflows[m])
-
-
-@kernel
-def _load(basin: StaggeredBasin, work: StaggeredWork, water: Water) -> None:
-    for m in range(len(work.eta)):
-        stepping.load(basin, _member(work, m), (water[0][m], water[1][m], water[2][m]))
-
-
-@kernel
-def _store(basin: StaggeredBasin, work: StaggeredWork, now: int, sound: Mask, water: Water) -> None:
-    for m in range(len(work.eta)):
-        sound[m] &= np.isfinite(work.eta[m].sum())
-        fields = (water[0][m], water[1][m], water[2][m])
-        stepping.store(basin, _member(work, m), now if sound[m] else -1, fields)
 
 
 @kernel
@@ -186,30 +218,20 @@ def _longest_step(
 
 
 @kernel
-def _begin(basin: StaggeredBasin, work: StaggeredWork, now: int, n: Floats, dt: float) -> None:
-    for m in range(len(n)):
-        member = _member(work, m)
-        stepping.drift(basin, member, now, dt / 2)
-        stepping.review(basin, member, now, float(n[m]), dt)
-
-
-@kernel
 def _step(
     basin: StaggeredBasin,
     work: StaggeredWork,
-    heads: Floats,
+    head: Floats,
     now: int,
     durations: tuple[float, float],
     gentle: bool,
 ) -> None:
     """A kick and a drift, of these `durations`."""
-    for m in range(len(heads)):
-        member = _member(work, m)
-        add_scaled(heads[m], member.lead, basin.tail)
-        if gentle:
-            _add_kinetic_head(basin, member, heads[m], now, durations[0])
-        stepping.kick(basin, member, heads[m], now, durations[0], gentle)
-        stepping.drift(basin, member, 1 - now, durations[1])
+    add_scaled(head, work.lead, basin.tail)
+    if gentle:
+        _add_kinetic_head(basin, work, head, now, durations[0])
+    stepping.kick(basin, work, head, now, durations[0], gentle)
+    stepping.drift(basin, work, 1 - now, durations[1])
 
 
 @kernel

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from assimilation.models.staggered.modal import ModalDispersion
-from assimilation.numerics.arrays import Floats
+from assimilation.models.staggered.modal import ModalDispersion, response
+from assimilation.numerics.arrays import Floats, packed
 from assimilation.waves.modes import reciprocal
-from assimilation.waves.second_order import products
+from assimilation.waves.second_order import at_points, fading, forcing, products
 
 _NUDGE = 0.01
 
@@ -20,21 +20,22 @@ class ModalHead:
     def __init__(
         self, modal: ModalDispersion, surface: Floats, dt: float, drift: float, current: Floats
     ) -> None:
-        self._modal, self._second = modal, second = modal, modal.second_order
-        self._response, self._drift, self._current = modal.response(dt), float(drift), current
+        self._modal, self._second = modal, second = modal, modal.terms.second_order
+        self._response, self._drift = response(modal.terms, dt), float(drift)
+        self._current, self._count = current, len(second.k)
         height, rate, self._by_current = self._motion(surface)
-        motion = np.concatenate([height[:, : second.count], rate])
-        self._fade = fade = second.fading(motion[:1], rate).astype(np.float32)
-        self._to_head = fade * modal.head_per_forcing[: second.count]
-        fields = second.at_points(fade * motion[:1], fade * rate)
+        motion = np.concatenate([height[:, : self._count], rate])
+        self._fade = fade = fading(second, motion[:1], rate)
+        self._to_head = fade * modal.terms.head_per_forcing[: self._count]
+        fields = at_points(second, fade * motion[:1], fade * rate)
         self._slopes = _product_slopes(_stacked(*fields))
-        forcing = second.forcing(*products(*fields))
-        self.value = self._head(height, forcing)
+        taken = forcing(second, *products(*fields))
+        self.value = self._head(height, taken)
 
         # How the forcing changes through the fading when all the waves grow, and what grows them.
-        larger, smaller = (second.fading(*(motion[:, None] * (1 + n * _NUDGE))) for n in (1, -1))
+        larger, smaller = (fading(second, *(motion[:, None] * (1 + n * _NUDGE))) for n in (1, -1))
         change = np.float32((larger - smaller) / (2 * _NUDGE))
-        self._by_growth = self._forcing(*(change * motion)) + change * reciprocal(fade) * forcing
+        self._by_growth = self._forcing(*(change * motion)) + change * reciprocal(fade) * taken
         growth = motion * (second.stiffness > 0)
         growth[1] *= reciprocal(second.stiffness)
         self._growth = growth / (np.vdot(growth, motion) + np.float32(1e-30))
@@ -42,58 +43,59 @@ class ModalHead:
     def tangent(self, surface: Floats, current: Floats) -> Floats:
         height, rate, _ = self._motion(surface)
         rate += current @ self._by_current
-        motion = np.concatenate([height[:, : self._second.count], rate])
+        motion = np.concatenate([height[:, : self._count], rate])
         faded = self._by_growth * np.vdot(self._growth, motion)
         return self._head(height, self._forcing(*(self._fade * motion)) + faded)
 
     def adjoint(self, head: Floats) -> tuple[Floats, Floats]:
         """What eta and its rise owe, but for each cell's share of the water; and the current."""
         modal, second, points = self._modal, self._second, self._second.points
-        head = modal.shapes.potentials_transposed(head.reshape(1, *modal.shape))[0]
-        forcing = self._to_head[0] * head[: second.count]
-        energies = forcing * [second.lift, -second.shallow_lift] @ points.value_duals.T
-        change = np.concatenate([energies, -(points.slope_duals @ forcing).reshape(2, -1)])
+        head = modal.terms.shapes.potentials_transposed(head.reshape(1, *modal.shape))[0]
+        taken = self._to_head[0] * head[: self._count]
+        energies = taken * [second.lift, -second.shallow_lift] @ points.values
+        fluxes = -(taken @ points.surface_slopes).reshape(2, -1)
+        change = points.weights * np.concatenate([energies, fluxes])
         fields = np.einsum("pfc,pc->fc", self._slopes, change)
         motion = fields[:3] @ points.values.T
         motion[1:] += second.per_lift * (fields[3:7].reshape(2, -1) @ points.surface_slopes.T)
         motion[1:] += second.per_shallow_lift * (fields[7:].reshape(2, -1) @ points.mean_slopes.T)
         height, rate, acceleration = self._fade * motion
-        grown = np.vdot(self._by_growth, forcing) * self._growth
+        grown = np.vdot(self._by_growth, taken) * self._growth
         rate += grown[1]
         height += grown[0] - second.stiffness * (acceleration + self._drift / 2 * rate)
-        carried = self._current @ (modal.drifts @ rate) if self._current.any() else 0
+        carried = self._current @ (modal.terms.drifts @ rate) if self._current.any() else 0
         owed = np.zeros((2, len(head)), np.float32)
-        owed[:, : second.count] = height + carried, rate / self._drift - carried / 2
+        owed[:, : self._count] = height + carried, rate / self._drift - carried / 2
         owed[0] += self._response * head
-        return modal.shapes.surfaces(owed).reshape(2, -1), self._by_current @ rate
+        return modal.terms.shapes.surfaces(owed).reshape(2, -1), self._by_current @ rate
 
     def _motion(self, surface: Floats) -> tuple[Floats, Floats, Floats]:
         """Every wave's height, how fast the longer ones rise, and what a unit current adds."""
         modal, second = self._modal, self._second
-        amplitudes = modal.shapes.analyse(surface.reshape(2, *modal.shape))
-        height, rise = amplitudes[:, : second.count]
+        amplitudes = modal.terms.shapes.analyse(surface.reshape(2, *modal.shape))
+        height, rise = amplitudes[:, : self._count]
         rate = rise / self._drift - self._drift / 2 * second.stiffness * height
-        carried = np.zeros((2, second.count), np.float32)
+        carried = np.zeros((2, self._count), np.float32)
         if any(modal.waves.tank.wraps):
-            carried = (height - rise / 2) @ modal.drifts
+            carried = (height - rise / 2) @ modal.terms.drifts
             rate += self._current @ carried
         return amplitudes[:1], rate[None], carried
 
     def _forcing(self, height: Floats, rate: Floats) -> Floats:
         """Its change, for a change in the faded waves."""
-        fields = _stacked(*self._second.at_points(height[None], rate[None]))
+        fields = _stacked(*at_points(self._second, packed(height[None]), packed(rate[None])))
         change = np.einsum("pfc,fc->pc", self._slopes, fields)
-        return self._second.forcing(change[:2, None], change[2:].reshape(1, -1))
+        return forcing(self._second, packed(change[:2]), packed(change[2:]).reshape(1, -1))
 
-    def _head(self, height: Floats, forcing: Floats) -> Floats:
+    def _head(self, height: Floats, taken: Floats) -> Floats:
         head = self._response * height
-        head[:, : self._second.count] += self._to_head * forcing
-        return self._modal.shapes.potentials(head).ravel()
+        head[:, : self._count] += self._to_head * taken
+        return self._modal.terms.shapes.potentials(head).ravel()
 
 
 def _stacked(scalars: Floats, surface: Floats, mean: Floats) -> Floats:
     """[field, point]: eta, w and dw/dt, then x and y of each of V, dV/dt, u and du/dt."""
-    return np.concatenate([each.reshape(-1, scalars.shape[2]) for each in (scalars, surface, mean)])
+    return np.concatenate([each.reshape(-1, scalars.shape[1]) for each in (scalars, surface, mean)])
 
 
 def _product_slopes(fields: Floats) -> Floats:

@@ -13,7 +13,7 @@ from assimilation.models.boundaries import Sides, along_side, locate_edges
 from assimilation.models.pade import PADE_TAIL
 from assimilation.models.primitives import OUTSIDE_SILL, SOLID_SILL, Real
 from assimilation.models.staggered import stepping
-from assimilation.models.staggered.modal import ModalDispersion
+from assimilation.models.staggered.modal import ModalDispersion, advance_together
 from assimilation.models.staggered.stepping import StaggeredBasin, StaggeredWork, advance_members
 from assimilation.models.staggered.terms import LOOK_AHEAD
 from assimilation.numerics.arrays import Floats
@@ -76,7 +76,8 @@ class StaggeredModel:
             work = _new_work(together, self.basin.rest_depth.size)
         water = state.water
         if self.modal:
-            if self.modal.advance(self.basin, work, water, state.manning, float(duration)):
+            terms = self.modal.terms
+            if advance_together(self.basin, terms, work, water, state.manning, float(duration)):
                 spare.append(work)
             return
         fixed = (self.basin, self._edges, self._sides.table(time, duration), work)
