@@ -8,14 +8,11 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from assimilation.models.base import DRY_DEPTH, Model, State
-from assimilation.numerics.arrays import DivergenceError, Floats, single
+from assimilation.numerics.arrays import DivergenceError, Floats, Water, packed
 from assimilation.numerics.interpolation import Interpolator
-from assimilation.numerics.staircase import Staircase
+from assimilation.numerics.jit import kernel
 from assimilation.observations.data import Observation
 from assimilation.tank import Tank
-from assimilation.waves.margins import Domain
-from assimilation.waves.modes import Waves
-from assimilation.waves.second_order import velocity_profile
 
 # Name: (units, description). An estimator reports those that it has, the same ones every time.
 DIAGNOSTICS = {
@@ -48,7 +45,6 @@ DIAGNOSTICS = {
 }
 # Times the deepest water at the start. An inflow may bring far more than the tank then holds.
 _HIGHEST_HEAD_IF_CLOSED, _HIGHEST_HEAD = 30.0, 300.0
-_STEP_DOUBT = 0.35  # the error that is left beside a wall's steps, over what evening takes away
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,52 +107,6 @@ class Lightens(Protocol):
         """From the next observation, advance only this share of the members."""
 
 
-def snapshot(state: State, tank: Tank, time: float, diagnostics: Mapping[str, float]) -> Estimate:
-    """A copy of the first member, at cell centres."""
-    fields = np.concatenate([state.elevation[:1], *state[:1].centred_velocity()])
-    if not np.isfinite(fields.sum()):
-        raise DivergenceError(f"The water model blew up at {time:.2f} s.")
-    fields[1:] *= fields[0] > DRY_DEPTH - tank.rest_depth
-    np.copyto(fields, np.nan, where=tank.solid)
-    return Estimate(time, fields[0], fields[1], fields[2], diagnostics=diagnostics)
-
-
-class Reporter:
-    """Makes estimates of the tank from states that have its margins too."""
-
-    def __init__(self, domain: Domain, waves: Waves | None, staggered: bool = True) -> None:
-        """Without `waves` the velocity is the same at every depth, and the model's own."""
-        self._domain, self._waves, tank = domain, waves, domain.tank
-        self._shore = single(DRY_DEPTH - tank.rest_depth)
-        self._staircase = Staircase(tank.solid, tank.water, staggered)
-
-    def estimate(self, state: State, time: float, diagnostics: Mapping[str, float]) -> Estimate:
-        """Of the first member."""
-        return self.with_doubt(state, time, diagnostics)[0]
-
-    def with_doubt(
-        self, state: State, time: float, diagnostics: Mapping[str, float]
-    ) -> tuple[Estimate, Floats | float]:
-        """And the variance of each component of its velocity that a wall's steps leave."""
-        domain, staircase = self._domain, self._staircase
-        estimate = snapshot(state.inside(domain), domain.tank, time, diagnostics)
-        if self._waves is None:
-            return estimate, 0.0
-        wet = estimate.elevation > self._shore
-        drift, top = (
-            each[:, *domain.inside] for each in velocity_profile(self._waves, state[:1].water)
-        )
-        flow, shear = single(np.add([estimate.u, estimate.v], drift)), single(top - drift)
-        elevation, doubt = estimate.elevation, 0.0
-        if staircase.has_steps:
-            rough = flow * wet
-            flow, shear = (staircase.flow(list(each * wet)) for each in (flow, shear))
-            elevation = np.where(wet, staircase.height(elevation), elevation)
-            doubt = _STEP_DOUBT**2 / 2 * np.add.reduce((flow * wet - rough) ** 2)
-        (u, v), shear = flow * wet, shear * wet
-        return Estimate(time, elevation, u, v, diagnostics=diagnostics, shear=tuple(shear)), doubt
-
-
 def height_residual(estimate: Estimate, observation: Observation, tank: Tank) -> float:
     """Root mean square of measured minus estimated height, in metres; NaN if none was measured."""
     residuals: list[Floats] = [np.empty(0, np.float32)]
@@ -184,9 +134,9 @@ class HeadBound:
     _FILM = 0.05  # of D; thinner water counts for less, since its velocity is poorly defined
 
     def __init__(self, model: Model, start: State) -> None:
-        tank, self._gravity = model.tank, model.physics.gravity
+        tank, self._gravity = model.tank, float(model.physics.gravity)
         self._margin = _HIGHEST_HEAD_IF_CLOSED if tank.closed else _HIGHEST_HEAD
-        self._rest = np.where(tank.solid, np.nan, tank.rest_depth).astype(np.float32)
+        self._rest = np.where(tank.solid, np.nan, tank.rest_depth).astype(np.float32, "C")
         self._floor = -float(np.nanmax(self._rest))
         self._depth = max(tank.still_depth, -self._floor)
         u, v = (component[0] for component in start.centred_velocity())
@@ -210,14 +160,13 @@ class HeadBound:
         elapsed, self._time = max(estimate.time - self._time, 0.0), estimate.time
         filled = max(self._rise + self._growth * self._depth, 0.0) * elapsed
         self._depth = min(self._depth + filled, 1e9)
-        height = estimate.elevation - self._floor
-        with np.errstate(over="ignore", invalid="ignore"):
-            head = height + (estimate.u**2 + estimate.v**2) / (2 * self._gravity)
-            head *= np.clip((estimate.elevation + self._rest) / (self._FILM * self._depth), 0, 1)
-        if np.any(head > self._margin * self._depth):
-            fault = f"a head of {np.nanmax(head):.3g} m over the bed"
-        elif np.any(height < -self._margin * self._depth):
-            fault = f"a surface {-np.nanmin(height):.3g} m under the bed"
+        water = packed(estimate.elevation), packed(estimate.u), packed(estimate.v)
+        film, limit = self._FILM * self._depth, self._margin * self._depth
+        head, height = _extremes(water, self._rest, self._floor, film, self._gravity)
+        if head > limit:
+            fault = f"a head of {head:.3g} m over the bed"
+        elif height < -limit:
+            fault = f"a surface {-height:.3g} m under the bed"
         else:
             return estimate
         raise DivergenceError(f"It gave {fault}, in a tank known to hold {self._depth:.3g} m.")
@@ -253,3 +202,18 @@ class HeadBound:
             critical = (flux**2 / self._gravity) ** (1 / 3)
             crest = max(level, -float(np.nanmin(self._rest)))
             self._know(crest + 1.5 * critical + speed**2 / (2 * self._gravity))
+
+
+@kernel
+def _extremes(
+    water: Water, rest_depth: Floats, floor: float, film: float, gravity: float
+) -> tuple[float, float]:
+    """The highest head and the lowest surface over the floor, of those that are not NaN."""
+    eta, u, v, depths = water[0].ravel(), water[1].ravel(), water[2].ravel(), rest_depth.ravel()
+    highest, lowest = -np.inf, np.inf
+    for c in range(len(eta)):
+        height, kinetic = eta[c] - floor, (u[c] * u[c] + v[c] * v[c]) / (2 * gravity)
+        head = (height + kinetic) * min(max((eta[c] + depths[c]) / film, 0.0), 1.0)
+        highest = head if head > highest else highest
+        lowest = height if height < lowest else lowest
+    return highest, lowest

@@ -42,7 +42,7 @@ CONSTANTS = {
     },
     "round": {
         "adaptation.fitted_physics": "DETUNING",
-        "estimate": "STEP_DOUBT",
+        "reporter": "STEP_DOUBT",
         "numerics.staircase": "WIDTH",
     },
     "stir": {

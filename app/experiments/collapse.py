@@ -9,11 +9,12 @@ from app.experiments import depth_images as images
 from app.experiments.catalogue import Comparison, ExperimentReport
 from app.experiments.depth_images import H0, HYDROSTATIC, U0
 from app.system.reporting import Progress
-from assimilation.estimate import Estimate, snapshot
+from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State
 from assimilation.models.catalogue import create_model
 from assimilation.numerics.arrays import Floats, Workers
 from assimilation.observations.data import Observation
+from assimilation.reporter import snapshot
 from assimilation.settings import FilterSettings
 from assimilation.tank import Grid, Tank
 

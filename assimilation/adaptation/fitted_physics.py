@@ -14,7 +14,7 @@ from assimilation.ensemble.covariance import Transition
 from assimilation.ensemble.gain import Gain
 from assimilation.models.base import Model, WaveModel, rebuild
 from assimilation.numerics.arrays import Floats, single
-from assimilation.numerics.linear_algebra import draw_modes, times
+from assimilation.numerics.linear_algebra import dots, draw_modes, small_inverse, times
 from assimilation.tank import WATER_VISCOSITY
 from assimilation.waves.basis import WaveBasis
 from assimilation.waves.dispersion import long_wave_speed
@@ -53,12 +53,10 @@ class FittedPhysics:
             self._by_mode(waves.frequency * reciprocal(each))
             for each in (waves.lift, waves.shallow_lift)
         )
-        self._at_rest, self._drifts = self._effects_of_the_margins()
-        self._drift: tuple[Floats, Floats] = (
-            np.zeros(2),
-            np.empty(0),
-        )  # moves, their matrix
+        at_rest, self._drifts = self._effects_of_the_margins()
+        self._drift: tuple[Floats, Floats] = np.zeros(2), np.empty(0)  # moves, their matrix
         self._misread = self._tilts()
+        self._read_as = at_rest[:, 0] + self._misread
         # The first guess is the laminar layer under the slowest wave (Keulegan 1959).
         layer = math.sqrt(WATER_VISCOSITY * waves.frequency[min(1, len(waves) - 1)] / 2)
         drag = learns * layer * (1 / waves.depth + 2 / tank.grid.width)
@@ -185,8 +183,8 @@ class FittedPhysics:
     def learn(self, gain: Gain, settled: bool) -> Floats:
         """Returns the change of the waves that goes with the new values."""
         assert gain.tracked
-        effects = ((self._sensitivities + self._at_rest)[:, 0] + self._misread) @ gain.operator.T
-        scores = gain.modal_share * effects @ gain.operator
+        effects = times(self._sensitivities[:, 0] + self._read_as, gain.operator.T)
+        scores = dots(gain.modal_share * effects, gain.operator.T)
         self._sensitivities -= gain.tracked.times_heights(scores)
         change = self.detuning.learn(gain, settled)
         if not settled:
@@ -248,7 +246,7 @@ class FittedPhysics:
 
     def _posterior(self, spreads: Floats) -> tuple[Floats, Floats]:
         scales = spreads[:, None] * spreads
-        covariance = scales * np.linalg.inv(_IDENTITY + scales * self._information)
+        covariance = scales * small_inverse(_IDENTITY + scales * self._information)
         evidence = self._evidence - self._information @ self._tilt
         return self._prior + self._tilt + covariance @ evidence, covariance
 

@@ -6,8 +6,9 @@ other, which is what gives the sea its direction.
 """
 
 import numpy as np
+from scipy.linalg import cholesky
 
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, single
 from assimilation.numerics.linear_algebra import draw_modes
 from assimilation.numerics.taper import gaspari_cohn
 from assimilation.waves.basis import WaveBasis
@@ -28,7 +29,8 @@ class IncomingWaves:
     def __init__(self, basis: WaveBasis, count: int) -> None:
         self._crossing, self._frequency = basis.domain.crossing, basis.frequency[:count]
         apart = np.abs(np.subtract.outer(self._frequency, self._frequency))
-        self._alike = gaspari_cohn(apart * self._crossing, _LIKE_FREQUENCIES).round(5)
+        alike = gaspari_cohn(apart * self._crossing, _LIKE_FREQUENCIES).round(5)
+        self._alike = single(_UNSEEN * alike)
         self._near = gaspari_cohn(apart, self._frequency[-1] / 8)
         self._near /= self._near.sum(axis=1, keepdims=True)
         deep = _DEEP * basis.domain.breadth
@@ -60,7 +62,9 @@ class IncomingWaves:
         energy = self._sea.real.diagonal()
         calm = self._calm / (1 + 2 * energy.sum() / self._calm.sum()) ** 2  # a known sea takes over
         floor = _ANY_DIRECTION * self._near @ energy + calm + 1e-3 * energy
-        root = np.linalg.cholesky(_UNSEEN * self._sea * self._alike + np.diag(np.float32(floor)))
+        root = cholesky(
+            self._sea * self._alike + np.diag(single(floor)), lower=True, check_finite=False
+        )
         heights = renewed[0] @ np.hstack([root.real, -root.imag])
         root = np.vstack([heights, renewed[1] @ np.hstack([root.imag, root.real])]) * 0.5**0.5
         draws = draw_modes(random, members, np.ones(len(root))) @ root.T

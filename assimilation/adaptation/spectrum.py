@@ -5,15 +5,16 @@ Innovations that the spread cannot explain add noise at once, as when the water 
 """
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from assimilation.ensemble.noise import momentum_kicks
-from assimilation.numerics.arrays import Floats
-from assimilation.numerics.linear_algebra import member_mean
+from assimilation.models.primitives import add_scaled
+from assimilation.numerics.arrays import Floats, packed
+from assimilation.numerics.jit import kernel
+from assimilation.numerics.linear_algebra import sums
 from assimilation.numerics.taper import gaspari_cohn
 from assimilation.waves.basis import Basis
 
@@ -34,17 +35,19 @@ _QUIET_POWER, _QUIET_FADING = 3.0, 0.1  # of its spread; in each radian
 _SHARED_DOUBT = 0.1  # from 0.01 to 0.3 the errors are within 1 % of each other
 
 
-@dataclass(frozen=True, eq=False)
-class ModalInnovation:
+class ModalInnovation(NamedTuple):
     """Each mode's innovation, and the variances that the members and the sensor give it."""
 
     value: Floats
     spread: Floats
     error: Floats
 
-    @cached_property
-    def expected(self) -> Floats:
-        return self.spread + self.error
+
+class _Modes(NamedTuple):
+    frequency: Floats
+    visibility: Floats  # the share of its variance that the sensor sees
+    threshold: Floats  # of its group's squared innovations over their expected value
+    pooling: Floats  # [mode, mode]: each column is a mean over the modes of like wavenumbers
 
 
 class AdaptiveSpectrum:
@@ -53,11 +56,15 @@ class AdaptiveSpectrum:
     def __init__(self, basis: Basis, response: Floats, depth: float) -> None:
         domain, shape = basis.domain, basis.k.shape
         in_view = domain.tank.bed.size / domain.whole.bed.size
-        self._basis, self._visibility = basis, in_view * np.maximum(response, 0.3) ** 2
-        self._near = _neighbourhood(basis)
+        self._basis, near = basis, _neighbourhood(basis)
         # Chi-squared, with fewer degrees of freedom at the spectrum's ends and among margins.
-        freedom = np.maximum(in_view / (self._near**2).sum(axis=1), 1)
-        self._threshold = special.chdtri(freedom, _FALSE_ALARMS) / freedom
+        freedom = np.maximum(in_view / (near**2).sum(axis=1), 1)
+        self._modes = _Modes(
+            np.array(basis.frequency, float),
+            in_view * np.maximum(response, 0.3, dtype=float) ** 2,
+            special.chdtri(freedom, _FALSE_ALARMS) / freedom,
+            packed(near.T.round(6)),  # smaller weights would make float32 go subnormal
+        )
         self._long_waves = 1 / (1 + (basis.k * depth) ** 2)
         self._energy, self._error = np.zeros(shape), np.full(shape, 1e-30)
         self._echo, self._echo_power = np.zeros(shape, complex), np.zeros(shape)
@@ -65,10 +72,6 @@ class AdaptiveSpectrum:
         self._share_limits = (_LEAST_SHARE, greatest)
         self._share, self._age = _FIRST_SHARE, 0.0
         self.error_scale, self.speed = 1.0, 0.0
-
-    def _pooled(self, values: Floats) -> Floats:
-        """The mean over the modes of like wavenumbers."""
-        return np.asarray(self._near @ values)
 
     def steady(self, duration: float) -> Floats:
         """The variances [elevation | quadrature] that the model's own error adds."""
@@ -86,18 +89,13 @@ class AdaptiveSpectrum:
 
     def first_spread(self, innovation: ModalInnovation, known: Floats) -> Floats:
         """A wave may be passing through level, so even flat-looking long modes are in doubt."""
-        expecting = replace(innovation, spread=innovation.spread + known * self._visibility)
-        doubt = innovation.error * self._long_waves**2 / self._visibility
-        return np.asarray(self.surprise(expecting) + doubt)
+        (value, spread, error), visibility = innovation, self._modes.visibility
+        expecting = ModalInnovation(value, spread + known * visibility, error)
+        return np.asarray(self.surprise(expecting) + error * self._long_waves**2 / visibility)
 
     def surprise(self, innovation: ModalInnovation) -> Floats:
         """The variance that whole groups of modes lack, by this frame alone."""
-        power, expected = innovation.value**2, innovation.expected
-        is_surprised = self._pooled(power / expected) > self._threshold
-        if not is_surprised.any():
-            return np.zeros(len(power))
-        lacking = np.maximum(self._pooled(power - self._threshold * expected), 0)
-        return np.asarray(is_surprised * lacking / self._visibility)
+        return _surprise(self._modes, innovation)
 
     def learn(
         self, innovation: ModalInnovation, elevation: Floats, duration: float, settled: bool
@@ -111,54 +109,110 @@ class AdaptiveSpectrum:
         follow = min(1.0, duration / min(self._age, _ENERGY_SECONDS))
         self._energy += follow * (elevation**2 - self._energy)
         self._error = innovation.error
-        kept, expected = 1 - 1 / _ECHO_FRAMES, innovation.expected
-        self._echo *= kept * np.exp(1j * self._basis.frequency * duration)
-        self._echo_power *= kept**2
+        lacking, echo = self.surprise(innovation), (self._echo, self._echo_power)
+        pull = _hear_echo(self._modes, echo, innovation, self._energy, float(duration), lacking)
         if settled:
-            agreement = innovation.value * self._echo.real
-            agreement /= np.sqrt(expected * self._echo_power / 2 + 1e-60)
-            weight = (self._energy / (self._energy + 10 * expected)) ** 2
-            pull = (
-                weight @ np.minimum(np.maximum(agreement, -3), 3) / math.sqrt(weight @ weight + 1)
-            )
             self._share = _within(self._share * math.exp(_SHARE_RATE * pull), *self._share_limits)
-        self._learn_error_scale(innovation)
-        surprise = self.surprise(innovation)
-        self._echo += innovation.value
-        self._echo_power += expected + surprise * self._visibility
-        missed = np.maximum(np.abs(self._echo) ** 2 - _ECHO_THRESHOLD * self._echo_power, 0)
-        return np.asarray(surprise + missed / (2 * _ECHO_FRAMES**2 * self._visibility))
-
-    def _learn_error_scale(self, innovation: ModalInnovation) -> None:
-        """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""
-        is_resolved = innovation.error > innovation.error.max() / 10  # blocks average others away
-        is_sure = is_resolved & (innovation.spread < innovation.error)
-        ratios = (innovation.value**2 / innovation.expected)[is_sure]
-        if len(ratios) > 10:
-            step = _within(np.sort(ratios)[len(ratios) // 2] / _MEDIAN_CHI_SQUARE, 0.5, 2) ** 0.1
+        if len(ratios := _sensor_ratios(innovation)) > 10:
+            ratios.sort()
+            step = _within(ratios[len(ratios) // 2] / _MEDIAN_CHI_SQUARE, 0.5, 2) ** 0.1
             self.error_scale = _within(self.error_scale * step, *_ERROR_SCALE_LIMITS)
+        return lacking
 
     def fading(self, waves: Floats, duration: float) -> Floats:
         """The share that each mode loses, when nothing tells it from the sensor's noise."""
-        anomalies = waves - (mean := member_mean(waves))
-        variance = np.einsum("mfn,mfn->n", anomalies, anomalies) / len(waves)
-        # A mode that the sensor cannot see is given no noise, yet shares its neighbours' doubt.
-        variance = np.maximum(variance, _SHARED_DOUBT * self._pooled(variance)) + 1e-30
-        power = (mean[0] ** 2 + mean[1] ** 2) / variance
-        quiet = 1 / (1 + ((power + self._pooled(power)) / (2 * _QUIET_POWER)) ** 2)
-        lost = np.minimum(_QUIET_FADING * self._basis.frequency * duration, 0.5) * quiet
-        return np.asarray(lost, np.float32)
+        return _fading(self._modes, packed(waves), float(duration))
+
+
+@kernel
+def _surprise(modes: _Modes, innovation: ModalInnovation) -> Floats:
+    value, spread, error = innovation
+    own, lacking = np.empty((2, len(value)), np.float32), np.zeros(len(value))
+    for n in range(len(value)):
+        power, expected = value[n] ** 2, spread[n] + error[n]
+        own[0, n], own[1, n] = power / expected, power - modes.threshold[n] * expected
+    pooled = sums(own, modes.pooling)
+    for n in range(len(value)):
+        if pooled[0, n] > modes.threshold[n]:
+            lacking[n] = max(pooled[1, n], 0) / modes.visibility[n]
+    return lacking
+
+
+@kernel
+def _hear_echo(
+    modes: _Modes,
+    echoes: tuple[np.ndarray, Floats],
+    innovation: ModalInnovation,
+    energy: Floats,
+    duration: float,
+    lacking: Floats,
+) -> float:
+    """Adds to the echoes, and to `lacking` what they say was missed.
+
+    Returns how far the modes with waves agree with their echoes, in standard errors.
+    """
+    (totals, powers), kept, pull, norm = echoes, 1 - 1 / _ECHO_FRAMES, 0.0, 1.0
+    for n in range(len(totals)):
+        value, expected = innovation.value[n], innovation.spread[n] + innovation.error[n]
+        turn = modes.frequency[n] * duration
+        echo, power = (
+            kept * totals[n] * complex(math.cos(turn), math.sin(turn)),
+            kept**2 * powers[n],
+        )
+        agreement = value * echo.real / math.sqrt(expected * power / 2 + 1e-60)
+        weight = (energy[n] / (energy[n] + 10 * expected)) ** 2
+        pull, norm = pull + weight * min(max(agreement, -3), 3), norm + weight**2
+        totals[n], powers[n] = echo + value, power + expected + lacking[n] * modes.visibility[n]
+        missed = totals[n].real ** 2 + totals[n].imag ** 2 - _ECHO_THRESHOLD * powers[n]
+        lacking[n] += max(missed, 0) / (2 * _ECHO_FRAMES**2 * modes.visibility[n])
+    return pull / math.sqrt(norm)
+
+
+@kernel
+def _sensor_ratios(innovation: ModalInnovation) -> Floats:
+    """Where the forecast is surer than the sensor, the innovation is the sensor's own error."""
+    (value, spread, error), greatest, count = innovation, 0.0, 0
+    for each in error:
+        greatest = max(greatest, each)
+    ratios = np.empty(len(value))
+    for n in range(len(value)):
+        if error[n] > max(greatest / 10, spread[n]):  # blocks average the least errors away
+            ratios[count], count = value[n] ** 2 / (spread[n] + error[n]), count + 1
+    return ratios[:count]
+
+
+@kernel
+def _fading(modes: _Modes, waves: Floats, duration: float) -> Floats:
+    members, fields, count = waves.shape
+    means, share = np.zeros((fields, count), np.float32), np.float32(1 / members)
+    variance, power = np.zeros((1, count), np.float32), np.empty((1, count), np.float32)
+    for m in range(members):
+        for f in range(fields):
+            add_scaled(means[f], waves[m, f], share)
+    for m in range(members):
+        for f in range(fields):
+            for n in range(count):
+                anomaly = waves[m, f, n] - means[f, n]
+                variance[0, n] += share * anomaly * anomaly
+    # A mode that the sensor cannot see is given no noise, yet shares its neighbours' doubt.
+    shared = sums(variance, modes.pooling)
+    for n in range(count):
+        doubt = max(variance[0, n], _SHARED_DOUBT * shared[0, n]) + 1e-30
+        power[0, n] = (means[0, n] ** 2 + means[1, n] ** 2) / doubt
+    around, lost = sums(power, modes.pooling), np.empty(count, np.float32)
+    for n in range(count):
+        quiet = 1 / (1 + ((power[0, n] + around[0, n]) / (2 * _QUIET_POWER)) ** 2)
+        lost[n] = min(_QUIET_FADING * modes.frequency[n] * duration, 0.5) * quiet
+    return lost
 
 
 def _within(value: float, least: float, most: float) -> float:
     return float(min(max(value, least), most))
 
 
-def _neighbourhood(basis: Basis) -> sparse.csr_array | Floats:
+def _neighbourhood(basis: Basis) -> Floats:
     grid = basis.domain.tank.grid
     x, y = basis.wavenumbers * np.array([[grid.length], [grid.width]]) / np.pi
     near_x, near_y = (gaspari_cohn(np.abs(np.subtract.outer(n, n)), _POOL_REACH) for n in (x, y))
     weights = near_x * near_y
-    weights = np.asarray(weights / weights.sum(axis=1, keepdims=True), float)
-    is_sparse = np.count_nonzero(weights) < weights.size / 8  # or a dense product is quicker
-    return sparse.csr_array(weights) if is_sparse else weights
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True), float)

@@ -6,8 +6,6 @@ a coarse lattice, as `modes[member, field, mode]`. docs/theory/filter.md has mor
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from assimilation.adaptation.signal_statistics import SignalStatistics
@@ -77,9 +75,8 @@ class EnsembleFilter:
     def assimilate(self, observation: Observation) -> list[Estimate]:
         start, time = self._time, observation.time
         if self._settings.observations == 1:
-            duration = self._begin(observation)
-            self._cycle(self.ensemble, observation, AnalysisStep(time, duration))
-            return self._settled_beside(lambda: [self.estimate(time)])
+            step = AnalysisStep(time, self._begin(observation))
+            return self._cycle(self.ensemble, observation, step, reports=True)
         if start is None:
             self.analyse(observation)
             return []
@@ -89,7 +86,7 @@ class EnsembleFilter:
         self._cycle(self.ensemble.copy(), observation, AnalysisStep(time, duration, 0.5))
         earlier = self.estimate(start)
         self._cycle(self.ensemble, observation, AnalysisStep(time, duration, 0.5, first=False))
-        return self._settled_beside(lambda: [earlier])
+        return [earlier]
 
     def finish(self) -> list[Estimate]:
         if self._time is None or self._settings.observations == 1:
@@ -103,20 +100,6 @@ class EnsembleFilter:
         """One cycle, with the whole of the observation."""
         duration = self._begin(observation)
         self._cycle(self.ensemble, observation, AnalysisStep(observation.time, duration))
-        self._settled_beside(list)
-
-    def _settled_beside(self, report: Callable[[], list[Estimate]]) -> list[Estimate]:
-        """The covariance's update is a few long products, which another thread makes for free."""
-        estimates = []
-
-        def task(index: int) -> None:
-            if index == 0:
-                estimates.extend(report())
-            elif self.errors:
-                self.errors.settle()
-
-        self._workers(task, 2)
-        return estimates
 
     def rewind(self, first: Observation) -> None:
         """Go back to the first guess, but keep what has been learnt under a surface."""
@@ -202,7 +185,9 @@ class EnsembleFilter:
             ):
                 self._others.append(OperatorAnalysis(self.context, operator))
 
-    def _cycle(self, ahead: Members, observation: Observation, step: AnalysisStep) -> None:
+    def _cycle(
+        self, ahead: Members, observation: Observation, step: AnalysisStep, reports: bool = False
+    ) -> list[Estimate]:
         """Advance `ahead`, the ensemble or a trial copy of it, and correct the ensemble by that."""
         model, parameters, errors = self.model, self.context.parameters, self.errors
 
@@ -211,25 +196,42 @@ class EnsembleFilter:
 
         modes = ahead.advance(advance, (step.time - step.duration, step.time))
         earlier = errors.covariance if errors else None
-        others = [each for each in self._others if each.sees(observation)]
         noise, update = self._perturb(ahead.forecast(observation, modes), step)
-        self.last_forecast, self.last_noise = (
-            ahead.mean,
-            self.surface.drawn if self.surface else noise,
-        )
+        self.last_forecast = ahead.mean
+        self.last_noise = self.surface.drawn if self.surface else noise
         self.last_gain = gain = update.gain if update else None
         self.last_seen = np.count_nonzero(update.innovations.seen) if update else 0
-        if others or not step.is_trial:
-            ahead.add(self._corrected(modes, noise, update, step))
-        back = errors.look_back(gain, earlier) if errors and earlier and step.is_trial else None
-        if update:
-            self._conclude(update, step, step.first, back)
-        for analysis in others:
-            modes = ahead.modes()
-            if update := analysis.update(ahead.forecast(observation, modes), step):
-                if not step.is_trial:
-                    ahead.add(self._increments(update, modes, step))
-                self._conclude(update, step, step.first and not self.surface)
+        others, estimates = [each for each in self._others if each.sees(observation)], []
+
+        def correct() -> None:
+            if others or not step.is_trial:
+                ahead.add(self._corrected(modes, noise, update, step))
+            back = errors.look_back(gain, earlier) if errors and earlier and step.is_trial else None
+            if update:
+                self._conclude(update, step, step.first, back)
+            for analysis in others:
+                self._correct_by(analysis, ahead, observation, step)
+            if reports:
+                estimates.append(self.estimate(step.time))
+
+        if errors and gain and not step.is_trial:  # a few long products, for another thread
+            self._workers(lambda index: errors.settle(gain) if index else correct(), 2)
+        else:
+            correct()
+        return estimates
+
+    def _correct_by(
+        self,
+        analysis: GaugeAnalysis | OperatorAnalysis,
+        ahead: Members,
+        observation: Observation,
+        step: AnalysisStep,
+    ) -> None:
+        modes = ahead.modes()
+        if update := analysis.update(ahead.forecast(observation, modes), step):
+            if not step.is_trial:
+                ahead.add(self._increments(update, modes, step))
+            self._conclude(update, step, step.first and not self.surface)
 
     def _perturb(self, forecast: Forecast, step: AnalysisStep) -> tuple[Floats, Update | None]:
         """The members' noise, and the update by the surface, which assumes it."""

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 
 from assimilation.ensemble.members import typical_depth
-from assimilation.estimate import Reporter
 from assimilation.models.base import Model, State, WaveModel, rebuild
 from assimilation.observations.data import Surface
+from assimilation.reporter import Reporter
 from assimilation.waves.basis import Basis, FlowBasis, WaveBasis
 from assimilation.waves.finding import count_waves, find_waves
 from assimilation.waves.lattice import Lattice

@@ -61,7 +61,6 @@ class WaveErrors:
         self.covariance = WaveCovariance.certain(count)
         self._doubts = draw_doubts(random, members)
         self._at_rest: Floats = np.zeros((members, 2, count), np.float32)
-        self._unsettled: Gain | None = None
         self._margins = None
         if basis.domain.has_margins:
             self._margins = Absorber(basis, count), IncomingWaves(basis, count)
@@ -77,14 +76,13 @@ class WaveErrors:
         self._doubts = doubts - member_mean(doubts)
         self._at_rest = at_rest - member_mean(at_rest) + member_mean(self._at_rest)
 
-    def settle(self) -> None:
-        """Take the latest analysis out of the covariance. Its gain keeps the forecast's.
+    def settle(self, gain: Gain) -> None:
+        """Take an analysis out of the covariance. Its gain keeps the forecast's.
 
         Only the next frame needs this, so another thread may do it meanwhile.
         """
-        if gain := self._unsettled:
-            explained = self.covariance.times_heights(gain.modal_share**0.5 * gain.operator)
-            self.covariance, self._unsettled = self.covariance.reduced(explained), None
+        explained = self.covariance.times_heights(gain.modal_share**0.5 * gain.operator)
+        self.covariance = self.covariance.reduced(explained)
 
     def carried(self, departures: Floats, span: Span) -> Floats:
         """What the model would make of small departures from the mean: they turn, and drift."""
@@ -150,7 +148,6 @@ class WaveErrors:
 
     def conclude(self, gain: Gain, modes: Floats, duration: float, settled: bool) -> Floats:
         """`modes` have been corrected. Returns their further change for the physics just fitted."""
-        self._unsettled = gain
         change = np.zeros_like(modes)
         learnt = self.physics.learn(gain, settled)
         before, self._at_rest = self._at_rest, self.physics.at_rest(self._doubts)

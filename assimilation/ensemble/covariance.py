@@ -68,7 +68,7 @@ class WaveCovariance:
         return (waves.reshape(len(waves), -1) @ self.matrix).reshape(waves.shape)
 
     def times_heights(self, heights: Floats) -> Floats:
-        return (heights @ self.matrix[: self.count]).reshape(len(heights), 2, -1)
+        return times(heights, self.matrix).reshape(len(heights), 2, -1)
 
     @property
     def heights(self) -> Floats:

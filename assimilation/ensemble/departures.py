@@ -10,11 +10,12 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from assimilation.ensemble.members import Advance, Ensemble, Members, Span
-from assimilation.estimate import Estimate, Reporter
+from assimilation.ensemble.members import Advance, Ensemble, Members, Span, variance_about
+from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import Floats, Indices, Workers, single
 from assimilation.numerics.linear_algebra import member_mean
+from assimilation.reporter import Reporter
 from assimilation.waves.basis import WaveBasis
 
 # Bringing the spread to the grid costs as much as an analysis, and it changes slowly. It is kept
@@ -95,6 +96,11 @@ class WaveEnsemble(Members):
         now = float(np.mean(self._waves.to_nodes(self._departures[:, 0]) ** 2))
         is_alike = before / _SPREAD_CHANGE <= now <= before * _SPREAD_CHANGE
         if not (0 < time - then < _SPREAD_SECONDS and is_alike):
-            variances = self._centre.joined(self._departures).variances(weights)
+            basis = self._waves
+            about_mean = self._departures - np.tensordot(single(weights), self._departures, 1)
+            water = basis.surfaces(about_mean[:, 0]), *basis.velocities(about_mean[:, 1])
+            variances = np.array(
+                [variance_about(basis.domain, f, 0 * f[0], weights) for f in water]
+            )
             self._spread = (time, now, variances)
         return variances

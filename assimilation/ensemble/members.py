@@ -12,16 +12,18 @@ from typing import Any, Self
 import numpy as np
 
 from assimilation.ensemble.parameters import Parameters
-from assimilation.estimate import Estimate, Reporter
+from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH, Model, State, WaveModel
 from assimilation.numerics.arrays import DivergenceError, Floats, Indices, Workers, single
 from assimilation.numerics.jit import kernel
 from assimilation.numerics.moving_average import MovingAverage, Window, moving_average
 from assimilation.observations.data import Observation
 from assimilation.observations.operator import Forecast
+from assimilation.reporter import Reporter, shore_level
 from assimilation.tank import Tank
 from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
+from assimilation.waves.margins import Domain
 
 # A group is enough work to outweigh a task's time in Python, and to make matrix products fast.
 _GROUP_CELLS = 200_000
@@ -207,27 +209,25 @@ class Ensemble(Members):
     def estimate(
         self, reporter: Reporter, time: float, weights: Floats, diagnostics: Mapping[str, float]
     ) -> Estimate:
-        mean = self.average(weights)
-        variances = self.variances(weights, mean)
-        return self._with_spread(*reporter.with_doubt(mean, time, diagnostics), variances)
-
-    def variances(self, weights: Floats, mean: State | None = None) -> Floats:
-        """[elevation | u | v, y, x] at the centres of the tank's cells; NaN where solid."""
-        (rows, columns), tank = self.basis.domain.inside, self.basis.domain.tank
-        shares, means = weights.astype(np.float32), (mean or self.average(weights)).water
-        variances, corner = np.zeros((3, *tank.grid.shape), np.float32), (rows.start, columns.start)
+        mean, domain = self.average(weights), self.basis.domain
+        variances = np.empty((3, *domain.tank.grid.shape), np.float32)
 
         def task(n: int) -> None:
-            fields = self.state.water[n]
-            weighted_variance(variances[n], fields, means[n][0], shares, corner, self._shift(n))
+            variances[n] = variance_about(domain, self.state.water[n], mean.water[n][0], weights)
 
         self._workers(task, 3)
-        # Bessel's correction for weights, bounded for those that have collapsed.
-        return np.where(tank.solid, np.nan, variances / max(1 - float(np.sum(weights**2)), 0.5))
+        return self._with_spread(*reporter.with_doubt(mean, time, diagnostics), variances)
 
-    def _shift(self, field: int) -> tuple[int, int]:
-        """From one face of a cell to the other."""
-        return int(self._model.staggered and field == 2), int(self._model.staggered and field == 1)
+
+def variance_about(domain: Domain, fields: Floats, mean: Floats, weights: Floats) -> Floats:
+    """Over the members, at the centres of the tank's cells. NaN where solid."""
+    (rows, columns), tank, (ny, nx) = domain.inside, domain.tank, domain.whole.grid.shape
+    variance, across = np.zeros(tank.grid.shape, np.float32), (len(mean) - ny, mean.shape[1] - nx)
+    # Bessel's correction for weights, bounded for those that have collapsed.
+    shares = single(weights / max(1 - float(weights @ weights), 0.5))
+    _weighted_variance(variance, fields, mean, shares, (rows.start, columns.start), across)
+    variance[tank.solid] = np.nan
+    return variance
 
 
 def typical_depth(model: Model, state: State) -> float:
@@ -260,7 +260,7 @@ class UnresolvedVariance:
     """
 
     def __init__(self, tank: Tank, lattice: Lattice) -> None:
-        self._shore = single(np.where(tank.solid, np.inf, DRY_DEPTH - tank.rest_depth))
+        self._shore = shore_level(tank)
         self._smooth = MovingAverage(tank.grid, ~tank.solid, 1.5 * lattice.nodes.dx)
 
     def widen(self, estimate: Estimate) -> Estimate:
@@ -291,7 +291,7 @@ def _widen(spreads: Floats, means: Floats, shore: Floats, window: Window) -> Non
 
 
 @kernel
-def weighted_variance(
+def _weighted_variance(
     variance: Floats,
     fields: Floats,
     mean: Floats,

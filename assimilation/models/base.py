@@ -8,9 +8,10 @@ from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Indices, Water
+from assimilation.numerics.arrays import Floats, Indices, Water, packed
 from assimilation.numerics.jit import kernel
 from assimilation.tank import SIDES, Physics, Tank
+from assimilation.waves.faces import between_cells
 from assimilation.waves.margins import Domain
 from assimilation.waves.modes import Waves
 
@@ -84,10 +85,9 @@ class State:
         """d(eta)/dt = -div(h u)."""
         depth = np.add(self.elevation, tank.rest_depth, dtype=np.float32)
         np.copyto(depth, 0, where=tank.solid)
-        u, v, rise = self.u, self.v, np.empty_like(depth)
-        if u.shape == depth.shape:
-            u, v = _between_cells(u), _between_cells(v.mT).mT
-        flow = np.ascontiguousarray(u, np.float32), np.ascontiguousarray(v, np.float32)
+        flow, rise = (packed(self.u), packed(self.v)), np.empty_like(depth)
+        if self.u.shape == depth.shape:
+            flow = between_cells(*flow, (False, False))
         per_cell = np.float32(1 / tank.grid.dx), np.float32(1 / tank.grid.dy)
         _converge(rise, depth, flow, tank.slope_depths, per_cell)
         return rise
@@ -96,11 +96,6 @@ class State:
         if self.u.shape == self.elevation.shape:
             return self.u, self.v
         return (self.u[..., 1:] + self.u[..., :-1]) / 2, (self.v[:, 1:] + self.v[:, :-1]) / 2
-
-
-def _between_cells(centred: Floats) -> Floats:
-    padded = np.concatenate([centred[..., :1], centred, centred[..., -1:]], axis=-1)
-    return (padded[..., 1:] + padded[..., :-1]) / 2
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from scipy.linalg import lapack
 
-from assimilation.numerics.arrays import DivergenceError, Floats, packed
+from assimilation.numerics.arrays import DivergenceError, Floats, packed, single
 from assimilation.numerics.jit import kernel
 
 _FEW_ROWS = 12  # BLAS first copies the table, and so is quicker only for more rows than this
@@ -17,8 +17,9 @@ _NOT_POSITIVE = "A covariance is not finite and positive."
 
 
 def times(rows: Floats, table: Floats) -> Floats:
-    """rows[..., n] table[n, m], for a packed table."""
-    product = sums(packed(rows).reshape(-1, rows.shape[-1]), table)
+    """rows[..., n] table[n, m], of a packed table's first lines."""
+    flat = single(rows).reshape(-1, rows.shape[-1])
+    product = flat @ table[: flat.shape[1]] if len(flat) > _FEW_ROWS else sums(packed(flat), table)
     return product.reshape(*rows.shape[:-1], table.shape[1])
 
 
@@ -65,6 +66,22 @@ def dots(rows: Floats, table: Floats) -> Floats:
 def member_mean(values: Floats) -> Floats:
     """Over the first axis, in half the time that `mean` takes to begin."""
     return np.asarray(np.add.reduce(values) / len(values))
+
+
+@kernel
+def small_inverse(matrix: Floats) -> Floats:
+    """Of a positive matrix, by Gauss and Jordan. LAPACK would take ten times as long to begin."""
+    inverse = matrix.copy()
+    for n in range(len(inverse)):
+        pivot, inverse[n, n] = inverse[n, n], 1
+        for j in range(len(inverse)):
+            inverse[n, j] /= pivot
+        for i in range(len(inverse)):
+            if i != n:
+                factor, inverse[i, n] = inverse[i, n], 0
+                for j in range(len(inverse)):
+                    inverse[i, j] -= factor * inverse[n, j]
+    return inverse
 
 
 def solve(covariance: Floats, rows: Floats, from_lower: bool = False) -> Floats:

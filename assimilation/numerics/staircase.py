@@ -5,8 +5,6 @@ an open face and a closed one. So near the steps each value comes from a plane, 
 squares to what the cells and the open faces round it hold.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy import ndimage, sparse
 
@@ -43,20 +41,20 @@ class Staircase:
             entries = (shares[joined], (np.nonzero(joined)[0], numbers[joined]))
             return sparse.csr_array(entries, (len(self._cells), water.size))
 
-        self._of_heights = fit(0, 0)
-        self._of_flow = fit(0, int(staggered)), fit(int(staggered), 0)
+        of_flow = fit(0, int(staggered)), fit(int(staggered), 0)
+        self._fit = sparse.block_diag([fit(0, 0), *of_flow, *of_flow], "csr", np.float32)
 
-    def height(self, field: Floats) -> Floats:
-        return self._evened(field, self._of_heights)
+    def even(self, fields: Floats, shore: Floats) -> Floats:
+        """In place: the elevation and two velocities, as [field, y, x], where it is above `shore`.
 
-    def flow(self, velocity: Sequence[Floats]) -> Floats:
-        """[x | y, y, x], at the centres."""
-        return np.array([self._evened(*each) for each in zip(velocity, self._of_flow, strict=True)])
-
-    def _evened(self, field: Floats, fit: sparse.csr_array) -> Floats:
-        evened = field.copy()
-        evened.flat[self._cells] = fit @ field.ravel()
-        return evened
+        Returns the square of the first velocity's change.
+        """
+        values, cells = fields.reshape(5, -1), self._cells
+        rough, squares = values[:, cells], np.zeros(shore.shape, np.float32)
+        fitted = (self._fit @ fields.ravel()).reshape(rough.shape)
+        values[:, cells] = even = np.where(rough[0] > shore.take(cells), fitted, rough)
+        squares.put(cells, np.add.reduce((even[1:3] - rough[1:3]) ** 2))
+        return squares
 
 
 def _joined(windows: Mask) -> Mask:

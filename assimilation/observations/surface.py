@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from assimilation.models.base import State
-from assimilation.numerics.arrays import Floats, Mask
+from assimilation.numerics.arrays import Floats, Mask, packed
 from assimilation.numerics.cosines import cosine_basis
 from assimilation.numerics.jit import kernel
 from assimilation.numerics.linear_algebra import draw_many_modes, member_mean, whiten
@@ -101,18 +101,14 @@ class SurfaceOperator:
         if surface is None:
             return None
         expected = self._blurred(as_read(surface, forecast, self._tank))
-        fields = np.array([surface.elevation, surface.variance, expected], np.float32)
+        fields = (packed(surface.elevation), packed(surface.variance), expected)
         cover, weight, height, innovation = self._lattice.average(_weighted(fields, self._water))
-        used = cover > _LEAST_COVER
-        if not used.any():
+        weight *= cover > _LEAST_COVER
+        if not (used := np.count_nonzero(weight)):
             return None
-        weight = np.where(used, weight, 1)
-        typical = 1 / np.sort(weight[used])[np.count_nonzero(used) // 2]
+        typical = np.sort(weight)[used // 2 - used]
         return Blocks(
-            observed=height / weight * used,
-            innovation=(innovation / weight - self._pattern - self._tilt) * used,
-            error=np.where(used, np.sqrt(1 / weight), _UNSEEN * np.sqrt(typical)),
-            seen=np.minimum(weight * typical, 1) * used,
+            *_block_means(weight, height, innovation, self._pattern + self._tilt, typical)
         )
 
     def predict(self, modes: Floats) -> Floats:
@@ -194,13 +190,13 @@ def _error_spectrum(cells: int, nodes: int, length: float) -> Floats:
 
 
 @kernel
-def _weighted(fields: Floats, water: Mask) -> Floats:
+def _weighted(fields: tuple[Floats, Floats, Floats], water: Mask) -> Floats:
     """From the reading, its variance and the forecast: 1 where it is valid, the precision there,
     and that times the reading and times the innovation.
     """
     terms, zero = np.empty((4, *water.shape), np.float32), np.float32(0)
     for j in range(len(water)):
-        observed, variance, expected = fields[0, j], fields[1, j], fields[2, j]
+        observed, variance, expected = fields[0][j], fields[1][j], fields[2][j]
         for i in range(len(observed)):
             valid = water[j, i] & (abs(observed[i] + variance[i]) < np.inf)
             precision = np.float32(1) / max(variance[i], np.float32(1e-14)) if valid else zero
@@ -208,3 +204,20 @@ def _weighted(fields: Floats, water: Mask) -> Floats:
             terms[0, j, i], terms[1, j, i], terms[2, j, i] = valid, precision, precision * reading
             terms[3, j, i] = precision * (reading - expected[i])
     return terms
+
+
+@kernel
+def _block_means(
+    weight: Floats, height: Floats, innovation: Floats, steady: Floats, typical: np.float32
+) -> Floats:
+    """The fields of `Blocks`, from weighted sums. The innovation loses the `steady` error."""
+    blocks = np.zeros((4, len(weight)), np.float32)
+    for n in range(len(weight)):
+        blocks[2, n] = _UNSEEN / np.sqrt(typical)
+        if weight[n] > 0:
+            blocks[0, n], blocks[1, n] = (
+                height[n] / weight[n],
+                innovation[n] / weight[n] - steady[n],
+            )
+            blocks[2, n], blocks[3, n] = 1 / np.sqrt(weight[n]), min(weight[n] / typical, 1)
+    return blocks

@@ -102,7 +102,8 @@ class WaveBasis:
         return modes
 
     def add(self, water: Water, modes: Floats, reach: Water, floor: Floats) -> None:
-        _add_above(water[0], self.surfaces(modes[:, 0]), reach[0], floor)
+        heights = self.waves.shapes.surfaces(modes[:, 0, self.level :])
+        _add_above(water[0], heights, reach[0], floor)
         self.add_motion(water[1:], modes[:, 1], reach[1:])
 
     def add_motion(
@@ -197,7 +198,7 @@ class Absorber:
         self.count = count
         self._tick, units = basis.domain.crossing / _TICKS, np.eye(count, dtype=np.float32)
         rate = basis.domain.absorption.astype(np.float32)
-        x_rate, y_rate = basis.waves.on_faces(rate, rate)
+        x_rate, y_rate = basis.waves.on_faces(rate[None], rate[None])
         u, v = basis.velocities(units)
         rates = basis.project((rate * basis.surfaces(units), x_rate * u, y_rate * v))[..., :count]
         rates = rates.swapaxes(0, 1).astype(float)

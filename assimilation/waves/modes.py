@@ -20,10 +20,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from assimilation.numerics.arrays import Floats, Mask, single
-from assimilation.numerics.jit import kernel
+from assimilation.numerics.arrays import Floats, Mask, packed, single
 from assimilation.tank import Physics, Tank, on_slope
 from assimilation.waves.dispersion import depth_average, depth_sensitivity
+from assimilation.waves.faces import (
+    Faces,
+    Pair,
+    add_gradient,
+    between_cells,
+    centred_gradient,
+    convergence,
+)
 from assimilation.waves.shapes import Shapes
 
 LEVEL = 1e-6  # of the greatest lift; a shape with less is the level of a pool
@@ -69,6 +76,11 @@ class Waves:
         return single([reciprocal(self.lift), reciprocal(self.shallow_lift)])
 
     @cached_property
+    def per_depth(self) -> Floats:
+        """1 / h at each cell, but bounded towards a shore."""
+        return single(1 / np.maximum(self.tank.rest_depth, self.depth / 4))
+
+    @cached_property
     def speed_per_height(self) -> Floats:
         """The root mean square of the depth-averaged velocity, for a quadrature of 1."""
         return self.frequency * reciprocal(np.sqrt(self.shallow_lift * self.depth))
@@ -105,21 +117,21 @@ class Waves:
         behind, ahead = padded[..., :-1], padded[..., 1:]
         return (behind.mT, ahead.mT) if axis else (behind, ahead)
 
-    def on_faces(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+    @cached_property
+    def faces(self) -> Faces:
+        per_dx, per_dy = single([1 / self.tank.grid.dx, 1 / self.tank.grid.dy])
+        return Faces(self.open_faces, per_dx, per_dy, self.tank.wraps)
+
+    def on_faces(self, u: Floats, v: Floats) -> Pair:
         """Velocities as they are if staggered, and else brought from the centres."""
         if u.shape[-1] > self.tank.grid.nx:
-            return u, v
-        x, y = (np.add(*self._either_side(f, n), order="C") / 2 for n, f in enumerate((u, v)))
-        return x, y
+            return packed(u), packed(v)
+        return between_cells(packed(u), packed(v), self.faces.wraps)
 
     def rise(self, u: Floats, v: Floats, through_depth: bool = True) -> Floats:
         """-div(h u) at the still depth, or else -div(u), for each member."""
-        grid, rise = self.tank.grid, np.empty((len(u), *self.tank.grid.shape), np.float32)
-        sills = self.sills if through_depth else self.open_faces
-        _converge(
-            rise, *self.on_faces(u, v), *sills, np.float32(1 / grid.dx), np.float32(1 / grid.dy)
-        )
-        return rise
+        depths = self.sills if through_depth else self.open_faces
+        return convergence(self.faces, depths, *self.on_faces(u, v))
 
     def add_slopes(
         self,
@@ -135,23 +147,12 @@ class Waves:
             ):
                 velocity += share * slope
             return
-        grid, (x_open, y_open) = self.tank.grid, self.open_faces
-        shares = reach[0] * x_open / grid.dx, reach[1] * y_open / grid.dy
-        steps = (
-            np.zeros((len(fields), 2), np.float32)
-            if even is None
-            else even * single([grid.dx, grid.dy])
-        )
-        _add_differences(flow[0], flow[1], fields, steps, shares, self.tank.wraps)
+        even = np.zeros((len(fields), 2), np.float32) if even is None else even
+        add_gradient(self.faces, (flow[0], flow[1]), fields, even, (reach[0], reach[1]))
 
     def centred_slopes(self, fields: Floats) -> Floats:
-        """[x | y, member, y, x]: the mean of the gradient on a cell's two faces."""
-        grid, slopes = self.tank.grid, np.empty((2, *fields.shape), np.float32)
-        halves = np.float32(0.5 / grid.dx), np.float32(0.5 / grid.dy)
-        _centred_differences(
-            slopes, np.ascontiguousarray(fields, np.float32), self.open_faces, halves
-        )
-        return slopes
+        """[x | y, member, y, x]"""
+        return centred_gradient(self.faces, packed(fields))
 
     def through_flow(self, axis: int) -> ThroughFlow:
         """The steady curl-free flow when a current of 1 goes round this axis."""
@@ -234,72 +235,3 @@ def face_gradient(tank: Tank, water: Mask) -> tuple[sparse.csr_array, Floats, in
         shallower = still_depths(tank)[water][[behind[joined], ahead[joined]]].min(axis=0)
         depths.append(on_slope(shallower, (x_slopes.T, y_slopes)[axis][1:][joined]))
     return sparse.vstack(slopes).tocsr(), np.concatenate(depths), len(depths[0])
-
-
-@kernel
-def _converge(
-    rise: Floats,
-    u: Floats,
-    v: Floats,
-    x_sills: Floats,
-    y_sills: Floats,
-    per_dx: np.float32,
-    per_dy: np.float32,
-) -> None:
-    for m in range(len(rise)):
-        for j in range(rise.shape[1]):
-            line, along, sill = rise[m, j], u[m, j], x_sills[j]
-            south, north, south_sill, north_sill = v[m, j], v[m, j + 1], y_sills[j], y_sills[j + 1]
-            for i in range(line.size):
-                lengthwise = sill[i] * along[i] - sill[i + 1] * along[i + 1]
-                sideways = south_sill[i] * south[i] - north_sill[i] * north[i]
-                line[i] = per_dx * lengthwise + per_dy * sideways
-
-
-@kernel
-def _add_differences(
-    u: Floats,
-    v: Floats,
-    fields: Floats,
-    steps: Floats,
-    shares: tuple[Floats, Floats],
-    wraps: tuple[bool, bool],
-) -> None:
-    (members, ny, nx), (x_shares, y_shares) = fields.shape, shares
-    for m in range(members):
-        x_step, y_step = steps[m]
-        for j in range(ny):
-            line, along, share = fields[m, j], u[m, j], x_shares[j]
-            for i in range(nx - 1):
-                along[i + 1] += share[i + 1] * (line[i + 1] - line[i] + x_step)
-            if wraps[0]:
-                along[0] += share[0] * (line[0] - line[-1] + x_step)
-                along[nx] = along[0]
-        for j in range(0 if wraps[1] else 1, ny + 1 if wraps[1] else ny):
-            behind, ahead, across, share = fields[m, j - 1], fields[m, j % ny], v[m, j], y_shares[j]
-            for i in range(nx):
-                across[i] += share[i] * (ahead[i] - behind[i] + y_step)
-
-
-@kernel
-def _centred_differences(
-    slopes: Floats,
-    fields: Floats,
-    is_open: tuple[Floats, Floats],
-    halves: tuple[np.float32, np.float32],
-) -> None:
-    """Every side wraps round, which a closed face makes nothing of."""
-    members, ny, nx = fields.shape
-    steps = np.empty(nx + 1, np.float32)
-    for m in range(members):
-        for j in range(ny):
-            line, south, north = fields[m, j], fields[m, j - 1], fields[m, (j + 1) % ny]
-            x_open, south_open, north_open = is_open[0][j], is_open[1][j], is_open[1][j + 1]
-            along, across = slopes[0, m, j], slopes[1, m, j]
-            steps[0] = steps[nx] = line[0] - line[nx - 1]
-            for i in range(nx - 1):
-                steps[i + 1] = line[i + 1] - line[i]
-            for i in range(nx):
-                along[i] = halves[0] * (x_open[i] * steps[i] + x_open[i + 1] * steps[i + 1])
-                below, above = line[i] - south[i], north[i] - line[i]
-                across[i] = halves[1] * (south_open[i] * below + north_open[i] * above)

@@ -182,24 +182,21 @@ def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:
     do not hold is taken to be the same at every depth.
     """
     shapes, (per_lift, per_shallow) = waves.shapes, waves.per_lifts
-
-    def slopes(fields: Floats) -> Floats:
-        return waves.centred_slopes(fields).swapaxes(0, 1)
-
     height, rise = shapes.analyse(np.concatenate([water[0], waves.rise(*water[1:])]))
-    height = height * (waves.k > 0)
+    height *= per_lift > 0
     fade = _fading(single([height @ height]), single(waves.k))[0]
-    elevation, potential, lifting = shapes.surfaces(
-        np.array([height, rise * per_lift, fade * rise])
-    )
-    shear = slopes(potential - shapes.potentials(rise[None] * per_shallow))[0]
+    surfaces = shapes.surfaces(np.array([height, rise * per_lift, fade * rise]))
+    elevation, potential = surfaces[0], surfaces[1:2]
+    potential -= shapes.potentials(rise[None] * per_shallow)
+    shear, lifted = waves.centred_slopes(surfaces[1:]).swapaxes(0, 1)
     flux = elevation * shear
     piling = shapes.analyse(waves.rise(flux[:1], flux[1:], through_depth=False))
-    potentials = shapes.potentials(piling * per_shallow), shapes.surfaces(fade * piling * per_lift)
-    held, bound, lifted = slopes(np.concatenate([*potentials, lifting[None]]))
-    drift = flux / single(np.maximum(waves.tank.rest_depth, waves.depth / 4)) - held
-    for axis in np.flatnonzero(waves.tank.wraps):
-        drift[axis] -= drift[axis].mean()
+    held = waves.centred_slopes(shapes.potentials(piling * per_shallow))[:, 0]
+    bound = waves.centred_slopes(shapes.surfaces(fade * piling * per_lift))[:, 0]
+    drift = flux * waves.per_depth - held
+    for along, wraps in zip(drift, waves.faces.wraps, strict=True):
+        if wraps:
+            along -= along.sum() / along.size
     return drift, shear + elevation * lifted - bound
 
 

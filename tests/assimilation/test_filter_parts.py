@@ -96,6 +96,13 @@ def test_a_moving_average_leaves_out_what_is_not_water():
     np.testing.assert_allclose(MovingAverage(grid, ~solid, 0.05)(field), expected, rtol=1e-5)
 
 
+def evened_fields(solid, elevation, flow):
+    fields = np.array([elevation, *flow, *flow], np.float32)
+    Staircase(solid, ~solid, staggered=True).even(fields, np.full(solid.shape, -np.inf))
+    np.testing.assert_array_equal(fields[1:3], fields[3:])
+    return fields
+
+
 def test_flow_along_a_slanted_wall_keeps_its_speed_and_its_own_side_of_a_plate():
     y, x = np.indices((20, 20))
     solid = x == y
@@ -103,7 +110,7 @@ def test_flow_along_a_slanted_wall_keeps_its_speed_and_its_own_side_of_a_plate()
     wet = np.pad(~solid, 1)
     open_faces = [1 * wet[1:-1, :-2] + wet[1:-1, 2:], 1 * wet[:-2, 1:-1] + wet[2:, 1:-1]]
     centred = speed * open_faces / 2
-    evened = Staircase(solid, ~solid, staggered=True).flow(centred)
+    evened = evened_fields(solid, 0 * speed, centred)[1:3]
     beside = (abs(x - y) == 1) & (x > 2) & (x < 17)
     np.testing.assert_allclose(centred[0][beside], speed[beside] / 2)
     np.testing.assert_allclose(evened[:, beside], [speed[beside]] * 2, rtol=1e-3)
@@ -114,9 +121,9 @@ def test_a_sloping_surface_keeps_its_slope_beside_a_curved_wall():
     solid = np.hypot(x - 14.5, y - 14.5) > 14
     plane = np.where(solid, np.nan, 0.3 * x - 0.1 * y)
     jagged = plane + np.where(ndimage.binary_dilation(solid) & (abs(x - y) < 6), 0.2 * (-1) ** x, 0)
-    staircase = Staircase(solid, ~solid, staggered=True)
-    np.testing.assert_allclose(staircase.height(plane), plane, atol=2e-3)
-    assert np.nanstd(staircase.height(jagged) - plane) < np.nanstd(jagged - plane) / 2
+    level, evened = (evened_fields(solid, each, [0 * x, 0 * x])[0] for each in (plane, jagged))
+    np.testing.assert_allclose(level, plane, atol=2e-3)
+    assert np.nanstd(evened - plane) < np.nanstd(jagged - plane) / 2
 
 
 def test_the_taper_is_a_correlation_with_compact_support():

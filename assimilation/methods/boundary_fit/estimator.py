@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from assimilation.errors import InputError
-from assimilation.estimate import Estimate, snapshot
+from assimilation.estimate import Estimate
 from assimilation.methods.boundary_fit.bfn import fit_bfn, require_straight
 from assimilation.methods.boundary_fit.flume import INFLOW, LEVEL, Flume
 from assimilation.methods.boundary_fit.least_squares import (
@@ -23,6 +23,7 @@ from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import DivergenceError, Floats, Workers
 from assimilation.observations.data import Observation, PointReading
 from assimilation.observations.gauges import read_gauges
+from assimilation.reporter import snapshot
 from assimilation.settings import BoundaryFitSettings, Settings
 
 _REPORTED = ("inflow_velocity", "inflow_discharge", "boundary_level")

@@ -18,12 +18,13 @@ from assimilation.cycles.window import WindowSpan, fill_gaps, full_basis
 from assimilation.ensemble.members import Ensemble, Members, typical_depth
 from assimilation.ensemble.parameters import Parameters
 from assimilation.errors import InputError
-from assimilation.estimate import Estimate, HeadBound, Reporter
+from assimilation.estimate import Estimate, HeadBound
 from assimilation.methods.four_d_envar.windows import SlidingWindows, WindowContext, draw_tensors
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import Floats, Workers, serial
 from assimilation.observations.catalogue import create_operators
 from assimilation.observations.data import Observation
+from assimilation.reporter import Reporter
 from assimilation.settings import ReanalysisSettings, Settings
 from assimilation.waves.lattice import Lattice
 

@@ -22,13 +22,14 @@ from assimilation.ensemble.gain import Localization, WindowGain
 from assimilation.ensemble.members import Ensemble, flow_diagnostics
 from assimilation.ensemble.noise import gaussian_spectrum
 from assimilation.ensemble.parameters import Parameters
-from assimilation.estimate import Estimate, Reporter
+from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State
 from assimilation.models.subgrid import SubgridModel, positive_tensor
 from assimilation.numerics.arrays import Floats
 from assimilation.numerics.linear_algebra import draw_modes
 from assimilation.observations.data import Observation
 from assimilation.observations.operator import Forecast, Innovations, Operator
+from assimilation.reporter import Reporter
 from assimilation.settings import ReanalysisSettings
 from assimilation.waves.basis import Basis
 

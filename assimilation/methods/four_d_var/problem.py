@@ -17,7 +17,7 @@ from scipy import sparse
 
 from assimilation.cycles.wave_errors import Interval
 from assimilation.cycles.window import full_basis
-from assimilation.estimate import Estimate, snapshot
+from assimilation.estimate import Estimate
 from assimilation.models.base import State
 from assimilation.models.staggered.linearised import FIELDS, linearise, padded_views
 from assimilation.models.staggered.model import StaggeredModel
@@ -26,6 +26,7 @@ from assimilation.numerics.arrays import DivergenceError, Floats, Water
 from assimilation.observations.catalogue import create_operators
 from assimilation.observations.data import Observation
 from assimilation.observations.operator import Operator
+from assimilation.reporter import snapshot
 from assimilation.settings import ReanalysisSettings
 from assimilation.waves.basis import Basis, WaveBasis
 
