@@ -50,7 +50,8 @@ class Reporter:
         fields = np.empty((5 if self._waves else 3, *self._shore.shape), np.float32)
         if not _at_centres(fields, water, self._corner, self._shore):
             raise DivergenceError(f"The water model blew up at {time:.2f} s.")
-        shear, doubt = None, 0.0
+        shear = None
+        doubt: Floats | float = 0.0
         if self._waves:
             _add_profile(fields, *velocity_profile(self._waves, water), self._corner, self._shore)
             shear = fields[3], fields[4]

@@ -154,11 +154,8 @@ def _hear_echo(
     (totals, powers), kept, pull, norm = echoes, 1 - 1 / _ECHO_FRAMES, 0.0, 1.0
     for n in range(len(totals)):
         value, expected = innovation.value[n], innovation.spread[n] + innovation.error[n]
-        turn = modes.frequency[n] * duration
-        echo, power = (
-            kept * totals[n] * complex(math.cos(turn), math.sin(turn)),
-            kept**2 * powers[n],
-        )
+        turn, power = modes.frequency[n] * duration, kept**2 * powers[n]
+        echo = kept * totals[n] * complex(math.cos(turn), math.sin(turn))
         agreement = value * echo.real / math.sqrt(expected * power / 2 + 1e-60)
         weight = (energy[n] / (energy[n] + 10 * expected)) ** 2
         pull, norm = pull + weight * min(max(agreement, -3), 3), norm + weight**2

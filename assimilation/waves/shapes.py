@@ -33,8 +33,8 @@ class Shapes(NamedTuple):
     @classmethod
     def sinusoids(cls, of_y: Floats, of_x: Floats, kept: Indices) -> Shapes:
         """From functions with a mean square of 1, as [function, point]."""
-        matrices = (of_y.T, of_x, of_y / of_y.shape[1], of_x.T / of_x.shape[1])
-        return cls(kept.astype(np.uint32), *map(packed, matrices))
+        duals = packed(of_y / of_y.shape[1]), packed(of_x.T / of_x.shape[1])
+        return cls(kept.astype(np.uint32), packed(of_y.T), packed(of_x), *duals)
 
     @classmethod
     def tabulated(cls, psi: Floats, chi: Floats, water: Mask) -> Shapes:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from assimilation.ensemble.members import Ensemble, weighted_variance
+from assimilation.ensemble.members import Ensemble, variance_about
 from assimilation.ensemble.weights import Weights, local_weights
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
@@ -69,12 +69,19 @@ def test_covariance_of_independent_modes():
 @pytest.mark.parametrize("shift", [(0, 0), (0, 1), (1, 0)])
 def test_the_weighted_variance_keeps_a_small_spread_in_a_large_mean(shift):
     random = np.random.default_rng(0)
-    fields = (1 + 1e-4 * random.standard_normal((9, 7, 12))).astype(np.float32)
-    weights, variance = random.dirichlet(np.ones(9)).astype(np.float32), np.zeros((4, 8), "f4")
-    weighted_variance(variance, fields, np.tensordot(weights, fields, 1), weights, (2, 3), shift)
+    fields = (1 + 1e-4 * random.standard_normal((9, 7 + shift[0], 12 + shift[1]))).astype("f4")
+    weights, tanks = (
+        random.dirichlet(np.ones(9)),
+        (Tank.flat(Grid(1, 1, *n), 1) for n in ((8, 4), (12, 7))),
+    )
+    domain = Domain(*tanks, np.s_[2:6, 3:11], np.zeros((7, 12)))
+    variance = variance_about(
+        domain, fields, np.tensordot(weights, fields, 1).astype("f4"), weights
+    )
     centred = (fields.astype(float) + np.roll(fields, np.negative(shift), (1, 2)))[:, 2:6, 3:11] / 2
     anomalies = centred - np.average(centred, axis=0, weights=weights)
-    np.testing.assert_allclose(variance, np.tensordot(weights, anomalies**2, 1), rtol=5e-3)
+    expected = np.tensordot(weights, anomalies**2, 1) / (1 - weights @ weights)
+    np.testing.assert_allclose(variance, expected, rtol=5e-3)
 
 
 def test_local_weights_favour_members_that_did_not_follow_a_wild_reading_and_only_near_it():

@@ -13,6 +13,7 @@ from assimilation.numerics.arrays import DivergenceError
 from assimilation.numerics.interpolation import Interpolator
 from assimilation.numerics.moving_average import MovingAverage
 from assimilation.tank import Grid, Physics, Tank
+from assimilation.waves.faces import between_cells
 from assimilation.waves.finding import find_waves
 
 GRID = Grid(0.3, 0.2, 21, 13)
@@ -54,11 +55,32 @@ def test_taking_squares_away_leaves_an_exactly_symmetric_matrix(size):
     np.testing.assert_array_equal(found, found.T)
 
 
-@pytest.mark.parametrize("rows", [(6,), (1, 6), (3, 1, 6), (2, 5, 6)])
-def test_few_rows_and_many_give_the_same_product(rows):
-    np.testing.assert_allclose(
-        linear_algebra.times(draws(*rows), draws(6, 4)), draws(*rows) @ draws(6, 4), atol=1e-5
-    )
+@pytest.mark.parametrize("rows", [(), (1,), (3, 1), (2, 5), (13,), (4, 5)])
+@pytest.mark.parametrize("lines", [1, 3, 4, 6, 9])
+def test_few_rows_and_many_give_the_same_product(rows, lines):
+    first, table = draws(*rows, lines), draws(9, 21)
+    expected, flat = first @ table[:lines], first.reshape(-1, lines)
+    np.testing.assert_allclose(linear_algebra.times(first, table), expected, atol=1e-5)
+    expected = expected.reshape(-1, 21)
+    np.testing.assert_allclose(linear_algebra.sums(flat, table), expected, atol=1e-5)
+    found = linear_algebra.dots(flat, table[:lines].T.copy())
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+def test_a_small_inverse_is_numpys():
+    scaled = draws(7, 3).astype(float) * np.logspace(-3, 3, 7)[:, None]
+    matrix = np.eye(7) + scaled @ scaled.T
+    expected = np.linalg.inv(matrix)
+    np.testing.assert_allclose(linear_algebra.small_inverse(matrix), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("wraps", [(False, False), (True, False), (False, True)])
+def test_a_face_has_the_mean_of_its_two_cells(wraps):
+    centred = draws(2, 3, 4, 5)
+    for n, found in enumerate(between_cells(*centred, wraps)):
+        lines, found = centred[n].swapaxes(2, 2 - n), found.swapaxes(2, 2 - n)
+        padded = np.pad(lines, ((0, 0), (0, 0), (1, 1)), "wrap" if wraps[n] else "edge")
+        np.testing.assert_allclose(found, (padded[..., 1:] + padded[..., :-1]) / 2, atol=1e-6)
 
 
 def test_uniform_draws_have_the_variance_and_no_mean():

@@ -137,7 +137,7 @@ def advance_together(
         remaining -= steps * dt
     arrived = True
     for m in range(members):
-        is_sound = sound[m] and largest_magnitude(work.eta[m]) < np.inf
+        is_sound = bool(sound[m] and largest_magnitude(work.eta[m]) < np.inf)
         fields, arrived = (water[0][m], water[1][m], water[2][m]), arrived and is_sound
         stepping.store(basin, _member(work, m), now if is_sound else -1, fields)
     return arrived
