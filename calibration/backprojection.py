@@ -142,7 +142,7 @@ def _scatter(
     places = np.empty((4, size), np.float32)
     x, y, density, height = places[0], places[1], places[2], places[3]
     held = np.zeros((3, int(rows), int(columns), size), np.float32)
-    blocks, entered = np.zeros(size, np.int32), np.empty(size, np.int32)  # their first cells
+    blocks, entered = np.zeros(size, np.int32), np.empty(size, np.int32)  # by the first cell
     for row in range(len(heights)):
         line, value = heights[row], values[row]
         _place(places, spots, row, offsets[0][row], offsets[1][row], line, axes[4], per_height)
@@ -155,7 +155,7 @@ def _scatter(
             entered[n] = np.int32(south * nx + west) if inside else np.int32(-1)
             density[n] *= per_square if inside else zero
         for n in range(size):
-            height[n] = line[n] if abs(line[n]) < np.inf else zero
+            height[n] = line[n] if abs(line[n]) < np.inf else zero  # no share cancels a NaN
         _hand_over(sums, int(nx), held, blocks, entered)
         for up in range(int(rows)):
             for on in range(int(columns)):

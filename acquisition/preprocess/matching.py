@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from assimilation.numerics.arrays import Floats, Indices
+from assimilation.numerics.arrays import Floats, Indices, single
 from assimilation.numerics.jit import kernel
 
 REACH = 4  # pixels from a window's centre to its edge
@@ -24,8 +24,8 @@ _LOCKING = 0.005  # pixels: the bias that cubic interpolation leaves on a blurre
 _WIDE = _SIDE + 4
 _SIZE = 16 * math.ceil(_SIDE * _WIDE / 16)  # whole vectors
 _PATCH, _CORNER = _SIZE + 5 * _WIDE, 2 * _WIDE + 2
-_DOWN, _ACROSS = (np.float32(each - REACH) for each in np.divmod(np.arange(_SIZE), _WIDE))
-_WITHIN = np.float32(np.maximum(_DOWN, _ACROSS) <= REACH)
+_DOWN, _ACROSS = (single(each - REACH) for each in np.divmod(np.arange(_SIZE), _WIDE))
+_WITHIN = single(np.maximum(_DOWN, _ACROSS) <= REACH)
 
 
 class Matches(NamedTuple):
@@ -149,7 +149,7 @@ def _cubic(t: float) -> tuple[np.float32, np.float32, np.float32, np.float32]:
 
 
 @kernel
-def _slope(far_back: float, back: float, ahead: float, far_ahead: float) -> float:
+def _slope(far_back: float, back: float, ahead: float, far_ahead: float) -> np.float32:
     return (np.float32(8) * (ahead - back) - (far_ahead - far_back)) / np.float32(12)
 
 

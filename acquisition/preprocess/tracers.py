@@ -225,7 +225,8 @@ def _medians(values: Floats) -> Floats:
             low, high = values[rank], values[later]
             for n in range(len(low)):
                 low[n], high[n] = min(low[n], high[n]), max(low[n], high[n])
-    return values[len(values) // 2]
+    medians: Floats = values[len(values) // 2]
+    return medians
 
 
 def _nearest(pixels: Floats, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
