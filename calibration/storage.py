@@ -57,11 +57,12 @@ def dump(calibration: Calibration, arrays_name: str) -> tuple[dict[str, dict[str
             "rotation": color.pose.rotation.tolist(),
             "doubt": float(color.doubt),
         }
-    arrays: dict[str, Any] = {
-        name: getattr(calibration, name).astype(kind) for name, kind in _ARRAYS.items()
-    }
     buffer = io.BytesIO()
-    np.savez_compressed(buffer, **arrays)
+    # An .npz file. numpy's own harder packing takes longer, and gains little on noise.
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, kind in _ARRAYS.items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.save(file, getattr(calibration, name).astype(kind))
     return {"camera": camera, "calibration": table}, buffer.getvalue()
 
 

@@ -7,7 +7,6 @@ how many radians each pixel lies beyond it.
 """
 
 import numpy as np
-import scipy
 from scipy.linalg import solve_triangular
 
 from assimilation.numerics.arrays import Floats, Mask
@@ -65,7 +64,7 @@ class _RampFit:
     """Fits of `ramps`, a column for each, to the blocks, beside `planes` and the fixed error."""
 
     def __init__(self, rays: Floats, values: Floats, planes: Floats) -> None:
-        apart, identity = scipy.spatial.distance.cdist(rays, rays, "sqeuclidean"), np.eye(len(rays))
+        apart, identity = sum((each[:, None] - each) ** 2 for each in rays.T), np.eye(len(rays))
         bends = sum(size**2 * np.exp(-apart / scale**2 / 2) for size, scale in _BENDS)
         bands = _BANDS[0] ** 2 * np.exp(-abs(rays[:, :1] - rays[:, 0]) / _BANDS[1])
         root = np.linalg.cholesky(bends + bands + _BLOCK_NOISE**2 * identity)
