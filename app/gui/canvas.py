@@ -126,7 +126,9 @@ def colour_map(name: str) -> Floats:
 
 def _evened(dark_to_light: Floats) -> Floats:
     """Half of a diverging map, resampled so that its lightness rises in equal steps."""
-    lightness = cv2.cvtColor(dark_to_light[None].astype(np.float32), cv2.COLOR_RGB2Lab)[0, :, 0]
+    # CIE's L* of sRGB, for all but the blackest. OpenCV would first spend 40 ms on its tables.
+    luminance = ((dark_to_light + 0.055) / 1.055) ** 2.4 @ (0.2126, 0.7152, 0.0722)
+    lightness = 116 * np.cbrt(luminance) - 16
     even = np.linspace(_DARKEST, lightness[-1], len(lightness))
     return np.column_stack([np.interp(even, lightness, channel) for channel in dark_to_light.T])
 
