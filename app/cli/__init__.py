@@ -18,7 +18,7 @@ from contextlib import contextmanager, suppress
 from types import ModuleType
 from typing import NoReturn
 
-from app.system.concurrency import one_library_thread, terminate_as_interrupt
+from app.system.concurrency import importing, one_library_thread, terminate_as_interrupt
 from app.system.reporting import describe, is_bad_input
 from assimilation.errors import InputError
 
@@ -94,7 +94,8 @@ def _dispatch(words: list[str]) -> int | None:
         nearest = difflib.get_close_matches(named, COMMANDS, 1)
         remedy = f"Did you mean {nearest[0]}?" if nearest else f"Choose {', '.join(COMMANDS)}."
         raise InputError(f"{named!r} is not a command. {remedy}")
-    parser = build_parser((named,)) if named else build_parser(with_options=False)
+    with importing():
+        parser = build_parser((named,)) if named else build_parser(with_options=False)
     args = parser.parse_args(_attach_negative_values(words))
     if args.version:
         from app.system.reporting import program_version

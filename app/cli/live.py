@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import importlib
 import logging
 import sys
 import tempfile
@@ -12,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from app.cli import options
-from app.system.concurrency import stop_requests
+from app.system.concurrency import importing, stop_requests
 from app.system.display import display_problem
 from app.system.files import check_not_input, check_output
 from assimilation.errors import InputError, TankscopeError
@@ -48,15 +49,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     _check_outputs(args)
-    return _run_session(args, display_problem())
+    return _run_session(args, display_problem(meanwhile=_load))
 
 
 def run_default(_: argparse.Namespace) -> int:
     """Plain `tankscope`: the last camera set-up if it can be opened, else the simulated tank."""
     parser = argparse.ArgumentParser()
-    add_arguments(parser)
+    with importing():
+        add_arguments(parser)
     simulated = parser.parse_args(["sim:slosh"])
-    if problem := display_problem():
+    if problem := display_problem(meanwhile=_load):
         return _run_session(simulated, problem)
     from app.session.preferences import Preferences
 
@@ -65,6 +67,11 @@ def run_default(_: argparse.Namespace) -> int:
         return _run_session(simulated, None)
     last = parser.parse_args([camera.source, f"--setup={camera.setup}"])
     return _run_session(last, None, fallback=simulated)
+
+
+def _load() -> None:
+    with importing():
+        importlib.import_module("app.session.controller")
 
 
 def _check_outputs(args: argparse.Namespace) -> None:
@@ -81,6 +88,7 @@ def _check_outputs(args: argparse.Namespace) -> None:
 def _run_session(
     args: argparse.Namespace, problem: str | None, fallback: argparse.Namespace | None = None
 ) -> int:
+    _load()
     from app.pipeline.precompile import compiling_ahead
     from app.session.controller import Controller
     from app.session.notices import Notices, logging_to

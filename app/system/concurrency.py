@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import itertools
 import os
 import signal
@@ -156,6 +157,20 @@ def _blas_libraries() -> Any:
 
 
 one_library_thread = _LibraryLimit()
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Modules last as long as the program, so what is made inside is never searched for garbage."""
+    if not (one_library_thread.held_for_process and gc.isenabled()):
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

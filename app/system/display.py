@@ -8,6 +8,8 @@ import importlib.util
 import os
 import subprocess
 import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 # The system libraries that Qt's wheel loads, and their packages in Debian and Ubuntu.
 _QT_LIBRARIES = {
@@ -59,8 +61,11 @@ def missing_packages() -> list[str]:
     return [package for library, package in needed.items() if not _loads(library)]
 
 
-def display_problem() -> str | None:
-    """Why no window can open, with the remedy, or None if one can."""
+def display_problem(meanwhile: Callable[[], object] = lambda: None) -> str | None:
+    """Why no window can open, with the remedy, or None if one can.
+
+    `meanwhile` is called if another process has to be waited for.
+    """
     if not has_display():
         return "There is no display. For the window, start Tankscope from a desktop or with ssh -X."
     if not _is_installed("PySide6"):
@@ -72,7 +77,10 @@ def display_problem() -> str | None:
         )
     if sys.platform != "linux" or os.environ.get("QT_QPA_PLATFORM") == "offscreen":
         return _import_problem()
-    return _probe()
+    with ThreadPoolExecutor(1) as waiting:
+        problem = waiting.submit(_probe)
+        meanwhile()
+        return problem.result()
 
 
 def _is_installed(package: str) -> bool:

@@ -69,7 +69,9 @@ def test_missing_libraries_come_with_the_line_that_installs_them(monkeypatch):
 
 def test_a_platform_that_aborts_qt_does_not_abort_the_application(monkeypatch):
     monkeypatch.setenv("QT_QPA_PLATFORM", "no-such-platform")
-    assert "Qt cannot open the display" in display.display_problem()
+    done = []
+    assert "Qt cannot open the display" in display.display_problem(lambda: done.append("loading"))
+    assert done == ["loading"]
 
 
 @pytest.mark.parametrize(

@@ -23,7 +23,7 @@ def wave(tmp_path):
 
 @pytest.fixture
 def no_display(monkeypatch):
-    monkeypatch.setattr(live, "display_problem", lambda: "There is no display.")
+    monkeypatch.setattr(live, "display_problem", lambda meanwhile: "There is no display.")
 
 
 def test_a_timed_run_records_writes_and_reports(qapp, capfd, tmp_path):
