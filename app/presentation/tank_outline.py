@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.setup import Setup
-from app.setup.calibrating import obstacles_of
+from app.setup.setup import obstacles_of
 from assimilation.numerics.arrays import Floats
 from calibration.outline import CIRCLE
 from calibration.result import Calibration

@@ -12,7 +12,8 @@ import numpy as np
 from matplotlib.path import Path as Polygon
 
 from app.setup import Setup, document
-from app.setup.calibrating import obstacles_of, polygons_as_toml
+from app.setup.calibrating import polygons_as_toml
+from app.setup.setup import obstacles_of
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES

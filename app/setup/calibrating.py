@@ -11,9 +11,9 @@ import tomlkit
 
 from acquisition.source import Assumption, DepthFrame, Frame, SetupText, SourceInfo
 from app.setup import Setup, document, parse_setup
-from app.setup.fields import POINTS, cells_inside
-from app.setup.setup import CALIBRATION_SECTIONS
-from app.setup.table import convert, parse_length
+from app.setup.fields import cells_inside
+from app.setup.setup import CALIBRATION_SECTIONS, obstacles_of
+from app.setup.table import parse_length
 from assimilation.errors import InputError
 from assimilation.numerics.arrays import Floats
 from assimilation.tank import SIDES, Grid
@@ -28,7 +28,6 @@ STILL_FRAMES = 90
 _MAX_PIXELS = 40_000_000  # in all the frames together
 _BED = "bed.nc"
 _MAY_BE_COUNTS = "If the images hold raw counts, name their folder `counts`."
-_POLYGONS: Any = tuple[POINTS, ...]
 SHAPE_NAMES = {"rectangle": "Rectangle", "round": "Round", "flume": "Flume", "patch": "Open water"}
 
 
@@ -203,12 +202,6 @@ def describe(setup: Setup) -> str:
         (tank.rest_depth[~tank.solid] <= 0).any() and "partly dry",
     )
     return ", ".join(str(fact) for fact in facts if fact)
-
-
-def obstacles_of(setup: Setup) -> list[Floats]:
-    """Each as its corners (x, y)."""
-    stated = _tank_of(setup).get("obstacles", [])
-    return [np.array(polygon) for polygon in convert(stated, _POLYGONS)]
 
 
 def polygons_as_toml(polygons: Iterable[Floats]) -> Any:

@@ -58,7 +58,7 @@ def read_tank(root: SetupTable, files: NamedFiles, gravity: float) -> tuple[Tank
     if shape == "round" and not math.isclose(length, width, rel_tol=1e-6):
         raise InputError("A round tank's length and width are both its diameter. Make them equal.")
     west, east, south, north = (_read_boundary(sides, side, shape, files) for side in SIDES)
-    boundaries, obstacles = (west, east, south, north), _read_obstacles(table)
+    boundaries, obstacles = (west, east, south, north), read_obstacles(table)
 
     def on(grid: Grid) -> Tank:
         bed, solid = read_field(table, "bed", grid, depth, files), _solid(obstacles, shape, grid)
@@ -126,7 +126,7 @@ def _read_grid(table: SetupTable, default: Grid) -> Grid:
     return Grid(length, width, nx, max(1, round(nx * width / length)) if ny is None else ny)
 
 
-def _read_obstacles(table: SetupTable) -> _Polygons:
+def read_obstacles(table: SetupTable) -> _Polygons:
     polygons: _Polygons = table.get("obstacles", _POLYGONS, ())
     if sum(map(len, polygons)) > MAX_OBSTACLE_CORNERS:
         raise InputError(f"tank.obstacles has over {MAX_OBSTACLE_CORNERS:,} corners. Simplify it.")

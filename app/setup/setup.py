@@ -10,6 +10,8 @@ from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, get_type_hints
 
+import numpy as np
+
 from acquisition.formats.text import read_text
 from acquisition.preprocess.clock import assumed_in_lining_up
 from acquisition.source import Assumption, Gauge, SetupText, SourceInfo
@@ -17,12 +19,14 @@ from app.setup import document
 from app.setup.document import ReadFile
 from app.setup.fields import read_field
 from app.setup.sections import (
+    TANK_KEYS,
     Probe,
     Shape,
     check_current_acts,
     check_holds_water,
     read_gauges,
     read_model,
+    read_obstacles,
     read_probes,
     read_tank,
 )
@@ -258,3 +262,9 @@ def _read_calibration(values: dict[str, Any], read_file: ReadFile) -> Calibratio
     from calibration.storage import load
 
     return load(tables, read_file)
+
+
+def obstacles_of(setup: Setup) -> list[Floats]:
+    """Each as its corners (x, y)."""
+    table = SetupTable("tank", document.parse(setup.text.toml)["tank"], TANK_KEYS)
+    return [np.array(polygon) for polygon in read_obstacles(table)]

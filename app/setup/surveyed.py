@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from acquisition.formats.surveys.reading import read_survey
 from acquisition.formats.surveys.survey import HeightSurvey, SurveyOptions, on_grid
 from acquisition.formats.units import USUAL_UNITS, is_no_reading, si_factor
 from acquisition.source import Assumption
@@ -76,6 +75,8 @@ class PlacedSurvey:
     """`key` is the setup's: `tank.bed` or `initial.elevation`."""
 
     def __init__(self, data: bytes, keys: SurveyKeys, key: str, grid: Grid, depth: float) -> None:
+        from acquisition.formats.surveys.reading import read_survey  # few setups have one
+
         self._keys, self._key, self._grid, self._depth = keys, key, grid, depth
         name = key.partition(".")[2]
         self._survey: HeightSurvey = read_survey(data, keys.file, name, keys.options)

@@ -8,7 +8,6 @@ import math
 
 import numpy as np
 import scipy
-from scipy import fft
 
 from assimilation.numerics.arrays import Floats, Indices
 from assimilation.seastate.figures import SloshingMode, WaveFigure
@@ -74,7 +73,7 @@ def _fit(times: Floats, series: Floats) -> tuple[Floats, Floats, float]:
     Modes join one by one, at the peak of what is left. Amplitudes are linear, and projected out.
     """
     even, step = np.linspace(0, times[-1], len(times), retstep=True)
-    omegas = 2 * np.pi * fft.rfftfreq(8 * len(times), step)
+    omegas = 2 * np.pi * scipy.fft.rfftfreq(8 * len(times), step)
     slowest = 2 * np.pi / times[-1]
 
     def residuals(values: Floats) -> Floats:
@@ -87,7 +86,9 @@ def _fit(times: Floats, series: Floats) -> tuple[Floats, Floats, float]:
     values, left, jacobian = np.empty(0), series.ravel(), np.empty((0, 0))
     while len(values) < 2 * _MOST_MODES:
         evened = np.array([np.interp(even, times, each) for each in left.reshape(series.shape).T])
-        power = np.sum(abs(fft.rfft(evened, 8 * len(times))) ** 2, axis=0) * (omegas > slowest)
+        power = np.sum(abs(scipy.fft.rfft(evened, 8 * len(times))) ** 2, axis=0) * (
+            omegas > slowest
+        )
         start = np.r_[values, omegas[:-1][power[:-1].argmax()], 0]
         low, high = ([slowest / 2, -slowest / 4], [omegas[-1], 4 * slowest])
         bounds = np.tile(low, len(start) // 2), np.tile(high, len(start) // 2)
@@ -106,6 +107,6 @@ def _fit(times: Floats, series: Floats) -> tuple[Floats, Floats, float]:
 def _numbers(record: WaveRecord, shape: Floats) -> tuple[int, int] | None:
     if not record.water.all():
         return None
-    cosines = fft.dctn(shape, norm="ortho") ** 2
+    cosines = scipy.fft.dctn(shape, norm="ortho") ** 2
     across, along = np.unravel_index(cosines.argmax(), cosines.shape)
     return (int(along), int(across)) if cosines.max() >= _SAME_SHAPE**2 * cosines.sum() else None

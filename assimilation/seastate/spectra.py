@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from assimilation.numerics.arrays import Floats, Indices
@@ -57,8 +56,8 @@ class Welch:
         self.times = np.concatenate([[], *(even for _, _, even, _ in self._runs)])
         self.taper = np.concatenate([[], *(taper for *_, taper in self._runs)])
         self._hop = math.ceil(_HOP_PERIODS * period / self.step)
-        self._size = fft.next_fast_len(4 * self._hop, real=True)
-        every = fft.rfftfreq(self._size, self.step)
+        self._size = scipy.fft.next_fast_len(4 * self._hop, real=True)
+        every = scipy.fft.rfftfreq(self._size, self.step)
         self._kept = slice(1, int(np.searchsorted(every, 2**_OCTAVES / period)))
         self.frequency: Floats = every[self._kept]
         self.resolution = float(every[1])
@@ -84,14 +83,14 @@ class Welch:
                 window = np.r_[rising ** (n > 0), rising[::-1] ** (n < hops - 2)][: len(values)]
                 weights = window * taper[n * hop :][: len(values)]
                 values -= weights @ values / weights.sum()
-                spectrum = fft.rfft(values * (scale * weights)[:, None], self._size, axis=0)
+                spectrum = scipy.fft.rfft(values * (scale * weights)[:, None], self._size, axis=0)
                 start = offset + n * hop
                 yield WelchSegment(slice(start, start + len(values)), window, spectrum[self._kept])
             offset += len(even)
 
     def add_series(self, total: Floats, segment: WelchSegment, amplitudes: Complexes) -> None:
         """Add a segment's part to series on `times`, from amplitudes of the same scale."""
-        values = fft.irfft(np.pad(amplitudes, ((1, 0), (0, 0))), self._size, axis=0)
+        values = scipy.fft.irfft(np.pad(amplitudes, ((1, 0), (0, 0))), self._size, axis=0)
         scale = self.step * math.sqrt(2 / self.seconds)
         total[segment.place] += values[: len(segment.window)] * segment.window[:, None] / scale
 
@@ -163,12 +162,12 @@ def dominant_period(look: FirstLook) -> float:
     """Of the quarter octave with the most variance, which a drifting level cannot be."""
     closed = np.r_[0, np.cumsum(np.minimum(np.diff(look.times), 10 * look.interval))]
     even = np.arange(0, closed[-1], look.interval)
-    size = fft.next_fast_len(max(len(even), 4096), real=True)
+    size = scipy.fft.next_fast_len(max(len(even), 4096), real=True)
     power = np.zeros(size // 2 + 1)
     for series in look.stations.T:
         values = np.interp(even, closed, series)
         values -= np.polyval(np.polyfit(even, values, 1), even)
-        power += abs(fft.rfft(values, size)) ** 2
+        power += abs(scipy.fft.rfft(values, size)) ** 2
     octaves = np.log2(np.arange(1, len(power)))
     by_octave = np.bincount((32 * octaves).round().astype(int), power[1:])
     top = gaussian_filter1d(by_octave, 4, mode="constant").argmax() / 32
