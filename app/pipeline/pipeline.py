@@ -26,9 +26,9 @@ from assimilation.numerics.arrays import Workers, serial
 
 _TIMES = (0.0, 1 / 30, 2 / 30, 3 / 30)
 _MILLIMETRES = 1000.0
-# Of how many frames one is used, and the share of the members that the model advances. One or the
-# other is most of a frame's cost, which thus falls to about a half, and to a third.
-_EFFORTS = ((1, 1.0), (2, 1 / 2), (3, 1 / 4))
+# At effort n one frame in n + 1 is used, and the model advances this share of the members. One or
+# the other is most of a frame's cost, which thus falls to about a half, and to a third.
+_MEMBER_SHARES = (1.0, 1 / 2, 1 / 4)
 
 
 class Pipeline:
@@ -38,7 +38,7 @@ class Pipeline:
     `assimilate` and `finish`; then the pipeline must not be restarted or changed.
     """
 
-    efforts = len(_EFFORTS)
+    efforts = len(_MEMBER_SHARES)
 
     def __init__(
         self,
@@ -48,14 +48,14 @@ class Pipeline:
         gauges: Source | None = None,
     ) -> None:
         self._source, self._workers, self._gauges = source, workers, gauges
-        self._stride, self._member_share = _EFFORTS[0]
+        self.set_effort(0)
         self._last_used = -math.inf
         self.reconfigure(setup)
         self._interval = GapDetector(setup, source.info.times).usual
 
     def set_effort(self, level: int) -> None:
         """0 is the setup's own. At the others `process` is lighter, and keeps its estimate."""
-        self._stride, self._member_share = _EFFORTS[level]
+        self._stride, self._member_share = level + 1, _MEMBER_SHARES[level]
 
     @one_library_thread
     def process(self, frame: Frame) -> list[PipelineStep]:

@@ -122,13 +122,14 @@ class EnsembleFilter:
         if start is None:
             self._lay_out(self._first_guess[np.zeros(self._settings.members, int)], observation)
         elif observation.surface and not self.surface:
+            self._resize(1.0)  # waves cost too little to do without, and cannot be added later
             self._lay_out(self.ensemble.state, observation)
         duration = 0.0 if start is None else observation.time - start
         if self._weights.depleted:
             parents = self._weights.resample(self._random)
             self.ensemble.inherit(parents)
             self.context.parameters.values[:] = self.context.parameters.values[parents]
-        self._resize()
+        self._resize(self._member_share)
         self.context.parameters.evolve(duration)
         return duration
 
@@ -161,10 +162,10 @@ class EnsembleFilter:
         assert self.errors and isinstance(basis, WaveBasis)
         return WaveEnsemble(model, start, basis, self._workers, self.errors.carried)
 
-    def _resize(self) -> None:
+    def _resize(self, share: float) -> None:
         """Only members on the grid cost enough to be worth doing without."""
         members, now = self._settings.members, len(self.ensemble)
-        wanted = max(round(self._member_share * members), min(members, _FEWEST_MEMBERS))
+        wanted = max(round(share * members), min(members, _FEWEST_MEMBERS))
         if wanted == now or not isinstance(self.ensemble, Ensemble):
             return
         parents, parameters = np.arange(wanted) % now, self.context.parameters

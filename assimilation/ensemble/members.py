@@ -26,7 +26,7 @@ from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
 
 # A group is enough work to outweigh a task's time in Python, and to make matrix products fast.
-_GROUP_CELLS = 200_000
+_GROUP_CELLS = 100_000
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
 # Advances some members: (their state, which ones they are).

@@ -100,6 +100,17 @@ def test_a_lightened_filter_keeps_its_estimate_and_gets_its_members_back():
     assert 0.6 < honesty < 1.7
 
 
+def test_a_filter_lightened_on_gauges_has_all_its_members_once_it_sees_the_surface():
+    model = create_model("staggered", TANK, Physics())
+    estimator = create_estimator(model, State.create(model), Settings())
+    estimator.lighten(1 / 4)
+    gauge = PointReading("gauge", 0.1, 0.05, "elevation", 0.0, 1e-4)
+    for time in (-0.2, -0.1):
+        [before] = estimator.assimilate(Observation(time, points=(gauge,)))
+    after = [estimator.assimilate(seen)[0] for seen in camera(slosh(20))][-1]
+    assert [round(each.diagnostics["effective_members"]) for each in (before, after)] == [8, 32]
+
+
 def test_it_beats_the_observer(sloshed):
     observed = estimate(camera(slosh()), method="observer")
     truths = slosh()
