@@ -136,9 +136,9 @@ def _scatter(
     Down a column of the image, many pixels reach the same block of cells. So each column holds
     its own sums, which vectorises, and hands them to the grid only when it moves to another block.
     """
-    (nx, ny), (half_x, half_y), (edge_x, edge_y) = axes[0], axes[1], axes[2]
+    nx, half_x, edge_x, columns = axes[0, 0], axes[1, 0], axes[2, 0], axes[3, 0]
+    ny, half_y, edge_y, rows = axes[0, 1], axes[1, 1], axes[2, 1], axes[3, 1]
     size, zero, per_square = heights.shape[1], np.float32(0), np.float32(0.25) / (half_x * half_y)
-    columns, rows = axes[3]
     places = np.empty((4, size), np.float32)
     x, y, density, height = places[0], places[1], places[2], places[3]
     held = np.zeros((3, int(rows), int(columns), size), np.float32)
@@ -166,7 +166,7 @@ def _scatter(
                     cover[n] += share
                     total[n] += share * height[n]
                     other[n] += share * value[n]
-    entered[:] = len(sums)
+    entered.fill(len(sums))
     _hand_over(sums, int(nx), held, blocks, entered)
 
 
@@ -205,7 +205,7 @@ def _overlap(centre: np.float32, half: np.float32) -> np.float32:
 @kernel
 def _hand_over(sums: Floats, nx: int, held: Floats, blocks: Indices, entered: Indices) -> None:
     """Empty the columns that have entered another block. One that is in none keeps its last."""
-    leaving, count = np.empty(len(blocks), np.uint32), 0
+    leaving, count = np.empty(len(blocks), np.int32), 0
     for n in range(len(blocks)):
         leaving[np.uint64(count)] = n
         count += (entered[n] != blocks[n]) & (entered[n] >= 0)
@@ -213,7 +213,7 @@ def _hand_over(sums: Floats, nx: int, held: Floats, blocks: Indices, entered: In
         for on in range(held.shape[2]):
             cells = sums[up * nx + on :]
             for each in range(count):
-                n = leaving[each]
+                n = np.uint32(leaving[each])
                 cell = np.uint32(blocks[n])
                 for term in range(3):
                     cells[cell, term] += held[term, up, on, n]
