@@ -213,10 +213,10 @@ def _hand_over(sums: Floats, nx: int, held: Floats, blocks: Indices, entered: In
         for on in range(held.shape[2]):
             cells = sums[up * nx + on :]
             for each in range(count):
-                n = np.uint32(leaving[each])
-                cell = np.uint32(blocks[n])
+                column = np.uint32(leaving[each])
+                cell = np.uint32(blocks[column])
                 for term in range(3):
-                    cells[cell, term] += held[term, up, on, n]
-                    held[term, up, on, n] = 0
+                    cells[cell, term] += held[term, up, on, column]
+                    held[term, up, on, column] = 0
     for n in range(len(blocks)):
         blocks[n] = entered[n] if entered[n] >= 0 else blocks[n]
