@@ -40,7 +40,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz", "afn"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": _FAST_MATH}
 _LIBRARIES = {"numba", "numpy", *sys.stdlib_module_names}  # their versions describe them
-_LONGEST_TURN = 90.0  # seconds; the slowest kernel takes 15, so its compiler has been suspended
+_LONGEST_TURN = 60.0  # seconds; the slowest kernel takes ten, so its compiler has been suspended
 _TURN_POLL = 0.02
 
 

@@ -83,15 +83,6 @@ class SecondOrder(NamedTuple):
 
 
 @kernel
-def interaction(second: SecondOrder, height: Floats, rise: Floats) -> Floats:
-    """What the waves take from each other's d2a/dt2."""
-    fade = fading(second, height, rise)
-    scalars, surface, mean = at_points(second, _scaled(height, fade), _scaled(rise, fade))
-    energies, fluxes = products(scalars, surface, mean)
-    return _scaled(forcing(second, energies, fluxes), fade)
-
-
-@kernel
 def fading(second: SecondOrder, height: Floats, rise: Floats) -> Floats:
     """1 for gentle waves, 0 for steep ones. It follows their energy, so as to pump none in."""
     variances = np.zeros(len(height), np.float32)
@@ -146,28 +137,18 @@ def products(scalars: Floats, surface: Floats, mean: Floats) -> tuple[Floats, Fl
 
 @kernel
 def forcing(second: SecondOrder, energies: Floats, fluxes: Floats) -> Floats:
-    """What the `products` take from each wave's d2a/dt2."""
+    """What the `products` take from each wave's d2a/dt2. It spoils them."""
     points, members, size = second.points, len(fluxes), energies.shape[1]
-    weights = points.weights.reshape(1, size)
-    energy = dots(_scaled(energies, weights), points.values)
-    weighted = _scaled(fluxes.reshape(2 * members, size), weights)
-    taken = dots(weighted.reshape(members, 2 * size), points.surface_slopes)
+    for terms in (energies, fluxes.reshape(2 * members, size)):
+        for row in range(len(terms)):
+            for c in range(size):
+                terms[row, c] *= points.weights[c]
+    energy, taken = dots(energies, points.values), dots(fluxes, points.surface_slopes)
     for m in range(members):
         for n in range(len(second.k)):
             surface, mean = energy[2 * m, n], energy[2 * m + 1, n]
             taken[m, n] = second.lift[n] * surface - second.shallow_lift[n] * mean - taken[m, n]
     return taken
-
-
-@kernel
-def _scaled(rows: Floats, factors: Floats) -> Floats:
-    """By each row's own factors, or by one row of them for all."""
-    scaled = np.empty(rows.shape, np.float32)
-    for m in range(len(rows)):
-        line, own, values = scaled[m], factors[m % len(factors)], rows[m]
-        for n in range(len(line)):
-            line[n] = own[n] * values[n]
-    return scaled
 
 
 def velocity_profile(waves: Waves, water: Water) -> tuple[Floats, Floats]:

@@ -23,7 +23,14 @@ from assimilation.tank import Physics, Tank
 from assimilation.waves.dispersion import depth_average, wave_frequency
 from assimilation.waves.finding import count_waves, find_waves, most_waves
 from assimilation.waves.modes import Waves, reciprocal
-from assimilation.waves.second_order import Quadrature, SecondOrder, interaction
+from assimilation.waves.second_order import (
+    Quadrature,
+    SecondOrder,
+    at_points,
+    fading,
+    forcing,
+    products,
+)
 from assimilation.waves.shapes import Shapes, analyse, synthesise
 
 # Ripples shorter than both the depth and 26 mm die within centimetres, and no camera resolves
@@ -132,7 +139,12 @@ def advance_together(
             heads = synthesise(shapes, shapes.chi, amplitudes)
             drift = dt if step < steps - 1 else dt / 2
             for m in range(members):
-                _step(basin, _member(work, m), heads[m].ravel(), now, (dt, drift), gentle)
+                member, head = _member(work, m), heads[m].ravel()
+                add_scaled(head, member.lead, basin.tail)
+                if gentle:
+                    _add_kinetic_head(basin, member, head, now, dt)
+                stepping.kick(basin, member, head, now, dt, gentle)
+                stepping.drift(basin, member, 1 - now, drift)
             now = 1 - now
         remaining -= steps * dt
     arrived = True
@@ -175,12 +187,16 @@ def _heads(
         slopes = sums(midway, waves.drifts[axis])
         for m in range(members):
             add_scaled(rise[m], slopes[m], currents[axis, m])
-    taken, heads = interaction(second, long, rise), np.empty(height.shape, np.float32)
+    fade, heads = fading(second, long, rise), np.empty(height.shape, np.float32)
+    for m in range(members):
+        for n in range(count):
+            long[m, n], rise[m, n] = fade[m, n] * long[m, n], fade[m, n] * rise[m, n]
+    taken = forcing(second, *products(*at_points(second, long, rise)))
     for m in range(members):
         for n in range(len(linear)):
             heads[m, n] = linear[n] * height[m, n]
         for n in range(count):
-            heads[m, n] += waves.head_per_forcing[n] * taken[m, n]
+            heads[m, n] += waves.head_per_forcing[n] * fade[m, n] * taken[m, n]
     return heads
 
 
@@ -215,23 +231,6 @@ def _longest_step(
         if sound[m]:
             limit, all_gentle = min(limit, own), all_gentle and gentle
     return limit, all_gentle
-
-
-@kernel
-def _step(
-    basin: StaggeredBasin,
-    work: StaggeredWork,
-    head: Floats,
-    now: int,
-    durations: tuple[float, float],
-    gentle: bool,
-) -> None:
-    """A kick and a drift, of these `durations`."""
-    add_scaled(head, work.lead, basin.tail)
-    if gentle:
-        _add_kinetic_head(basin, work, head, now, durations[0])
-    stepping.kick(basin, work, head, now, durations[0], gentle)
-    stepping.drift(basin, work, 1 - now, durations[1])
 
 
 @kernel
