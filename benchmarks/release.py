@@ -69,7 +69,8 @@ class Programs:
         return self._rate(case, setup, options, None)
 
     def _rate(self, case: str, setup: Path, options: tuple[str, ...], code: Path | None) -> float:
-        files = (f"--setup={setup}", f"--out={self._folder / 'result.nc'}", "--force", "--json")
+        (result := self._folder / "result.nc").unlink(missing_ok=True)  # or that would be timed
+        files = (f"--setup={setup}", f"--out={result}", "--json")
         source = str(cached_case(case, self._cache) / "wave")
         return call("run", source, *files, *options, code=code).frames_per_second
 

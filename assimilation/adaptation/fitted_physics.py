@@ -183,8 +183,8 @@ class FittedPhysics:
     def learn(self, gain: Gain, settled: bool) -> Floats:
         """Returns the change of the waves that goes with the new values."""
         assert gain.tracked
-        effects = times(self._sensitivities[:, 0] + self._read_as, gain.operator.T)
-        scores = dots(gain.modal_share * effects, gain.operator.T)
+        effects = dots(self._sensitivities[:, 0] + self._read_as, gain.operator)
+        scores = times(gain.modal_share * effects, gain.operator)
         self._sensitivities -= gain.tracked.times_heights(scores)
         change = self.detuning.learn(gain, settled)
         if not settled:

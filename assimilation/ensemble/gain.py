@@ -14,7 +14,7 @@ import numpy as np
 from assimilation.ensemble.covariance import WaveCovariance
 from assimilation.ensemble.parameters import Parameters
 from assimilation.numerics.arrays import DivergenceError, Floats
-from assimilation.numerics.linear_algebra import cholesky, divide, member_mean, solve
+from assimilation.numerics.linear_algebra import cholesky, divide, member_mean, solve, whiten
 from assimilation.numerics.taper import taper_between
 from assimilation.observations.operator import Innovations
 from assimilation.settings import ReanalysisSettings
@@ -95,7 +95,7 @@ class Gain:
         if not np.isfinite(self.mean_residual.sum()):
             raise DivergenceError("The innovations are not finite.")
         if tracked and operator is not None:
-            self.operator = divide(root, operator[:, : self._count].T).T
+            self.operator = whiten(root, operator[:, : self._count])
         left = error_scale * self._weights @ innovations.error_covariance - errors
         # [member, observation]: what each member will still miss, in standard errors.
         self.misfits: Floats = left / np.sqrt(error_scale * innovations.error_covariance.diagonal())

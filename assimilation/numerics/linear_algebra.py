@@ -121,9 +121,12 @@ def less_squares(matrix: Floats, rows: Floats) -> Floats:
     return result
 
 
-def whiten(covariance: Floats, columns: Floats) -> Floats:
-    """covariance^-1/2 columns."""
-    return divide(cholesky(covariance.copy()), columns.T).T
+def whiten(root: Floats, columns: Floats) -> Floats:
+    """root^-1 columns."""
+    solved = np.array(columns, np.float32, order="C")
+    size, count = solved.shape
+    _call("blas", "strsm", b"R", b"U", b"N", b"N", count, size, 1.0, root, size, solved, count)
+    return solved
 
 
 def draw_modes(random: np.random.Generator, members: int, variance: Floats) -> Floats:

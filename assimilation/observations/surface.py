@@ -10,7 +10,7 @@ from assimilation.models.base import State
 from assimilation.numerics.arrays import Floats, Mask, packed
 from assimilation.numerics.cosines import cosine_basis
 from assimilation.numerics.jit import kernel
-from assimilation.numerics.linear_algebra import draw_many_modes, member_mean, whiten
+from assimilation.numerics.linear_algebra import cholesky, draw_many_modes, member_mean, whiten
 from assimilation.numerics.moving_average import MovingAverage
 from assimilation.observations.data import Observation, Surface
 from assimilation.observations.operator import Forecast, Innovations, LinearOperator
@@ -87,7 +87,7 @@ class SurfaceOperator:
         if not (blocks := self.read(observation.surface, state)):
             return None
         columns = np.column_stack([np.eye(self._lattice.size), blocks.innovation])
-        whitened = whiten(self.error_covariance(blocks), columns.astype(np.float32))
+        whitened = whiten(cholesky(self.error_covariance(blocks)), columns)
         wet = np.maximum(self._lattice.average(self._water.astype(np.float32)), 1e-6)
         return _LinearSurface(self._lattice, whitened[:, :-1] / wet, self._water, whitened[:, -1])
 

@@ -37,6 +37,7 @@ def test_the_cholesky_root_whitens_and_solves(size):
     whitened = linear_algebra.divide(root, rows)
     expected = np.linalg.solve(np.linalg.cholesky(covariance), rows.T).T
     np.testing.assert_allclose(whitened, expected, atol=1e-3)
+    np.testing.assert_allclose(linear_algebra.whiten(root, rows.T), expected.T, atol=1e-3)
     solved = linear_algebra.divide(root, whitened, transposed=True)
     np.testing.assert_allclose(solved @ covariance, rows, atol=1e-3)
 
