@@ -6,6 +6,8 @@ a coarse lattice, as `modes[member, field, mode]`. docs/theory/filter.md has mor
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from assimilation.adaptation.signal_statistics import SignalStatistics
@@ -21,6 +23,7 @@ from assimilation.cycles.layout import Layout
 from assimilation.cycles.wave_errors import WaveErrors
 from assimilation.ensemble.departures import WaveEnsemble
 from assimilation.ensemble.members import (
+    Advance,
     Ensemble,
     Members,
     UnresolvedVariance,
@@ -190,12 +193,8 @@ class EnsembleFilter:
         self, ahead: Members, observation: Observation, step: AnalysisStep, reports: bool = False
     ) -> list[Estimate]:
         """Advance `ahead`, the ensemble or a trial copy of it, and correct the ensemble by that."""
-        model, parameters, errors = self.model, self.context.parameters, self.errors
-
-        def advance(state: State, group: slice) -> None:
-            parameters.advance(model, state, group, step.time - step.duration, step.duration)
-
-        modes = ahead.advance(advance, (step.time - step.duration, step.time))
+        errors, start = self.errors, step.time - step.duration
+        modes = ahead.advance(self._advancing(start, step.duration), (start, step.time))
         earlier = errors.covariance if errors else None
         noise, update = self._perturb(ahead.forecast(observation, modes), step)
         self.last_forecast = ahead.mean
@@ -213,13 +212,25 @@ class EnsembleFilter:
             for analysis in others:
                 self._correct_by(analysis, ahead, observation, step)
             if reports:
-                estimates.append(self.estimate(step.time))
+                onward = self._advancing(step.time, step.duration)
+                self._beside(
+                    lambda: estimates.append(self.estimate(step.time)),
+                    lambda: ahead.anticipate(onward),
+                )
 
-        if errors and gain and not step.is_trial:  # a few long products, for another thread
-            self._workers(lambda index: errors.settle(gain) if index else correct(), 2)
+        if errors and gain and not step.is_trial:
+            self._beside(correct, lambda: errors.settle(gain))
         else:
             correct()
         return estimates
+
+    def _beside(self, small_steps: Callable[[], None], long_steps: Callable[[], None]) -> None:
+        """A few long kernels or products need the GIL so seldom that another thread can help."""
+        self._workers(lambda index: long_steps() if index else small_steps(), 2)
+
+    def _advancing(self, start: float, duration: float) -> Advance:
+        model, parameters = self.model, self.context.parameters
+        return lambda state, group: parameters.advance(model, state, group, start, duration)
 
     def _correct_by(
         self,

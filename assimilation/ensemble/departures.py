@@ -21,6 +21,9 @@ from assimilation.waves.basis import WaveBasis
 # Bringing the spread to the grid costs as much as an analysis, and it changes slowly. It is kept
 # for this long, unless the variance in view changes by more than 32 members can tell.
 _SPREAD_SECONDS, _SPREAD_CHANGE = 0.19, 1.25
+# Spans that differ by less than this share are taken as equal. Each then has its forerunner's
+# length, so the errors do not add up: 33 microseconds at most, for a camera.
+_JITTER = 1e-3
 
 
 class WaveEnsemble(Members):
@@ -42,6 +45,8 @@ class WaveEnsemble(Members):
         # A flow round a ring has no height, and a level has no motion.
         self._exists = single([np.arange(len(basis.k)) >= basis.level, basis.speed_per_height > 0])
         self.basis, self.mean = basis, self._centre.mean
+        self._duration, self._is_regular = 0.0, False
+        self._anticipated: Ensemble | None = None
         self._spread: tuple[float, float, Floats] = (-math.inf, 0.0, np.empty(0))
 
     def __len__(self) -> int:
@@ -54,12 +59,23 @@ class WaveEnsemble(Members):
 
     def copy(self) -> "WaveEnsemble":
         other = copy.copy(self)
-        other._centre = self._centre.copy()
+        other._centre, other._anticipated = self._centre.copy(), None
         return other
 
     def advance(self, advance: Advance, span: Span) -> Floats:
         self._departures = self._carry(self._departures, span)
-        return self._about(self._centre.advance(advance, span))
+        before, self._duration = self._duration, span[1] - span[0]
+        self._is_regular = abs(self._duration - before) < _JITTER * before
+        ready, self._anticipated = self._anticipated, None
+        if ready is None or not self._is_regular:
+            return self._about(self._centre.advance(advance, span))
+        self._centre = ready
+        return self.modes()
+
+    def anticipate(self, advance: Advance) -> None:
+        if self._is_regular:
+            self._anticipated = self._centre.copy()
+            advance(self._anticipated.state, slice(1))
 
     def modes(self) -> Floats:
         return self._about(self._centre.modes())
@@ -73,7 +89,7 @@ class WaveEnsemble(Members):
         members[..., :count] += self._exists[:, :count] * modes
         shift = member_mean(members)[None]
         self._centre.add(shift)
-        self._departures = members - shift
+        self._departures, self._anticipated = members - shift, None
 
     def inherit(self, parents: Indices) -> None:
         self.add(self._departures[parents] - self._departures)

@@ -57,6 +57,9 @@ class Members(ABC):
     def advance(self, advance: Advance, span: Span) -> Floats:
         """Returns their modes."""
 
+    def anticipate(self, advance: Advance) -> None:  # noqa: B027
+        """May go through a span as long as the last, to have it ready, while `estimate` runs."""
+
     @abstractmethod
     def modes(self) -> Floats: ...
 

@@ -7,9 +7,11 @@ import pytest
 from scipy import ndimage
 
 from app.system.concurrency import ThreadWorkers
+from assimilation.ensemble.departures import WaveEnsemble
 from assimilation.methods.catalogue import create_estimator
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
+from assimilation.models.staggered.model import StaggeredModel
 from assimilation.numerics.arrays import DivergenceError, serial
 from assimilation.observations.data import Observation, PointReading, Surface
 from assimilation.settings import FilterSettings, Settings
@@ -109,6 +111,19 @@ def test_a_filter_lightened_on_gauges_has_all_its_members_once_it_sees_the_surfa
         [before] = estimator.assimilate(Observation(time, points=(gauge,)))
     after = [estimator.assimilate(seen)[0] for seen in camera(slosh(20))][-1]
     assert [round(each.diagnostics["effective_members"]) for each in (before, after)] == [8, 32]
+
+
+@pytest.mark.parametrize(("jitter", "spare_forecasts"), [(0.0, 3), (1e-5, 3), (5e-3, 0)])
+def test_a_forecast_made_ahead_is_the_one_that_was_due(monkeypatch, jitter, spare_forecasts):
+    """One is wasted at each of two dropped frames, and at the end. Uneven times get none."""
+    times = [n / 30 + jitter * (n % 2) / 2 for n in range(30) if n % 11 != 10]
+    truths, forecasts, advance = {t: standing_waves(t) for t in times}, [], StaggeredModel.advance
+    monkeypatch.setattr(StaggeredModel, "advance", lambda *a: forecasts.append(advance(*a)))
+    ahead = estimate(camera(truths))
+    assert len(forecasts) == len(times) + spare_forecasts
+    monkeypatch.setattr(WaveEnsemble, "anticipate", lambda *_: None)
+    for early, due in zip(ahead, estimate(camera(truths)), strict=True):
+        assert rms(early.u - due.u) <= 1e-3 * rms(ahead[-1].u)
 
 
 def test_it_beats_the_observer(sloshed):
