@@ -14,7 +14,7 @@ import numpy as np
 from assimilation.ensemble.parameters import Parameters
 from assimilation.estimate import Estimate
 from assimilation.models.base import DRY_DEPTH, Model, State, WaveModel
-from assimilation.numerics.arrays import DivergenceError, Floats, Indices, Workers, single
+from assimilation.numerics.arrays import DivergenceError, Floats, Indices, Workers, packed, single
 from assimilation.numerics.jit import kernel
 from assimilation.numerics.moving_average import MovingAverage, Window, moving_average
 from assimilation.observations.data import Observation
@@ -25,7 +25,7 @@ from assimilation.waves.basis import Basis
 from assimilation.waves.lattice import Lattice
 from assimilation.waves.margins import Domain
 
-# A group is enough work to outweigh a task's time in Python, and to make matrix products fast.
+# A group is enough work to outweigh a task's time in Python. Twice this outgrows the caches.
 _GROUP_CELLS = 100_000
 _THIN = 0.25  # of the typical depth; increments fade in thinner water, so that shores stay sharp
 
@@ -100,10 +100,10 @@ class Ensemble(Members):
     def __init__(self, model: Model, state: State, basis: Basis, workers: Workers) -> None:
         self._model, self.basis, self._workers = model, basis, workers
         tank = model.tank
-        self._rest_depth = np.where(tank.solid, 0, tank.rest_depth).astype(np.float32)
+        self._rest_depth = packed(np.where(tank.solid, 0, tank.rest_depth))
         self._thin, self._floor = _THIN * typical_depth(model, state), -self._rest_depth
         self._shallowest = float(self._rest_depth[~tank.solid].min())
-        self._full_reach = self._reach(~tank.solid * np.float32(1))
+        self._full_reach = self._reach(packed(~tank.solid))
         self._tasks = 2 if isinstance(model, WaveModel) and model.waves else 8
         self._hold(state)
         self.mean = state[:1].copy()
@@ -196,7 +196,7 @@ class Ensemble(Members):
         west, east, south, north = self._model.tank.passable
         x = np.hstack([wetness[:, :1] * west, wetness, wetness[:, -1:] * east])
         y = np.vstack([wetness[:1] * south, wetness, wetness[-1:] * north])
-        return wetness, np.minimum(x[:, 1:], x[:, :-1]), np.minimum(y[1:], y[:-1])
+        return wetness, packed(np.minimum(x[:, 1:], x[:, :-1])), packed(np.minimum(y[1:], y[:-1]))
 
     def inherit(self, parents: Indices) -> None:
         for child in np.flatnonzero(parents != np.arange(len(parents))):

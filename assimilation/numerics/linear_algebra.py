@@ -17,9 +17,10 @@ _NOT_POSITIVE = "A covariance is not finite and positive."
 
 
 def times(rows: Floats, table: Floats) -> Floats:
-    """rows[..., n] table[n, m], of a packed table's first lines."""
+    """rows[..., n] table[n, m], of the table's first lines, in the way that is quickest."""
     flat = single(rows).reshape(-1, rows.shape[-1])
-    product = flat @ table[: flat.shape[1]] if len(flat) > _FEW_ROWS else sums(packed(flat), table)
+    is_few = len(flat) <= _FEW_ROWS and table.flags.c_contiguous
+    product = sums(packed(flat), single(table)) if is_few else flat @ table[: flat.shape[1]]
     return product.reshape(*rows.shape[:-1], table.shape[1])
 
 

@@ -61,7 +61,8 @@ def test_taking_squares_away_leaves_an_exactly_symmetric_matrix(size):
 def test_few_rows_and_many_give_the_same_product(rows, lines):
     first, table = draws(*rows, lines), draws(9, 21)
     expected, flat = first @ table[:lines], first.reshape(-1, lines)
-    np.testing.assert_allclose(linear_algebra.times(first, table), expected, atol=1e-5)
+    for laid_out in (table, np.asfortranarray(table)):
+        np.testing.assert_allclose(linear_algebra.times(first, laid_out), expected, atol=1e-5)
     expected = expected.reshape(-1, 21)
     np.testing.assert_allclose(linear_algebra.sums(flat, table), expected, atol=1e-5)
     found = linear_algebra.dots(flat, table[:lines].T.copy())
