@@ -13,7 +13,7 @@ from assimilation.ensemble.gain import Gain, Localization
 from assimilation.ensemble.noise import StatedNoise, draw_eddies, gaussian_spectrum
 from assimilation.ensemble.parameters import Parameters
 from assimilation.models.base import Model
-from assimilation.numerics.arrays import Floats
+from assimilation.numerics.arrays import Floats, Workers
 from assimilation.numerics.linear_algebra import draw_many_modes, draw_modes, member_mean
 from assimilation.numerics.taper import taper_between
 from assimilation.observations.data import Observation, Surface
@@ -46,6 +46,7 @@ class FilterContext:
     depth: float
     random: np.random.Generator
     local_share: float
+    workers: Workers
 
     @property
     def members(self) -> int:
@@ -116,7 +117,9 @@ class SurfaceAnalysis:
         self.errors, self._upset, self._usual_lack = None, 0, 0.0
         if isinstance(basis, WaveBasis):
             learns = model.physics.dispersion and not context.stated_noise
-            self.errors = WaveErrors(model, basis, context.members, context.random, learns)
+            self.errors = WaveErrors(
+                model, basis, context.members, context.random, learns, context.workers
+            )
 
     @property
     def settled(self) -> bool:

@@ -6,7 +6,7 @@ a coarse lattice, as `modes[member, field, mode]`. docs/theory/filter.md has mor
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +34,7 @@ from assimilation.ensemble.parameters import Parameters
 from assimilation.ensemble.weights import Weights, local_weights
 from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State, WaveModel
-from assimilation.numerics.arrays import Floats, Workers
+from assimilation.numerics.arrays import Floats, Workers, beside
 from assimilation.observations.catalogue import OPERATORS
 from assimilation.observations.data import Observation
 from assimilation.observations.operator import Forecast
@@ -151,7 +151,7 @@ class EnsembleFilter:
         self._on_grid = bool(differ_more or not is_modal)
         share = self._on_grid * self._local_share  # linear members know no more than P does
         self.context = FilterContext(
-            model, settings, basis, parameters, stated, depth, random, share
+            model, settings, basis, parameters, stated, depth, random, share, self._workers
         )
         self._unresolved = UnresolvedVariance(basis.domain.tank, basis.lattice)
         self.surface = SurfaceAnalysis(self.context, surface) if surface else None
@@ -201,9 +201,9 @@ class EnsembleFilter:
         self.last_noise = self.surface.drawn if self.surface else noise
         self.last_gain = gain = update.gain if update else None
         self.last_seen = np.count_nonzero(update.innovations.seen) if update else 0
-        others, estimates = [each for each in self._others if each.sees(observation)], []
+        others = [each for each in self._others if each.sees(observation)]
 
-        def correct() -> None:
+        def correct() -> list[Estimate]:
             if others or not step.is_trial:
                 ahead.add(self._corrected(modes, noise, update, step))
             back = errors.look_back(gain, earlier) if errors and earlier and step.is_trial else None
@@ -211,22 +211,14 @@ class EnsembleFilter:
                 self._conclude(update, step, step.first, back)
             for analysis in others:
                 self._correct_by(analysis, ahead, observation, step)
-            if reports:
-                onward = self._advancing(step.time, step.duration)
-                self._beside(
-                    lambda: estimates.append(self.estimate(step.time)),
-                    lambda: ahead.anticipate(onward),
-                )
+            if not reports:
+                return []
+            onward = partial(ahead.anticipate, self._advancing(step.time, step.duration))
+            return [beside(self._workers, partial(self.estimate, step.time), onward)]
 
         if errors and gain and not step.is_trial:
-            self._beside(correct, lambda: errors.settle(gain))
-        else:
-            correct()
-        return estimates
-
-    def _beside(self, small_steps: Callable[[], None], long_steps: Callable[[], None]) -> None:
-        """A few long kernels or products need the GIL so seldom that another thread can help."""
-        self._workers(lambda index: long_steps() if index else small_steps(), 2)
+            return beside(self._workers, correct, partial(errors.settle, gain))
+        return correct()
 
     def _advancing(self, start: float, duration: float) -> Advance:
         model, parameters = self.model, self.context.parameters

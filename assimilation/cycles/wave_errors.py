@@ -1,6 +1,7 @@
 """The errors of the longest waves from frame to frame, and what is learnt from them."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -11,7 +12,7 @@ from assimilation.ensemble.covariance import Transition, WaveCovariance
 from assimilation.ensemble.gain import Gain
 from assimilation.ensemble.members import Span
 from assimilation.models.base import Model, WaveModel
-from assimilation.numerics.arrays import Floats, Indices, single
+from assimilation.numerics.arrays import Floats, Indices, Workers, beside, single
 from assimilation.numerics.linear_algebra import member_mean
 from assimilation.waves.basis import Absorber, WaveBasis
 from assimilation.waves.modes import with_like_waves
@@ -54,8 +55,9 @@ class WaveErrors:
         members: int,
         random: np.random.Generator,
         learns: bool,
+        workers: Workers,
     ) -> None:
-        self._random = random
+        self._random, self._workers = random, workers
         self.count = count = with_like_waves(basis.frequency, _TRACKED_WAVES)
         self.physics = FittedPhysics(model, basis, count, learns)
         self.covariance = WaveCovariance.certain(count)
@@ -105,7 +107,7 @@ class WaveErrors:
         Modes fade by the share `lost`, and in the margins waves leave and others come in.
         """
         physics, count, duration = self.physics, self.count, span[1] - span[0]
-        change, renewal, kept, mixing = -lost * modes, None, None, None
+        change, renewal, kept, mixing, draw = -lost * modes, None, None, None, None
         slowed = single([1, 1 - physics.braking(duration)])[:, None]
         waves: Floats = modes[..., :count] - slowed * self._at_rest
         drawn = np.zeros_like(modes)
@@ -116,7 +118,7 @@ class WaveErrors:
                 kept, renewed = absorber.shares(due)
                 drift = physics.drift(due)
                 mixing = kept if drift is None else drift @ kept
-                drawn[..., :count], renewal = incoming.draw(self._random, len(modes), renewed)
+                draw = partial(incoming.draw, self._random, len(modes), renewed)
                 waves = self._reined_in(waves)
         turn = physics.detuning.values * duration
         between = Transition.turning(turn, left, kept)
@@ -125,10 +127,12 @@ class WaveErrors:
         turn = physics.frequency * duration
         left = left * np.exp(-physics.model.physics.linear_drag / 2 * duration * (turn > 0))
         transition = Transition.turning(turn, left, mixing)
-        self.covariance = self.covariance.advanced(transition)
-        self.covariance.add_noise(variance)
-        if renewal is not None:
+        advance = partial(self._advance, transition, variance)
+        if draw:
+            drawn[..., :count], renewal = beside(self._workers, draw, advance)
             self.covariance.matrix[:] += renewal
+        else:
+            advance()
         at_rest = member_mean(self._at_rest)
         self.interval = Interval(
             transition, between, slowed * before, at_rest, variance[:, :count], renewal
@@ -136,6 +140,10 @@ class WaveErrors:
         if learn:
             physics.forecast(transition, member_mean(modes), duration)
         return change, drawn
+
+    def _advance(self, transition: Transition, variance: Floats) -> None:
+        self.covariance = self.covariance.advanced(transition)
+        self.covariance.add_noise(variance)
 
     def _reined_in(self, waves: Floats) -> Floats:
         """Far too high unseen waves are so nonlinear that the gain would raise them further."""

@@ -4,7 +4,7 @@ Fields are indexed [y, x].
 """
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,6 +17,7 @@ Water = tuple[Floats, Floats, Floats]  # the elevation, u and v
 # Calls task(0) ... task(count - 1), in any order and on any threads, and returns when all are done.
 # Tasks are cut the same way whatever runs them, so results do not depend on the thread count.
 Workers = Callable[[Callable[[int], None], int], None]
+_Result = TypeVar("_Result")
 
 
 class Cells(Protocol):
@@ -45,6 +46,15 @@ def packed(values: ArrayLike) -> Floats:
 def serial(task: Callable[[int], None], count: int) -> None:
     for index in range(count):
         task(index)
+
+
+def beside(
+    workers: Workers, small_steps: Callable[[], _Result], long_steps: Callable[[], None]
+) -> _Result:
+    """Long kernels and products need the GIL so seldom that another thread can make them."""
+    results: list[_Result] = []
+    workers(lambda index: long_steps() if index else results.append(small_steps()), 2)
+    return results[0]
 
 
 class DivergenceError(ArithmeticError):
