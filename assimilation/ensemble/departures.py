@@ -10,7 +10,15 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from assimilation.ensemble.members import Advance, Ensemble, Members, Span, variance_about
+from assimilation.ensemble.members import (
+    Advance,
+    Ensemble,
+    Members,
+    Span,
+    groups_of,
+    variance_about,
+    variance_shares,
+)
 from assimilation.estimate import Estimate
 from assimilation.models.base import Model, State
 from assimilation.numerics.arrays import Floats, Indices, Workers, single
@@ -112,11 +120,20 @@ class WaveEnsemble(Members):
         now = float(np.mean(self._waves.to_nodes(self._departures[:, 0]) ** 2))
         is_alike = before / _SPREAD_CHANGE <= now <= before * _SPREAD_CHANGE
         if not (0 < time - then < _SPREAD_SECONDS and is_alike):
-            basis = self._waves
-            about_mean = self._departures - np.tensordot(single(weights), self._departures, 1)
-            water = basis.surfaces(about_mean[:, 0]), *basis.velocities(about_mean[:, 1])
-            variances = np.array(
-                [variance_about(basis.domain, f, 0 * f[0], weights) for f in water]
-            )
+            variances = self._laid_on_grid(weights)
             self._spread = (time, now, variances)
         return variances
+
+    def _laid_on_grid(self, weights: Floats) -> Floats:
+        basis, shares = self._waves, variance_shares(weights)
+        anomalies = self._departures - np.tensordot(single(weights), self._departures, 1)
+        groups = groups_of(len(self), basis.domain.whole, 2)
+        parts = np.empty((len(groups), 3, *basis.domain.tank.grid.shape), np.float32)
+
+        def task(index: int) -> None:
+            modes, own = anomalies[groups[index]], shares[groups[index]]
+            water = basis.surfaces(modes[:, 0]), *basis.velocities(modes[:, 1])
+            parts[index] = [variance_about(basis.domain, f, 0 * f[0], own) for f in water]
+
+        self._workers(task, len(groups))
+        return np.asarray(parts.sum(axis=0))

@@ -109,10 +109,7 @@ class Ensemble(Members):
         self.mean = state[:1].copy()
 
     def _hold(self, state: State) -> None:
-        model, members = self._model, len(state)
-        size = max(1, min(_GROUP_CELLS // model.tank.bed.size, members // self._tasks))
-        self._state = state
-        self._groups = [slice(start, start + size) for start in range(0, members, size)]
+        self._state, self._groups = state, groups_of(len(state), self._model.tank, self._tasks)
 
     @property
     def state(self) -> State:
@@ -212,22 +209,30 @@ class Ensemble(Members):
     def estimate(
         self, reporter: Reporter, time: float, weights: Floats, diagnostics: Mapping[str, float]
     ) -> Estimate:
-        mean, domain = self.average(weights), self.basis.domain
+        mean, domain, shares = self.average(weights), self.basis.domain, variance_shares(weights)
         variances = np.empty((3, *domain.tank.grid.shape), np.float32)
 
         def task(n: int) -> None:
-            variances[n] = variance_about(domain, self.state.water[n], mean.water[n][0], weights)
+            variances[n] = variance_about(domain, self.state.water[n], mean.water[n][0], shares)
 
         self._workers(task, 3)
         return self._with_spread(*reporter.with_doubt(mean, time, diagnostics), variances)
 
 
-def variance_about(domain: Domain, fields: Floats, mean: Floats, weights: Floats) -> Floats:
-    """Over the members, at the centres of the tank's cells. NaN where solid."""
+def groups_of(members: int, tank: Tank, at_least: int) -> list[slice]:
+    size = max(1, min(_GROUP_CELLS // tank.bed.size, members // at_least))
+    return [slice(start, start + size) for start in range(0, members, size)]
+
+
+def variance_shares(weights: Floats) -> Floats:
+    """With Bessel's correction for weights, bounded for those that have collapsed."""
+    return single(weights / max(1 - float(weights @ weights), 0.5))
+
+
+def variance_about(domain: Domain, fields: Floats, mean: Floats, shares: Floats) -> Floats:
+    """These members' part of it, at the centres of the tank's cells. NaN where solid."""
     (rows, columns), tank, (ny, nx) = domain.inside, domain.tank, domain.whole.grid.shape
     variance, across = np.zeros(tank.grid.shape, np.float32), (len(mean) - ny, mean.shape[1] - nx)
-    # Bessel's correction for weights, bounded for those that have collapsed.
-    shares = single(weights / max(1 - float(weights @ weights), 0.5))
     _weighted_variance(variance, fields, mean, shares, (rows.start, columns.start), across)
     variance[tank.solid] = np.nan
     return variance

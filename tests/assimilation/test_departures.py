@@ -30,7 +30,7 @@ def both_kinds(name):
     seen = Surface(np.zeros(GRID.shape), np.ones(GRID.shape), 0.02, 0.0, True)
     layout = Layout.create(model, State.create(model, MEMBERS), seen, with_eddies=False)
     model, basis = layout.model, layout.basis
-    errors = WaveErrors(model, basis, MEMBERS, random, learns=False)
+    errors = WaveErrors(model, basis, MEMBERS, random, learns=False, workers=serial)
     modes = 1e-5 * random.standard_normal((MEMBERS, 2, len(basis.k))) * (basis.k < 60)
     modes[:, 0, basis.level + 1] += 3e-4
     kinds = (

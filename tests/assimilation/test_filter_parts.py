@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from assimilation.ensemble.members import Ensemble, variance_about
+from assimilation.ensemble.members import Ensemble, variance_about, variance_shares
 from assimilation.ensemble.weights import Weights, local_weights
 from assimilation.models.base import State
 from assimilation.models.catalogue import create_model
@@ -75,9 +75,8 @@ def test_the_weighted_variance_keeps_a_small_spread_in_a_large_mean(shift):
         (Tank.flat(Grid(1, 1, *n), 1) for n in ((8, 4), (12, 7))),
     )
     domain = Domain(*tanks, np.s_[2:6, 3:11], np.zeros((7, 12)))
-    variance = variance_about(
-        domain, fields, np.tensordot(weights, fields, 1).astype("f4"), weights
-    )
+    mean = np.tensordot(weights, fields, 1).astype("f4")
+    variance = variance_about(domain, fields, mean, variance_shares(weights))
     centred = (fields.astype(float) + np.roll(fields, np.negative(shift), (1, 2)))[:, 2:6, 3:11] / 2
     anomalies = centred - np.average(centred, axis=0, weights=weights)
     expected = np.tensordot(weights, anomalies**2, 1) / (1 - weights @ weights)
