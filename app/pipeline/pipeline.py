@@ -24,7 +24,7 @@ from app.system.concurrency import one_library_thread
 from assimilation.models.catalogue import create_model
 from assimilation.numerics.arrays import Workers, serial
 
-_TIMES = (0.0, 1 / 30, 2 / 30, 3 / 30)
+_TIMES = tuple(n / 30 for n in range(5))  # the filter first fades its waves at the fifth
 _MILLIMETRES = 1000.0
 # At effort n one frame in n + 1 is used, and the model advances this share of the members. One or
 # the other is most of a frame's cost, which thus falls to about a half, and to a third.
