@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from assimilation.numerics.arrays import Cells, Floats
+from assimilation.numerics.arrays import Cells, Floats, packed
 from assimilation.numerics.banded import REACH
 from assimilation.numerics.jit import kernel
 
@@ -20,7 +20,7 @@ _Four = tuple[float, float, float, float]
 def sample(fields: Floats, grid: Cells, places: Floats) -> Floats:
     """[field, y, x] to [field, point], as an `Interpolator` does it."""
     values = np.empty((len(fields), places.shape[1]))
-    flat = np.ascontiguousarray(fields, np.float32).reshape(len(fields), -1)
+    flat = packed(fields).reshape(len(fields), -1)
     _sample(flat, grid.shape[1], (grid.dx, grid.dy), np.ascontiguousarray(places, float), values)
     return values
 

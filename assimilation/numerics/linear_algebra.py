@@ -97,7 +97,7 @@ def solve(covariance: Floats, rows: Floats, from_lower: bool = False) -> Floats:
 
 def cholesky(covariance: Floats) -> Floats:
     """The root, in the place of the lower triangle if it is single precision. The rest stays."""
-    root, failed = np.ascontiguousarray(covariance, np.float32), np.zeros(1, np.intc)
+    root, failed = packed(covariance), np.zeros(1, np.intc)
     root.ravel()[:: len(root) + 1] *= 1 + JITTER
     _call("lapack", "spotrf", b"U", len(root), root, len(root), failed)
     if failed[0] or not np.isfinite(root.trace()):
@@ -116,7 +116,7 @@ def divide(root: Floats, rows: Floats, transposed: bool = False) -> Floats:
 def less_squares(matrix: Floats, rows: Floats) -> Floats:
     """matrix - rows' rows, from the lower triangle, and symmetric to the last bit."""
     result, size = np.array(matrix, np.float32, order="C"), len(matrix)
-    rows = np.ascontiguousarray(rows, np.float32)
+    rows = packed(rows)
     _call("blas", "ssyrk", b"U", b"N", size, len(rows), -1.0, rows, size, 1.0, result, size)
     _mirror(result)
     return result

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from assimilation.numerics.arrays import Cells, Floats, Mask
+from assimilation.numerics.arrays import Cells, Floats, Mask, packed
 from assimilation.numerics.jit import kernel
 
 Window = tuple[Floats, Floats, Floats, Floats]  # the water, the taps along y and x, and a scale
@@ -12,12 +12,12 @@ Window = tuple[Floats, Floats, Floats, Floats]  # the water, the taps along y an
 
 class MovingAverage:
     def __init__(self, grid: Cells, water: Mask, side: float) -> None:
-        (ny, nx), wet = grid.shape, np.ascontiguousarray(water, np.float32)
+        (ny, nx), wet = grid.shape, packed(water)
         taps, ones = (_box(side / grid.dy, ny), _box(side / grid.dx, nx)), np.ones_like(wet)
         self.window = (wet, *taps, 1 / np.maximum(moving_average(ones, (wet, *taps, ones)), 1e-6))
 
     def __call__(self, field: Floats) -> Floats:
-        return moving_average(np.ascontiguousarray(field, np.float32), self.window)
+        return moving_average(packed(field), self.window)
 
 
 def _box(width: float, cells: int) -> Floats:
